@@ -1,0 +1,38 @@
+"""Model-assisted analysis of stepped wedge cluster randomized trials.
+
+The names in `__all__` are the public interface. The submodules hold the steps that the
+notebooks teach, and may change between releases.
+"""
+
+__version__ = "0.1.0"
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .errors import TrialError, TrialWarning
+
+# Each name is imported on first use, so that `swcre --help` does not wait for pandas.
+_HOMES = {
+    "TrialError": "errors",
+    "TrialWarning": "errors",
+}
+
+__all__ = [
+    "TrialError",
+    "TrialWarning",
+]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # type checkers see the imports above, and so can report a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = import_module(f".{_HOMES[name]}", __name__)
+        globals()[name] = module if name == _HOMES[name] else getattr(module, name)
+        return globals()[name]

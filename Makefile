@@ -1,0 +1,42 @@
+# Each target sets up what it needs in .venv. To use an environment of your own: make test VENV=path
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+METADATA := settings.ini setup.py pyproject.toml
+
+.PHONY: help demo test lint export docs test-browser
+
+help:  ## list the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-13s %s\n", $$1, $$2}' Makefile
+
+demo: $(VENV)/.installed  ## install the package and analyse the synthetic example trial
+	$(BIN)/swcre analyze --example
+
+test: $(VENV)/.installed-dev  ## run the tests and every notebook
+	$(BIN)/python -m pytest -n auto
+
+lint: $(VENV)/.installed-dev  ## check style, formatting and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict swcre_nb
+
+export: $(VENV)/.installed-dev  ## write swcre_nb/ from the notebooks
+	$(BIN)/nbdev-export
+
+docs: $(VENV)/.installed-dev  ## build the site into _docs (needs Quarto and npm)
+	$(BIN)/python site/build.py
+
+test-browser: docs  ## test the site, the explorers and the report (needs Chromium too)
+	$(BIN)/python -m pytest -m browser
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Python 3.11 or later is needed. Name one, as in: make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: $(METADATA) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	@touch $@
+
+$(VENV)/.installed-dev: $(METADATA) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+	@touch $@ $(VENV)/.installed

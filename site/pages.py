@@ -27,7 +27,7 @@ def call_form(name, symbol):
     try:
         signature = inspect.signature(symbol)
     except (TypeError, ValueError):  # an exception class, a property or a module
-        return name
+        return f"class {name}({symbol.__base__.__name__})" if inspect.isclass(symbol) else name
     parameters = [p.replace(annotation=_plain(p.annotation)) for p in signature.parameters.values() if p.name != "self"]
     parts = [ADDRESS.sub("", str(parameter)) for parameter in parameters]
     kinds = [parameter.kind for parameter in parameters]
@@ -44,7 +44,7 @@ def call_form(name, symbol):
 
 
 class Signature:
-    "A renderer for `show_doc`: the name, how to call it, and the docstring."
+    "A renderer for `show_doc`: a heading (none at level 0), how to call it, and the docstring."
 
     def __init__(self, symbol, name=None, title_level=3):
         self.symbol, self.level = symbol, title_level
@@ -55,10 +55,8 @@ class Signature:
         text = inspect.cleandoc(self.symbol.__doc__ or "")
         if text.startswith(f"{self.name}("):  # what a dataclass makes up when it has no docstring
             text = ""
-        return (
-            f"::: {{.definition}}\n{'#' * self.level} `{self.name}`\n\n"
-            f"```python\n{call_form(self.name, self.symbol)}\n```\n\n{text}\n:::"
-        )
+        heading = f"{'#' * self.level} `{self.name}`\n\n" if self.level else ""
+        return f"{heading}::: {{.definition}}\n```python\n{call_form(self.name, self.symbol)}\n```\n\n{text}\n:::"
 
     __repr__ = _repr_markdown_
 
@@ -73,6 +71,8 @@ class Signatures(exec_show_docs):
     def __call__(self, cell):
         if cell.cell_type != "code" or not self.nb.has_docs_:
             return
+        if cell.get("has_sd"):  # added by nbdev amid the prose, where a heading would break the page's outline
+            cell.source = cell.source.removesuffix(")") + ", title_level=0)"
         if cell.directives_.keys() & {"export", "exports", "exporti", "exec_doc"} or "show_doc(" in cell.source:
             super().__call__(cell)
         elif cell.directives_.get("eval") != "false":
@@ -89,14 +89,14 @@ class Source(Processor):
     """
 
     def begin(self):
-        cells, folded, shown = [], None, False
+        cells, folded, shown, place = [], None, False, 0
         for cell in self.nb.cells:
-            if cell.get("has_sd"):  # a signature that nbdev added after an exported cell
-                cells += [] if shown else [cell]
+            if cell.get("has_sd"):  # nbdev adds a cell's signatures after it, last first
+                cells[place:place] = [] if shown else [cell]
                 continue
             cells += [folded] if folded else []
             directives = cell.directives_
-            folded, shown = None, "exports" in directives
+            folded, shown, place = None, "exports" in directives, len(cells)
             if directives.keys() & {"default_exp", "exporti", "hide"} or not cell.get("source"):
                 continue
             if "export" not in directives:

@@ -1,0 +1,136 @@
+"""Three real trials, from their files as they are, against their reference results."""
+
+import io
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import rowwise
+from agreement import close
+from real_trials import CALLS, command_line, expected_results
+
+import swcre_nb as sw
+
+each_trial = pytest.mark.parametrize("name", CALLS)
+
+
+def read(trials, name):
+    file, options = CALLS[name]
+    return sw.Trial(trials / file, **options)
+
+
+def analyze(*arguments):
+    command = shutil.which("swcre", path=Path(sys.executable).parent) or "swcre"
+    done = subprocess.run([command, "analyze", *arguments], capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def check(effect_by, expected):
+    "Every figure of one row of the reference results."
+    for variance in expected[rowwise.VARIANCES].dropna().index:
+        effect = effect_by(variance)
+        found = [effect.estimate, effect.control_mean, effect.std_error]
+        assert found == close([expected.estimate, expected.control, expected[variance]]), (expected.name, variance)
+        assert variance != "cr2" or effect.df == close(expected.cr2_df)
+
+
+def check_table(table, expected, variances):
+    table = table.set_index(["estimand", "model", "variance"]).sort_index()
+    for key, wanted in expected.iterrows():
+        for variance in variances:
+            row = table.loc[(*key, variance)]
+            assert [row.estimate, row.std_error] == close([wanted.estimate, wanted[variance]]), (key, variance)
+
+
+@each_trial
+def test_fit(trials, name):
+    study, results = read(trials, name), expected_results(trials, name)
+    assert len(results) == (15 if name == "dots99" else 3)
+    for (estimand, model), expected in results.iterrows():
+        check(lambda variance, e=estimand, m=model: sw.fit(study, estimand=e, model=m, variance=variance), expected)
+        assert len(sw.fit(study, estimand=estimand, model=model).dropped) == expected.dropped_columns
+
+
+@each_trial
+def test_compare(trials, name):
+    check_table(sw.compare(read(trials, name)).tidy(), expected_results(trials, name), ["design", "cr0", "cr3"])
+
+
+@each_trial
+def test_command_compares(trials, name):
+    table = pd.read_csv(io.StringIO(analyze(*command_line(trials, name), "--compare", "--format", "csv")))
+    check_table(table, expected_results(trials, name), ["design", "cr0", "cr3"])
+
+
+@pytest.mark.parametrize(("estimand", "model"), list(zip(rowwise.ESTIMANDS * 2, rowwise.MODELS, strict=False)))
+def test_command_gives_cr2(trials, estimand, model):
+    flags = ["--estimand", estimand, "--model", model, "--variance", "cr2", "--format", "csv"]
+    row = pd.read_csv(io.StringIO(analyze(*command_line(trials, "dots99"), *flags))).set_index("variance").loc["cr2"]
+    expected = expected_results(trials, "dots99").loc[(estimand, model)]
+    assert [row.estimate, row.std_error, row.df] == close([expected.estimate, expected.cr2, expected.cr2_df])
+
+
+@each_trial
+def test_command_gives_json(trials, name):
+    numbers = []
+    text = analyze(*command_line(trials, name), "--estimand", "cell", "--model", "unadjusted", "--format", "json")
+    json.loads(text, parse_float=lambda number: numbers.append(float(number)), parse_constant=pytest.fail)
+    expected = expected_results(trials, name).loc[("cell", "unadjusted")]
+    for figure in ["estimate", "control", "cr3"]:
+        assert close(expected[figure]) in numbers, figure
+
+
+@pytest.mark.parametrize(("name", "rows"), [("dots99", 2224), ("hhn", 2229), ("cict", 231)])
+def test_every_row_is_accounted_for(trials, name, rows):
+    counts = read(trials, name).rows
+    assert counts.sum() == rows
+    assert counts["analysed"] == len(by_hand(trials, name, "individual", "unadjusted").rows)
+
+
+def by_hand(trials, name, estimand, model):
+    "The row-level analysis, with each file's columns translated here rather than by the package."
+    path = trials / CALLS[name][0]
+    if name == "dots99":
+        raw = pd.read_csv(path)
+        data = raw.assign(cluster=raw.facility, period=raw.month, start=raw.block)
+        data["y"] = (raw.treated_successfully == "Yes").astype(float)
+        return rowwise.Analysis(data, estimand, model, transition=1, covariates=CALLS[name][1]["covariates"])
+    if name == "hhn":
+        raw = pd.read_excel(path, engine="calamine")
+        data = raw.assign(cluster=raw.site_id, period=pd.factorize(raw.quarter, sort=True)[0])
+        data["start"] = data.period.where(raw.phase > 0).groupby(raw.cohort).transform("min")
+        data["y"] = raw.smoking_screened_num / raw.smoking_screened_denom
+        return rowwise.Analysis(data, estimand, model, size="smoking_screened_denom")
+    raw = pd.read_csv(path)
+    data = raw.assign(cluster=raw.zip, period=pd.factorize(raw.week, sort=True)[0], y=raw.completeness)
+    data["start"] = data.period.where(raw.condition == "Automated CICT").groupby(raw.zip).transform("min")
+    return rowwise.Analysis(data, estimand, model, size="cases", strata="svi")
+
+
+@each_trial
+def test_rowwise_gives_the_reference_results(trials, name):
+    for (estimand, model), expected in expected_results(trials, name).iterrows():
+        check(by_hand(trials, name, estimand, model).effect, expected)
+
+
+def test_cr2_runs_on_four_million_individuals(trials):
+    """R cannot do this. But for the individual estimand without covariates, CR2 has a closed form:
+    it divides each cell's term by the square root of one less the cell's share of its arm.
+    """
+    analysis = by_hand(trials, "hhn", "individual", "unadjusted")
+    share = analysis.weights / (analysis.in_arm @ (analysis.weights @ analysis.in_arm))
+    terms = analysis.in_arm @ analysis.effect_contrast(analysis.arms) * share * analysis.residuals / np.sqrt(1 - share)
+    study = read(trials, "hhn")
+    effect = sw.fit(study, model="unadjusted", variance="cr2")
+    assert effect.std_error == close(np.linalg.norm(pd.Series(terms).groupby(analysis.cluster).sum()))
+
+    for (estimand, model), expected in expected_results(trials, "hhn").iterrows():
+        effect = sw.fit(study, estimand=estimand, model=model, variance="cr2")
+        assert expected.cr0 < effect.std_error < expected.cr3
+        assert 10 < effect.df < 216

@@ -1,0 +1,264 @@
+"""The package against the row-level implementation, on designs that the paper's formulas do not cover."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+import rowwise
+from agreement import INFERENCE, assert_agree, assert_close, close
+from rowwise import ESTIMANDS, MODELS, VARIANCES
+from synthetic import NEVER, in_cells, make, trial, with_gaps
+
+import swcre_nb as sw
+
+EVEN = [1] * 4 + [2] * 4 + [3] * 4
+COVARIATES = {"covariates": ["x", "level", "group"]}
+
+
+def without(data, *cells):
+    return data[~in_cells(data, *cells)]
+
+
+def stratified(first, second, **options):
+    return make([*first, *second], strata="n" * len(first) + "s" * len(second), **options)
+
+
+def binary_level(data, clusters):
+    return data.assign(level=data.cluster.isin(clusters).astype(float))
+
+
+UNEQUAL_STRATA = [1, 1, 1, 1, 2, 3, 3], [1, 1, 2, 2, 2, 3, 3, 3, 3]
+
+# Each design's data, and the options that the package and the reference share.
+DESIGNS = {
+    "textbook": (make(), {}),
+    "boolean covariate": (make(binary=True), {"covariates": ["flag", "x"]}),
+    "empty cells": (without(make(EVEN), (1, 1), (5, 2), (9, 1), (10, 2), (3, 0)), {}),
+    "late joiner and early leaver": (without(make(EVEN), (2, 0), (2, 1), (12, 2), (12, 3)), {}),
+    "a cluster with no rollout rows": (without(make(EVEN), (6, 1), (6, 2)), {}),
+    "transition": (make([*EVEN, 4, 4, 4, 4], periods=6), {"transition": 1}),
+    "two transition periods": (make([*EVEN, 5, 5, 5, 5], periods=8), {"transition": 2}),
+    "never treated": (make([1] * 4 + [2] * 4 + [NEVER] * 4, periods=4), {}),
+    "last starters and never treated": (make([*EVEN, NEVER, NEVER], periods=4), {}),
+    "no baseline": (make([0] * 4 + [1] * 4 + [2] * 4), {}),
+    "a period with no switch": (make([2] * 4 + [4] * 4 + [5] * 4, periods=7), {}),
+    "parallel": (make([0] * 5 + [NEVER] * 6, periods=1), {}),
+    "one-cluster middle sequence": (make([1, 1, 1, 1, 2, 3, 3, 3, 3]), {}),
+    "one cluster a sequence": (make(range(1, 7), sizes=(8, 14)), {"covariates": ["x"]}),
+    "one-cluster arms with a cluster covariate": (make(range(1, 7), sizes=(8, 14)), {"covariates": ["x", "level"]}),
+    "slope dropped in one arm": (binary_level(make(EVEN), [1, 2, 3, 4, 5, 6]), {}),
+    "slope dropped in a replicate": (binary_level(make(EVEN), [1, 5, 6, 9]), {}),
+    "missing outcomes": (with_gaps(make(EVEN), "y"), {}),
+    "missing covariates": (with_gaps(make(EVEN, sizes=(12, 20)), "y", "x", "group"), {}),
+    "missing covariates dropped": (with_gaps(make(EVEN, sizes=(8, 14)), "x", "group"), {"missing_covariates": "drop"}),
+    "derived": (make([2] * 5 + [3] * 4 + [4] * 5), {"covariates": ["x"], "derived": ["baseline_mean", "cell_size"]}),
+    "derived with gaps": (
+        without(with_gaps(make([1] * 6 + [2] * 4 + [3] * 6), "y"), (1, 0), (2, 0), (15, 0), (16, 0)),
+        {"covariates": [], "derived": ["baseline_mean", "cell_size"]},
+    ),
+    "strata, equal allocation": (stratified([1, 1, 2, 2, 3, 3], [1, 1, 2, 2, 3, 3]), {"strata": "stratum"}),
+    "strata, unequal allocation": (stratified(*UNEQUAL_STRATA), {"strata": "stratum"}),
+    "strata as a covariate": (stratified(*UNEQUAL_STRATA), {"strata": "stratum", "covariates": ["x", "stratum"]}),
+    "strata, four sequences": (
+        stratified([1, 1, 1, 1, 2, 3, 4, 4], [1, 2, 2, 2, 3, 3, 4, 4, 4]),
+        {"strata": "stratum"},
+    ),
+    "a stratum with one arm": (
+        stratified([1, 1, 1, 2, 2, 3, 3, 3], [2, 2, 3, 4, 4, NEVER, NEVER]),
+        {"strata": "stratum"},
+    ),
+    "strata, transition and empty cells": (
+        without(stratified([1, 1, 1, 2, 3, 4, 4], [1, 1, 2, 2, 3, 3, 4, 4, 4], periods=6), (1, 2), (16, 3)),
+        {"strata": "stratum", "transition": 1},
+    ),
+}
+
+
+def both(design, estimand="individual", **extra):
+    "The package's trial, and a function that gives the reference analysis for a model."
+    data, options = DESIGNS[design]
+    options = COVARIATES | options | ({"weights": "w"} if estimand == "custom" else {})
+    return trial(data, **options), lambda model: rowwise.Analysis(data, estimand, model, **options, **extra)
+
+
+@pytest.mark.parametrize("estimand", [*ESTIMANDS, "custom"])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_every_model_and_variance(design, estimand):
+    study, reference = both(design, estimand)
+    for model in MODELS:
+        analysis = reference(model)
+        for variance in VARIANCES:
+            effect = sw.fit(study, estimand=estimand, model=model, variance=variance)
+            assert_agree(effect, analysis.effect(variance), rel=1e-7, note=(model, variance))
+    assert study.rows["analysed"] == len(analysis.rows)
+    assert study.rows.sum() == len(DESIGNS[design][0])
+
+
+@pytest.mark.parametrize("design", ["textbook", "transition", "never treated", "no baseline", "parallel"])
+def test_the_treatment_column_gives_the_same_schedule(design):
+    data, options = DESIGNS[design]
+    study = trial(data, treatment="z", **COVARIATES, **options)
+    assert_agree(sw.fit(study, variance="design"), both(design)[1]("ancova3").effect("design"))
+
+
+def test_the_sequence_column_settles_a_start_hidden_by_a_gap():
+    data = DESIGNS["empty cells"][0]
+    study = trial(data.assign(wave=data.start.map("wave {:.0f}".format)), treatment="z", sequence="wave", **COVARIATES)
+    assert_agree(sw.fit(study, variance="design"), both("empty cells")[1]("ancova3").effect("design"))
+
+
+def test_departures_from_the_schedule_are_analysed_as_randomized():
+    data = DESIGNS["textbook"][0]
+    late = data.assign(z=data.z.mask(in_cells(data, (1, 1), (4, 2)), 0))
+    study = trial(late, treatment="z", start="start", **COVARIATES)
+    assert_agree(sw.fit(study), both("textbook")[1]("ancova3").effect())
+
+
+def test_a_subset_of_the_covariates():
+    data, _ = DESIGNS["missing covariates"]
+    effect = sw.fit(trial(data, **COVARIATES), covariates=["group", "level"])
+    assert_agree(effect, rowwise.Analysis(data, covariates=["group", "level"]).effect())
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+@pytest.mark.parametrize("design", ["empty cells", "transition", "strata, unequal allocation"])
+def test_period_effects_and_their_covariance(design, variance):
+    study, reference = both(design, "cell")
+    analysis, effect = reference("ancova3"), sw.fit(study, estimand="cell", variance=variance, alpha=0.1)
+    assert_agree(effect, analysis.effect(variance, alpha=0.1))
+    assert list(effect.by_period.period.astype(int)) == list(analysis.periods)
+    for row, period in zip(effect.by_period.itertuples(), analysis.periods, strict=True):
+        assert_agree(row, analysis.test(analysis.period_contrast(period), variance, alpha=0.1), INFERENCE)
+        means = np.array(analysis.mean_contrasts(analysis.arms, periods=[period])) @ analysis.means
+        assert [row.share, row.control_mean, row.treated_mean] == close([analysis.shares[period], *means])
+    influences = np.array([analysis.influences(analysis.period_contrast(j), variance)[0] for j in analysis.periods])
+    assert_close(effect.period_covariance, influences @ influences.T)
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+def test_a_period_with_a_one_cluster_arm_has_no_standard_error(variance):
+    effect = sw.fit(both("one cluster a sequence")[0], variance=variance)
+    for column in ["std_error", "conf_low", "conf_high", "p_value"]:
+        assert list(effect.by_period[column].isna()) == [True, False, False, False, True]
+    assert effect.cautions
+
+
+@pytest.mark.parametrize("design", ["textbook", "one cluster a sequence", "strata, unequal allocation"])
+def test_leave_one_out_gives_the_jackknife_replicates(design):
+    study, reference = both(design)
+    analysis, table = reference("ancova3"), sw.fit(study).leave_one_out()
+    table = table.set_index(table.cluster.astype(int)).loc[analysis.clusters]
+    changes, _ = analysis.influences(analysis.effect_contrast, "cr3")
+    assert_close(table.change, changes)
+    assert_close(table.estimate, analysis.effect().estimate + changes)
+
+
+@pytest.mark.parametrize("estimand", ESTIMANDS)
+@pytest.mark.parametrize("form", ["events", "means"])
+def test_aggregated_rows_stand_for_their_individuals(form, estimand):
+    "One row per covariate pattern. Means lose the spread within a row, on which no result depends."
+    data = with_gaps(make(EVEN, sizes=(15, 25), binary=form == "events"), "group")
+    patterns = data.groupby(["cluster", "period", "start", "level", "group"], dropna=False).y
+    table = patterns.agg(y="sum" if form == "events" else "mean", n="size").reset_index()
+    options = {"covariates": ["level", "group"], "derived": ["baseline_mean", "cell_size"]}
+    study = trial(table, **options, **{"denominator" if form == "events" else "size": "n"})
+    for model in ["unadjusted", "ancova2", "ancova3"]:
+        analysis = rowwise.Analysis(data, estimand, model, **options)
+        for variance in VARIANCES:
+            effect = sw.fit(study, estimand=estimand, model=model, variance=variance)
+            assert_agree(effect, analysis.effect(variance), note=(model, variance))
+
+
+RATIO_DESIGNS = {
+    "textbook": (make(EVEN, sizes=(10, 20), binary=True), {}),
+    "one cluster a sequence": (make(range(1, 7), sizes=(15, 25), binary=True), {}),
+    "strata": (stratified(*UNEQUAL_STRATA, binary=True), {"strata": "stratum"}),
+}
+
+
+@pytest.mark.parametrize("scale", ["ratio", "odds_ratio"])
+@pytest.mark.parametrize("design", RATIO_DESIGNS)
+def test_ratios(design, scale):
+    data, options = RATIO_DESIGNS[design]
+    study = trial(data, covariates=["x"], **options)
+    for estimand, model in zip(ESTIMANDS, ["unadjusted", "ancova3", "ancova2"], strict=True):
+        analysis = rowwise.Analysis(data, estimand, model, covariates=["x"], **options)
+        for variance in VARIANCES:
+            effect = sw.fit(study, estimand=estimand, model=model, variance=variance, scale=scale)
+            assert_agree(effect, analysis.effect(variance, scale), note=(model, variance))
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+@pytest.mark.parametrize("scale", ["ratio", "odds_ratio"])
+def test_exchanging_the_arms_gives_the_reciprocal(scale, variance):
+    data = make([0] * 5 + [NEVER] * 6, periods=1, sizes=(10, 20), binary=True)
+    one, other = (
+        sw.fit(trial(data.assign(z=z), treatment="z", covariates=["x"]), scale=scale, variance=variance)
+        for z in (data.z, 1 - data.z)
+    )
+    assert [one.estimate, one.conf_low, one.conf_high, one.p_value] == close(
+        [1 / other.estimate, 1 / other.conf_high, 1 / other.conf_low, other.p_value]
+    )
+
+
+@pytest.mark.parametrize("design", ["textbook", "empty cells", "one cluster a sequence", "strata, unequal allocation"])
+def test_differences_between_estimands(design):
+    models = ["unadjusted", "ancova3"]
+    table = sw.compare(both(design)[0], models=models, variances=["design"]).differences
+    for model in models:
+        rows = list(table[table.model == model].itertuples())
+        assert {frozenset([row.first, row.second]) for row in rows} == set(map(frozenset, combinations(ESTIMANDS, 2)))
+        for row in rows:
+            first, second = (both(design, estimand)[1](model) for estimand in (row.first, row.second))
+            assert_agree(row, rowwise.difference(first, second), INFERENCE, note=(model, row.first, row.second))
+
+
+def check_curve(curve, analysis, variance, guarded=()):
+    "Exposures in `guarded` must have no standard error."
+    table = curve.tidy()
+    table = table.set_index(pd.to_numeric(table.exposure, errors="coerce"))
+    assert list(table.index.dropna()) == analysis.exposures
+    for exposure in analysis.exposures:
+        contrast = analysis.exposure_contrast(exposure)
+        if exposure in guarded:
+            assert table.estimate[exposure] == close(contrast(analysis.arms) @ analysis.means)
+            assert table.loc[exposure, ["std_error", "p_value"]].isna().all()
+        else:
+            assert_agree(table.loc[exposure], analysis.test(contrast, variance), INFERENCE, note=exposure)
+    assert curve.average.estimate == close(analysis.average_contrast(analysis.arms) @ analysis.means)
+    assert_agree(curve.trend, analysis.test(analysis.trend_contrast, "cr3"), INFERENCE, note="trend")
+
+
+@pytest.mark.parametrize("variance", VARIANCES)
+@pytest.mark.parametrize("design", ["textbook", "empty cells", "transition", "never treated", "strata, four sequences"])
+def test_exposure_effects(design, variance):
+    for estimand, model in zip([*ESTIMANDS, "custom", "individual"], MODELS, strict=True):
+        study, reference = both(design, estimand, by_exposure=True)
+        curve = sw.exposure_effects(study, estimand=estimand, model=model, variance=variance)
+        analysis = reference(model)
+        check_curve(curve, analysis, variance)
+        assert_agree(curve.average, analysis.test(analysis.average_contrast, variance), INFERENCE, note=model)
+
+
+@pytest.mark.parametrize(
+    ("starts", "variance", "guarded"),
+    [
+        # The second sequence's one cluster is an arm at exposures 1 and 2, but other periods have those exposures too.
+        ([1, 1, 1, 2, 3, 3, 4, 4, 4], "cr3", []),
+        *[([1, 1, 1, 2, 3, 3, 4, 4, 4], variance, [1, 2]) for variance in ["design", "cr0", "cr2"]],
+        # The longest exposure rests on the first cluster alone.
+        ([1, 2, 2, 3, 3, 4, 4, 4], "cr3", [3]),
+        (range(1, 7), "cr3", [5]),
+    ],
+)
+def test_exposure_effects_with_one_cluster_arms(starts, variance, guarded):
+    data = make(starts)
+    curve = sw.exposure_effects(trial(data, covariates=["x"]), variance=variance)
+    check_curve(curve, rowwise.Analysis(data, covariates=["x"], by_exposure=True), variance, guarded)
+    assert variance == "cr3" or np.isnan(curve.average.std_error)
+
+
+def test_exposure_effects_refuse_a_stratum_that_lacks_a_sequence():
+    with pytest.raises(sw.TrialError, match="(?i)strat"):
+        sw.exposure_effects(both("a stratum with one arm")[0])

@@ -11,7 +11,6 @@ __all__ = ['CONTROL', 'TREATED', 'INK', 'GREY', 'SERIES', 'axes', 'literal', 'na
 # %% ../../nbs/57_plot_style.ipynb #3a18e9fa
 from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
@@ -44,5 +43,5 @@ def literal(label: object, longest: int = 40) -> str:
 
 def name_ticks(axis: Axis, labels: Sequence[object], most: int = 30) -> None:
     "Name the positions 0, 1, 2, ... of an axis, thinning them to at most `most`."
-    places = np.arange(0, len(labels), -(-len(labels) // most))
+    places = range(0, len(labels), -(-len(labels) // most))
     axis.set_ticks(places, [literal(labels[place], 28) for place in places])

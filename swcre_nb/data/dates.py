@@ -141,12 +141,21 @@ def _number(shown: Any) -> float:
     return values.pop() if len(values) == 1 else math.nan
 
 
+def _whole_unit(numbers: Sequence[float]) -> float | None:
+    if any(number % 1 for number in numbers):
+        return None
+    gaps = [int(b - a) for a, b in pairwise(sorted(set(numbers)))]
+    if min(gaps, default=1) < 7:
+        return 1
+    return math.gcd(*gaps) if math.gcd(*gaps) >= 7 else None
+
+
 def _number_scales(periods: Sequence[Any], starts: Sequence[Any]) -> Iterator[Scale]:
     numbers = [_number(shown) for shown in periods]
     decimals = [match[1] for shown in periods if (match := re.search(r"[.,](\d+)$", str(shown)))]
     counters = len(set(map(len, decimals))) > 1 and any(digits.endswith("0") for digits in decimals)
     if all(map(math.isfinite, numbers)) and not counters:
-        yield Scale(numbers, [_number(shown) for shown in starts], None if any(n % 1 for n in numbers) else 1)
+        yield Scale(numbers, [_number(shown) for shown in starts], _whole_unit(numbers))
 
 # %% ../../nbs/33_dates.ipynb #78584124
 def _numbered_scales(periods: Sequence[Any], starts: Sequence[Any]) -> Iterator[Scale]:
@@ -181,7 +190,7 @@ def _month_scales(periods: Sequence[Any], starts: Sequence[Any]) -> Iterator[Sca
 def scales(periods: Sequence[Any], starts: Sequence[Any] = ()) -> list[Scale]:
     "Every way of placing these periods and starts in time; none if the periods have no natural order."
     if all(type(shown) is int and abs(shown) < 100_000 for shown in periods):
-        return [Scale(list(periods), [_number(shown) for shown in starts], 1)]
+        return [Scale(list(periods), [_number(shown) for shown in starts], _whole_unit(periods))]
     for kind in (_calendar_scales, _number_scales, _numbered_scales, _month_scales):
         if found := list(kind(periods, starts)):
             return found

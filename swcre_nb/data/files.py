@@ -38,7 +38,7 @@ def _sliced(chunk: Chunk, rows: int) -> Iterator[Chunk]:
 def _frame_columns(frame: pd.DataFrame, columns: Sequence[Hashable]) -> Chunk:
     header = frame.columns.tolist()
     levels = [name for name in frame.index.names if name is not None and name not in header]
-    names = header + levels
+    names: list[Any] = header + levels
     return {
         name: frame[names[place]] if place < len(header) else pd.Series(frame.index.get_level_values(names[place]))
         for name, place in locate(names, columns, "the data").items()
@@ -170,7 +170,9 @@ def _file_chunks(
         raise TrialError(
             f"There is no permission to read {quoted(path.name)}. Close it in other programs, or copy it."
         ) from error
-    except Exception as error:
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # how Rust code fails
+            raise
         raise TrialError(
             f"{quoted(path.name)} cannot be read as a file of its kind ({kind}): {quoted(str(error)[:200])}. It may be "
             "damaged, cut short, protected by a password, or of another format than its name says. Export it again."

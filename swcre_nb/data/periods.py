@@ -122,10 +122,22 @@ def _declared(periods: Codebook, order: list[Any]) -> tuple[list[Any], list[floa
         )
     return names, [ranks[code] for code in range(len(names))]
 
-
+# %% ../../nbs/34_periods.ipynb #51408d93
 def _ranking(numbers: Sequence[float]) -> list[int]:
     rank = {number: k for k, number in enumerate(sorted(set(numbers)))}
     return [rank[number] for number in numbers]
+
+
+def _declared_scales(names: list[Any], ranks: list[float], starts: list[Any]) -> list[Scale]:
+    natural = scales(names, starts)
+    if agreeing := [replace(scale, caution="") for scale in natural if _ranking(scale.periods) == _ranking(ranks)]:
+        return agreeing
+    caution = (
+        f"The periods were put in their declared order ({listing((names[k] for k in np.argsort(ranks)), 8)}), "
+        "which is not the order that their names suggest. Check period_order=, or the categorical's levels."
+    )
+    rank = dict(zip(map(identity, names), ranks, strict=True))
+    return [Scale(ranks, [rank.get(identity(shown), math.nan) for shown in starts], 1, caution if natural else "")]
 
 # %% ../../nbs/34_periods.ipynb #aee02041
 def _stored_scale(periods: Codebook, starts: list[Any]) -> list[Scale]:
@@ -138,7 +150,7 @@ def _stored_scale(periods: Codebook, starts: list[Any]) -> list[Scale]:
     if words and in_order in (sorted(in_order), sorted(in_order, key=str.casefold)):
         return []
     found = [periods.stored.get(key, key) for key in map(identity, starts)]
-    return [Scale(numbers, [math.nan if isinstance(n, str) else n for n in found], 1)]  # type: ignore[arg-type]
+    return [Scale(numbers, [math.nan if isinstance(n, str) else n for n in found], 1)]
 
 
 def _no_order(periods: Codebook) -> TrialError:
@@ -169,6 +181,20 @@ def _choose(found: list[Scale], names: list[Any], periods: Codebook, starts: lis
     best = min(found, key=lambda s: (s.unit is None, len({b - a for a, b in pairwise(sorted(set(s.periods)))})))
     return _lay_out(best, names, len(periods), starts, column)
 
+# %% ../../nbs/34_periods.ipynb #a5f780b1
+def _as_periods(starts: Codebook, periods: Codebook) -> list[Any]:
+    "The starts, each under its period's own label if it has one."
+    codes = [periods.find(shown) for shown in starts.labels]
+    for scale in scales(periods.labels, starts.labels) if periods.stored else []:
+        for shown, code, number in zip(starts.labels, codes, scale.starts, strict=True):
+            if code is not None and not isinstance(shown, str) and abs(number - scale.periods[code]) > 0:
+                raise TrialError(
+                    f"The start {quoted(shown)} in column {quoted(starts.column)} could mean the period labelled so, "
+                    f"or the one stored as that number, {quoted(periods.labels[code])}. "
+                    "Give the start column the same value labels as the period column."
+                )
+    return [shown if code is None else periods.labels[code] for shown, code in zip(starts.labels, codes, strict=True)]
+
 # %% ../../nbs/34_periods.ipynb #80ef0a6e
 def timeline(periods: Codebook, starts: Codebook | None, period_order: Sequence[Any] | None) -> Timeline:
     "Put the periods in order, and place the starts among them."
@@ -176,8 +202,7 @@ def timeline(periods: Codebook, starts: Codebook | None, period_order: Sequence[
         raise TrialError(
             f"The period column {quoted(periods.column)} has no values. Check that it is the right column."
         )
-    begins, column = ([], None) if starts is None else (starts.labels, starts.column)
-    begins = [shown if (code := periods.find(shown)) is None else periods.labels[code] for shown in begins]
+    begins, column = ([], None) if starts is None else (_as_periods(starts, periods), starts.column)
     order = periods.categories if period_order is None else as_list(period_order)
     if order is None:
         names = periods.labels
@@ -186,10 +211,7 @@ def timeline(periods: Codebook, starts: Codebook | None, period_order: Sequence[
             raise _no_order(periods)
     else:
         names, ranks = _declared(periods, order)
-        rank = dict(zip(map(identity, names), ranks, strict=True))
-        listed = Scale(ranks, [rank.get(identity(shown), math.nan) for shown in begins], 1)
-        found = [replace(s, caution="") for s in scales(names, begins) if _ranking(s.periods) == _ranking(ranks)]
-        found = found or [listed]
+        found = _declared_scales(names, ranks, begins)
     if never := {k for k, shown in enumerate(begins) if identity(shown) in _NEVER and periods.find(shown) is None}:
         found = [replace(s, starts=[math.inf if k in never else n for k, n in enumerate(s.starts)]) for s in found]
     return _choose(found, names, periods, begins, column)

@@ -53,7 +53,8 @@ def read_stata(path: Path, columns: Sequence[Hashable], labels: Collection[Hasha
     "The wanted columns of a Stata file."
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnicodeWarning)
-        with pd.read_stata(path, iterator=True) as reader:
+        reader: Any = pd.read_stata(path, iterator=True)
+        with reader:
             header = list(reader.variable_labels())
             names = {name: header[place] for name, place in locate(header, columns, quoted(path.name)).items()}
             frame = reader.read(columns=list(dict.fromkeys(names.values())), convert_categoricals=False)
@@ -88,7 +89,8 @@ def read_spss(path: Path, columns: Sequence[Hashable], labels: Collection[Hashab
 def read_sas(path: Path, columns: Sequence[Hashable], rows: int) -> Iterator[Chunk]:
     "Chunks of the wanted columns of a SAS data set or transport file."
     transport = path.suffix.lower() == ".xpt"
-    with pd.read_sas(path, format="xport" if transport else "sas7bdat", chunksize=min(rows, 65_536)) as reader:
+    kind: Any = "xport" if transport else "sas7bdat"
+    with pd.read_sas(path, format=kind, encoding=None, chunksize=min(rows, 65_536)) as reader:
         for frame in reader:
             places = locate(list(frame.columns), columns, quoted(path.name))
             chunk = {name: frame.iloc[:, place] for name, place in places.items()}

@@ -42,7 +42,8 @@ def locate(header: Sequence[Any], columns: Iterable[Hashable], where: str) -> di
         if len(found) > 1:
             raise TrialError(
                 f"{len(found)} columns of {where} answer to the name {quoted(name)}: "
-                f"{listing(header[k] for k in found)} (columns {listing(k + 1 for k in found)}). Rename or delete all but one."
+                f"{listing(header[k] for k in found)} (columns {listing(k + 1 for k in found)}). "
+                "Rename or delete all but one."
             )
         places[name] = found[0]
     return places
@@ -71,8 +72,10 @@ def refuse_totals(rows: Sequence[Sequence[Any]], where: str) -> None:
     filled = [[text for cell in row if (text := str(cell).strip())] for row in rows[-500:]]
     for cells in filled[-5:]:
         if cells and _TOTAL.fullmatch(word := fold(cells[0])):
-            others = [len(row) for row in filled if word not in map(fold, row)]
-            if others and (len(others) == len(filled) - 1 or len(cells) < min(others)):
+            has_word = [word in map(fold, row) for row in filled]
+            alike = [len(row) for row, has in zip(filled, has_word, strict=True) if has]
+            others = [len(row) for row, has in zip(filled, has_word, strict=True) if not has]
+            if others and (len(alike) == 1 or max(alike) < min(others)):
                 raise TrialError(
                     f"The table in {where} ends with a row of totals, which begins {listing(cells[:3])}. "
                     "Every row must be data: delete the totals."

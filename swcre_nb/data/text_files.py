@@ -164,19 +164,25 @@ def _decimal_mark(wanted: list[set[str]], others: list[set[str]], separator: str
 
     def shown(columns: list[set[str]]) -> set[str]:
         cells = ([readings(text) for text in texts] for texts in columns)
-        return {mark for column in cells if all(column) for cell in column if len(cell) == 1 for mark in cell}
+        numeric = (column for column in cells if 2 * sum(map(bool, column)) > len(column))
+        return {mark for column in numeric for cell in column if len(cell) == 1 for mark in cell}
 
     marks = shown(wanted) or shown(others) - {separator}
     if marks:
         return marks.pop() if len(marks) == 1 else "?"
-    counts = any({"." in text for text in texts} == {True, False} for texts in wanted)
+    counts = any({"." in text for text in texts if readings(text)} == {True, False} for texts in wanted)
     return "?" if separator == ";" or (separator != "," and counts) else None
 
-# %% ../../nbs/36_text_files.ipynb #18bc99e0
+# %% ../../nbs/36_text_files.ipynb #899b59f3
 _BLANKS = sorted({"".join(letters) for word in MISSING for letters in product(*zip(word, word.upper(), strict=True))})
 
 
-@dataclass(frozen=True)
+def _has_word(series: pd.Series) -> bool:
+    texts = (fold(cell) for cell in series.unique() if isinstance(cell, str))
+    return any(text not in MISSING and not readings(text) for text in texts)
+
+# %% ../../nbs/36_text_files.ipynb #18bc99e0
+@dataclass
 class _Parser:
     separator: str
     width: int
@@ -186,18 +192,20 @@ class _Parser:
 
     def parse(self, block: bytes) -> Chunk:
         used = sorted(set(self.places.values()))
+        blanks: Any = dict.fromkeys(self.numeric, _BLANKS)
         frame = pd.read_csv(
             io.BytesIO(block),
             sep=self.separator,
             names=range(self.width),
             usecols=used,
             dtype={place: object for place in used if place not in self.numeric},
-            na_values=dict.fromkeys(self.numeric, _BLANKS),
+            na_values=blanks,
             keep_default_na=False,
             decimal="," if self.mark == "," and self.numeric else ".",
             skipinitialspace=True,
             low_memory=False,
         )
+        self.numeric -= {place for place in self.numeric if frame[place].dtype.kind == "O" and _has_word(frame[place])}
         chunk = {name: frame[place] for name, place in self.places.items()}
         for series in chunk.values():
             if series.dtype.kind == "O":
@@ -206,20 +214,25 @@ class _Parser:
 
 # %% ../../nbs/36_text_files.ipynb #3220b4e3
 def _plan(
-    sample: list[list[str]], separator: str, width: int, places: dict[Hashable, int], labels: Collection[Hashable]
+    lines: list[str], separator: str, header: list[str], places: dict[Hashable, int], labels: Collection[Hashable]
 ) -> _Parser:
+    sample: list[list[str]] = []
+    with suppress(csv.Error):  # reported later, with its line
+        sample.extend(row for row in _records(lines, separator) if len(row) > 1 or len(header) == 1)
+    width = _width(header, sample)
     rows = [row for row in sample if len(row) == width]
     measured = set(places.values()) - {place for name, place in places.items() if name in labels}
-    texts = [
-        set(map(fold, {row[place] for row in rows[: None if place in measured else 50]})) - MISSING
-        for place in range(width)
-    ]
-    others = [column for place, column in enumerate(texts) if place not in places.values()]
-    mark = _decimal_mark([texts[place] for place in measured], others, separator)
-    numeric = {place for place in measured if texts[place] and all(map(readings, texts[place]))}
-    return _Parser(separator, width, places, set() if mark in ("?", separator) else numeric, mark)
+    wanted = [set(map(fold, {row[place] for row in rows})) - MISSING for place in measured]
+    others = [{fold(row[k]) for row in rows[:50]} - MISSING for k in range(width) if k not in places.values()]
+    mark = _decimal_mark(wanted, others, separator)
+    return _Parser(separator, width, places, set() if mark in ("?", separator) else measured, mark)
 
-# %% ../../nbs/36_text_files.ipynb #2fe0606d
+# %% ../../nbs/36_text_files.ipynb #15b3584f
+def _last_rows(tail: bytes, separator: str) -> list[list[str]]:
+    lines = [line for line in tail.decode(errors="ignore").split("\n") if line.strip(separator + ' "')]
+    return [next(_records([line], separator)) for line in lines[-500:]]
+
+
 def read_text(
     path: Path, columns: Sequence[Hashable], labels: Collection[Hashable], rows: int, progress: Callable[[float], None]
 ) -> Iterator[Chunk]:
@@ -233,22 +246,14 @@ def read_text(
             raise TrialError(f"{where} is empty. Export the data again.")
         separator, header, before = _find_layout(lines, columns)
         places, body = locate(header, columns, where), lines[before:]
-        sample = []
-        with suppress(csv.Error):  # reported below, with its line
-            for row in _records(body, separator):
-                if len(row) > 1 or len(header) == 1:
-                    sample.append(row)
-        width, head = _width(header, sample), "".join(body)
-        parser = _plan(sample, separator, width, places, labels)
+        parser, head = _plan(body, separator, header, places, labels), "".join(body)
         size = min(rows * (len(head) // max(len(body), 1) + 1), 2**24)
-        blocks = _blocks(text, head, size, separator, width, before, where)
+        blocks = _blocks(text, head, size, separator, parser.width, before, where)
         block, tail = next(blocks, None), b""
         while block is not None:
-            following, tail = next(blocks, None), (tail + block[-(2**17) :])[-(2**17) :]
+            following, tail = next(blocks, None), (tail + block[-100_000:])[-100_000:]
             if following is None:
-                ending = tail.decode(errors="ignore").split("\n")[len(tail) == 2**17 :]
-                filled = [line for line in ending if line.strip(separator + ' "')]
-                refuse_totals([next(_records([line], separator)) for line in filled[-500:]], where)
+                refuse_totals(_last_rows(tail, separator), where)
             yield parser.parse(block)
             progress(raw.tell() / length)
             block = following

@@ -53,7 +53,7 @@ def _distinct(series: pd.Series, column: Hashable) -> tuple[Integers, Any, Integ
             places = places - low if low else places
             return places, np.arange(low, high + 1).astype(dtype), np.flatnonzero(np.bincount(places))
     try:
-        places, pool = pd.factorize(np.asarray(array) if isinstance(dtype, np.dtype) else array)  # type: ignore[call-overload]
+        places, pool = pd.factorize(np.asarray(array) if isinstance(dtype, np.dtype) else array)
     except (TypeError, NotImplementedError):
         raise TrialError(
             f"Column {quoted(column)} holds lists or other compound values. Give one number or label a row."
@@ -68,50 +68,20 @@ def _each(pool: Any, used: Integers) -> Iterator[Any]:
         values = pool.take(used[first : first + 4096])
         yield from values if isinstance(values, np.ndarray) and values.dtype.kind in "mM" else values.tolist()
 
-# %% ../../nbs/32_values.ipynb #341dd6f8
+# %% ../../nbs/32_values.ipynb #55bde067
 _BROKEN = frozenset(["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!"])
 
 
-def _sorting(key: Hashable) -> tuple[bool, Any]:
-    return isinstance(key, str), key
-
-# %% ../../nbs/32_values.ipynb #59eed253
-class Codebook:
-    "The labels of one column, with codes that hold from chunk to chunk."
-
-    def __init__(self, column: Hashable, *, limit: int | None = None, too_many: str = "") -> None:
-        self.column, self._limit, self._too_many = column, limit, too_many
+class _Labels:
+    def __init__(self, column: Hashable) -> None:
+        self.column = column
         self.labels: list[Any] = []
         self.merged: list[tuple[str, str]] = []
         self.stored: dict[Hashable, Any] = {}  # a value label's identity -> the number behind it
         self._codes: dict[Hashable, int] = {}
-        self._spellings: dict[Hashable, int] = {}
-        self._dtype: pd.CategoricalDtype | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
-
-    def encode(self, series: pd.Series, *, limit: int | None = None, too_many: str = "") -> Integers:
-        "Each row's code, or -1 where it is missing."
-        limit = self._limit if limit is None else limit
-        if isinstance(series.dtype, pd.CategoricalDtype):
-            self._dtype = series.dtype
-            self.stored = series.attrs.get(STORED, {})
-        places, pool, used = _distinct(series, self.column)
-        codes = []
-        for value in _each(pool, used):
-            code = self._spellings.get(value)
-            if code is None:
-                code = self._spellings[value] = self._admit(value)
-                if limit is not None and len(self.labels) > limit:
-                    default = (
-                        f"Column {quoted(self.column)} has more than {limit:,} different values. Is it the right one?"
-                    )
-                    raise TrialError(too_many or self._too_many or default)
-            codes.append(code)
-        table = np.full(len(pool) + 1, -1, np.intp)
-        table[used] = codes
-        return table.take(places)
 
     def _admit(self, value: object) -> int:
         shown = value if type(value) is int else label(value)
@@ -126,10 +96,10 @@ class Codebook:
         code = self._codes.setdefault(key, len(self.labels))
         if code == len(self.labels):
             self.labels.append(shown)
-        first = self.labels[code]
-        words = isinstance(key, str) and isinstance(first, str) and isinstance(shown, str)
-        if words and tidy(first) != tidy(str(shown)) and (first, shown) not in self.merged:
-            self.merged.append((first, str(shown)))
+        elif isinstance(key, str):
+            first, again = pair = str(self.labels[code]), str(shown)
+            if tidy(first) != tidy(again) and fold(first) == fold(again) and pair not in self.merged:
+                self.merged.append(pair)
         return code
 
     def find(self, value: object) -> int | None:
@@ -139,9 +109,39 @@ class Codebook:
             key = next((name for name, number in self.stored.items() if number == key), key)
         return self._codes.get(key)
 
+# %% ../../nbs/32_values.ipynb #59eed253
+class Codebook(_Labels):
+    "The labels of one column, with codes that hold from chunk to chunk."
+
+    def __init__(self, column: Hashable, *, limit: int | None = None, too_many: str = "") -> None:
+        super().__init__(column)
+        self._limit, self._too_many = limit, too_many
+        self._spellings: dict[Hashable, int] = {}
+        self._dtype: pd.CategoricalDtype | None = None
+
+    def encode(self, series: pd.Series, *, limit: int | None = None, too_many: str = "") -> Integers:
+        "Each row's code, or -1 where it is missing."
+        limit = self._limit if limit is None else limit
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            self._dtype, self.stored = series.dtype, series.attrs.get(STORED, {})
+        places, pool, used = _distinct(series, self.column)
+        codes = []
+        for value in _each(pool, used):
+            code = self._spellings.get(value)
+            if code is None:
+                code = self._spellings[value] = self._admit(value)
+                if limit is not None and len(self.labels) > limit:
+                    plain = f"Column {quoted(self.column)} has more than {limit:,} values. Is it the right column?"
+                    raise TrialError(too_many or self._too_many or plain)
+            codes.append(code)
+        table = np.full(len(pool) + 1, -1, np.intp)
+        table[used] = codes
+        return table.take(places)
+
     def order(self) -> list[int]:
         "The codes in the order of the levels."
-        ordinary = [self._codes[key] for key in sorted(self._codes, key=_sorting)]
+        keys: list[Any] = list(self._codes)
+        ordinary = sorted(range(len(keys)), key=lambda code: (isinstance(keys[code], str), keys[code]))
         if self._dtype is None:
             return ordinary
         declared = (self._spellings.get(value, -1) for value in self._dtype.categories.tolist())
@@ -163,6 +163,9 @@ _YES_NO: list[dict[Hashable, int]] = [
 _ARMS: list[dict[Hashable, int]] = [{"control": 0, word: 1} for word in ["intervention", "treatment", "treated"]]
 
 # %% ../../nbs/32_values.ipynb #14860785
+_OPPOSITE = {0: r"(yes|intervention|treated|active|experimental)\b", 1: r"(no|control|placebo|usual|standard)\b"}
+
+
 def indicator(book: Codebook, chosen: object | None, *, role: Literal["treatment", "outcome"]) -> Floats:
     "1 for each of the book's codes that means treated (or an event), and 0 for the others."
     if chosen is not None:
@@ -174,8 +177,7 @@ def indicator(book: Codebook, chosen: object | None, *, role: Literal["treatment
         if all(key in words for key in keys):
             return np.array([words[key] for key in keys], dtype=float)
     numbers = [book.stored.get(key, key) for key in keys]
-    contradicted = any(words.get(key, n) != n for words in vocabularies for key, n in zip(keys, numbers, strict=True))
-    if all(number in (0, 1) for number in numbers) and not contradicted:
+    if all(n in (0, 1) and not re.match(_OPPOSITE[n], str(key)) for key, n in zip(keys, numbers, strict=True)):
         return np.array(numbers, dtype=float)
     option, meaning = ("treated_value", "treated") if role == "treatment" else ("event_value", "an event")
     known = "0/1, TRUE/FALSE, Yes/No or Control/Intervention" if role == "treatment" else "0/1, TRUE/FALSE or Yes/No"
@@ -199,6 +201,11 @@ def _typed_numbers(series: pd.Series) -> Floats | None:
         return np.asarray(elapsed / np.timedelta64(1, "s"), dtype=np.float64)
     if isinstance(dtype, pd.DatetimeTZDtype):
         return _typed_numbers(series.dt.tz_convert(None))
+    if isinstance(dtype, pd.ArrowDtype) and dtype.kind in "mM":
+        arrow: Any = series.array
+        return _typed_numbers(arrow.__arrow_array__().to_pandas(date_as_object=False))
+    if dtype == np.dtype(object) and pd.api.types.infer_dtype(series) in ("floating", "integer", "mixed-integer-float"):
+        return series.to_numpy(dtype=np.float64, na_value=np.nan)
     return None
 
 # %% ../../nbs/32_values.ipynb #ffc3a484

@@ -392,3 +392,21 @@ def test_a_progress_bar_appears_only_for_a_long_read(saved, capsys, monkeypatch)
     read(path, chunk_rows=5000)
     printed = capsys.readouterr()
     assert "Reading 'trial.csv'" in printed.err and printed.out == ""
+
+
+@pytest.mark.parametrize("rows", range(1, 12))
+def test_blank_text_at_the_end_of_a_transport_file_loses_no_row(rows, tmp_path):
+    frame = pd.DataFrame({"y": np.arange(rows) + 1.0, "note": ["some text here.."] + [""] * (rows - 1)})
+    pyreadstat.write_xport(frame, path := str(tmp_path / "trial.xpt"), file_format_version=5)
+    assert read(path, ["y"], [])["y"] == frame["y"].tolist()
+
+
+def test_a_stray_cell_far_from_the_table(workbook):
+    book = openpyxl.load_workbook(path := workbook(Data=ROWS))
+    book.active["XFD7000"].number_format = "0.0"
+    book.save(path)
+    assert read(path) == CLEAN
+    book.active["XFD7000"] = "x"
+    book.save(path)
+    with pytest.raises(TrialError, match="column XFD and row 7,000"):
+        read(path)

@@ -87,6 +87,7 @@ def _read_parquet(
         header, done = file.schema_arrow.names, 0
         names = {name: header[place] for name, place in locate(header, columns, quoted(path.name)).items()}
         for batch in file.iter_batches(rows, columns=list(dict.fromkeys(names.values()))):
+            batch.validate(full=True)
             yield {name: _from_arrow(batch.column(own)) for name, own in names.items()}
             done += len(batch)
             progress(done / file.metadata.num_rows)

@@ -8,8 +8,9 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['labelled', 'read_stata', 'optional', 'read_spss', 'read_sas']
 
-# %% ../../nbs/38_statistical_files.ipynb #7faf8dc7
+# %% ../../nbs/38_statistical_files.ipynb #eadfee7f
 import importlib
+import math
 import warnings
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -85,12 +86,26 @@ def read_spss(path: Path, columns: Sequence[Hashable], labels: Collection[Hashab
     known = about.variable_value_labels
     return {name: labelled(frame[own], known.get(own, {}), name in labels) for name, own in names.items()}
 
+# %% ../../nbs/38_statistical_files.ipynb #9fb7d0c6
+def _transport_rows(path: Path, start: int, row_bytes: int) -> int:
+    "The number of rows of `row_bytes` bytes in a transport file whose data begin at byte `start`."
+    size = path.stat().st_size
+    if size % 80:
+        raise ValueError("the file does not end on a whole record")
+    with path.open("rb") as file:
+        file.seek(size - 80)
+        end = size - 80 + len(file.read().rstrip(b" "))
+    return max(math.ceil((end - start) / row_bytes), 0)
+
 # %% ../../nbs/38_statistical_files.ipynb #8d43fe4d
 def read_sas(path: Path, columns: Sequence[Hashable], rows: int) -> Iterator[Chunk]:
     "Chunks of the wanted columns of a SAS data set or transport file."
     transport = path.suffix.lower() == ".xpt"
     kind: Any = "xport" if transport else "sas7bdat"
-    with pd.read_sas(path, format=kind, encoding=None, chunksize=min(rows, 65_536)) as reader:
+    reader: Any = pd.read_sas(path, format=kind, encoding=None, chunksize=min(rows, 65_536))
+    with reader:
+        if transport:
+            reader.nobs = _transport_rows(path, reader.record_start, reader.record_length)
         for frame in reader:
             places = locate(list(frame.columns), columns, quoted(path.name))
             chunk = {name: frame.iloc[:, place] for name, place in places.items()}

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['read_workbook']
+__all__ = ['MOST_CELLS', 'read_workbook']
 
 # %% ../../nbs/37_workbooks.ipynb #47c58056
 import html
@@ -23,36 +23,6 @@ import pandas as pd
 from .spelling import fold
 from .tables import HEADER_ROWS, Chunk, find_header, locate, refuse_totals
 from ..errors import TrialError, listing, quoted, suggestion
-
-# %% ../../nbs/37_workbooks.ipynb #5504ccc0
-def _named_sheet(names: list[str], sheet: object, where: str) -> str:
-    "The sheet that `sheet=` means: a name, or a position counted from 0 as in pandas."
-    if isinstance(sheet, Integral) and not isinstance(sheet, bool) and 0 <= int(sheet) < len(names):
-        return names[int(sheet)]
-    found = [name for name in names if name == sheet] or [name for name in names if fold(name) == fold(str(sheet))]
-    if len(found) != 1:
-        raise TrialError(
-            f"{where} has no sheet {quoted(sheet)}.{suggestion(sheet, names)} "
-            f"Give sheet= one of these names: {listing(names, 20)}."
-        )
-    return found[0]
-
-
-def _sheet_with(book: Any, columns: Sequence[Hashable], where: str) -> Any:
-    "The one sheet that has the columns or, if none has, the one that comes nearest."
-    infos = [info for info in book.sheets_metadata if str(info.typ).endswith("WorkSheet")]
-    sheets = [book.get_sheet_by_name(info.name) for info in infos]
-    tops = [sheet.to_python(nrows=HEADER_ROWS) or [[]] for sheet in sheets]
-    headers = [find_header(top, columns) for top in tops]
-    complete = [k for k, (_, has_all) in enumerate(headers) if has_all]
-    complete = [k for k in complete if str(infos[k].visible).endswith(".Visible")] or complete
-    if len(complete) > 1:
-        raise TrialError(
-            f"Several sheets of {where} have these columns: {listing((infos[k].name for k in complete), 20)}. "
-            "Choose one with sheet=."
-        )
-    nearest, _ = find_header([top[number] for top, (number, _) in zip(tops, headers, strict=True)], columns)
-    return sheets[complete[0] if complete else nearest]
 
 # %% ../../nbs/37_workbooks.ipynb #6722782f
 def _sheet_xml(path: Path, name: str) -> bytes:
@@ -72,6 +42,57 @@ def _sheet_xml(path: Path, name: str) -> bytes:
                 return archive.read(part)
     return b""
 
+# %% ../../nbs/37_workbooks.ipynb #08ee5110
+MOST_CELLS = 100_000_000
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
+
+
+def _open_sheet(book: Any, path: Path, name: str) -> Any:
+    xml = _sheet_xml(path, name)
+    claim = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', xml[:4096])
+    if claim and _column_number(claim[1]) * int(claim[2]) > MOST_CELLS:
+        cells = re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>(?!</)', xml) or [(b"A", b"1")]
+        right, bottom = max({column for column, _ in cells}, key=_column_number), int(cells[-1][1])
+        if _column_number(right) * bottom > MOST_CELLS:
+            raise TrialError(
+                f"Sheet {quoted(name)} of {quoted(path.name)} reaches column {right.decode()} and row {bottom:,}, "
+                f"more than {MOST_CELLS:,} cells. Delete any stray cells far from the table, or save it as CSV."
+            )
+    return book.get_sheet_by_name(name)
+
+# %% ../../nbs/37_workbooks.ipynb #5504ccc0
+def _named_sheet(names: list[str], sheet: object, where: str) -> str:
+    "The sheet that `sheet=` means: a name, or a position counted from 0 as in pandas."
+    if isinstance(sheet, Integral) and not isinstance(sheet, bool) and 0 <= int(sheet) < len(names):
+        return names[int(sheet)]
+    found = [name for name in names if name == sheet] or [name for name in names if fold(name) == fold(str(sheet))]
+    if len(found) != 1:
+        raise TrialError(
+            f"{where} has no sheet {quoted(sheet)}.{suggestion(sheet, names)} "
+            f"Give sheet= one of these names: {listing(names, 20)}."
+        )
+    return found[0]
+
+
+def _sheet_with(book: Any, path: Path, columns: Sequence[Hashable], where: str) -> Any:
+    "The one sheet that has the columns or, if none has, the one that comes nearest."
+    infos = [info for info in book.sheets_metadata if str(info.typ).endswith("WorkSheet")]
+    sheets = [_open_sheet(book, path, info.name) for info in infos]
+    tops = [sheet.to_python(nrows=HEADER_ROWS) or [[]] for sheet in sheets]
+    headers = [find_header(top, columns) for top in tops]
+    complete = [k for k, (_, has_all) in enumerate(headers) if has_all]
+    complete = [k for k in complete if str(infos[k].visible).endswith(".Visible")] or complete
+    if len(complete) > 1:
+        raise TrialError(
+            f"Several sheets of {where} have these columns: {listing((infos[k].name for k in complete), 20)}. "
+            "Choose one with sheet=."
+        )
+    nearest, _ = find_header([top[number] for top, (number, _) in zip(tops, headers, strict=True)], columns)
+    return sheets[complete[0] if complete else nearest]
+
 # %% ../../nbs/37_workbooks.ipynb #f722dd06
 def _broken_cells(xml: bytes) -> Iterator[tuple[str, int, int, str]]:
     "The address, row, column (both from 0) and fault of each cell that has an error or an uncalculated formula."
@@ -81,7 +102,7 @@ def _broken_cells(xml: bytes) -> Iterator[tuple[str, int, int, str]]:
         is_error, is_formula = b't="e"' in cell[1], re.search(rb"[<:]f[ >]", cell[2])
         if (is_error or is_formula) and (address := re.search(r' r="(([A-Z]+)(\d+))"', cell[1].decode())):
             saved = re.search(r"[<:]v>([^<]+)<", cell[2].decode())
-            column = sum(26**k * (ord(letter) - 64) for k, letter in enumerate(reversed(address[2]))) - 1
+            column = _column_number(address[2].encode()) - 1
             if is_error and saved and saved[1] != "#N/A":
                 yield address[1], int(address[3]) - 1, column, f"the error {quoted(html.unescape(saved[1]))}"
             elif not saved and b't="str"' not in cell[1]:
@@ -90,7 +111,7 @@ def _broken_cells(xml: bytes) -> Iterator[tuple[str, int, int, str]]:
 # %% ../../nbs/37_workbooks.ipynb #d7534062
 def _fill_merged(sheet: Any, rows: list[list[Any]], top: int, measured: dict[int, Hashable], where: str) -> None:
     "Copy the value of cells merged downwards, below row `top`, into each of their rows."
-    for (first, column), (last, _) in getattr(sheet, "merged_cell_ranges", None) or []:
+    for (first, column), (last, _) in sheet.merged_cell_ranges or []:
         if top < first < min(last, len(rows)) and column < len(rows[first]):
             if column in measured and isinstance(rows[first][column], int | float):
                 raise TrialError(
@@ -115,9 +136,9 @@ def read_workbook(path: Path, columns: Sequence[Hashable], labels: Collection[Ha
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     if sheet is None:
-        chosen = _sheet_with(book, columns, where)
+        chosen = _sheet_with(book, path, columns, where)
     else:
-        chosen = book.get_sheet_by_name(_named_sheet(book.sheet_names, sheet, where))
+        chosen = _open_sheet(book, path, _named_sheet(book.sheet_names, sheet, where))
     where = f"sheet {quoted(chosen.name)} of {where}"
     if not chosen.height:
         raise TrialError(f"There is nothing in {where}. Export the data again, or choose another sheet with sheet=.")

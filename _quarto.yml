@@ -11,10 +11,10 @@ format:
     css: styles.css
     toc: true
     toc-depth: 3
-    grid: {sidebar-width: 290px, body-width: 860px, margin-width: 220px}
+    grid: {sidebar-width: 270px, body-width: 920px, margin-width: 200px}
     html-math-method: {method: katex, url: /katex/}
     highlight-style: github
-    code-overflow: scroll
+    code-overflow: wrap
 
 website:
   title: swcre_nb

@@ -11,16 +11,28 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from .errors import TrialError, TrialWarning
+    from .planning.design import Design
+    from .planning.results import power
+    from .simulation.population import Population
+    from .simulation.study import simulate_study
 
 # Each name is imported on first use, so that `swcre --help` does not wait for pandas.
 _HOMES = {
     "TrialError": "errors",
     "TrialWarning": "errors",
+    "Population": "simulation.population",
+    "Design": "planning.design",
+    "power": "planning.results",
+    "simulate_study": "simulation.study",
 }
 
 __all__ = [
     "TrialError",
     "TrialWarning",
+    "Population",
+    "Design",
+    "power",
+    "simulate_study",
 ]
 
 

@@ -119,9 +119,8 @@ class Codebook(_Labels):
         self._spellings: dict[Hashable, int] = {}
         self._dtype: pd.CategoricalDtype | None = None
 
-    def encode(self, series: pd.Series, *, limit: int | None = None, too_many: str = "") -> Integers:
+    def encode(self, series: pd.Series) -> Integers:
         "Each row's code, or -1 where it is missing."
-        limit = self._limit if limit is None else limit
         if isinstance(series.dtype, pd.CategoricalDtype):
             self._dtype, self.stored = series.dtype, series.attrs.get(STORED, {})
         places, pool, used = _distinct(series, self.column)
@@ -130,9 +129,9 @@ class Codebook(_Labels):
             code = self._spellings.get(value)
             if code is None:
                 code = self._spellings[value] = self._admit(value)
-                if limit is not None and len(self.labels) > limit:
-                    plain = f"Column {quoted(self.column)} has more than {limit:,} values. Is it the right column?"
-                    raise TrialError(too_many or self._too_many or plain)
+                if self._limit is not None and len(self.labels) > self._limit:
+                    plain = f"Column {quoted(self.column)} has over {self._limit:,} values. Is it the right column?"
+                    raise TrialError(self._too_many or plain)
             codes.append(code)
         table = np.full(len(pool) + 1, -1, np.intp)
         table[used] = codes

@@ -10,28 +10,48 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .data.example import example_data, example_trial
+    from .data.trial import Trial
     from .errors import TrialError, TrialWarning
     from .planning.design import Design
     from .planning.results import power
+    from .results.comparison import compare
+    from .results.effect import fit
+    from .results.exposure import exposure_effects
+    from .results.randomization import randomization_test
     from .simulation.population import Population
     from .simulation.study import simulate_study
 
 # Each name is imported on first use, so that `swcre --help` does not wait for pandas.
 _HOMES = {
+    "Design": "planning.design",
+    "Population": "simulation.population",
+    "Trial": "data.trial",
     "TrialError": "errors",
     "TrialWarning": "errors",
-    "Population": "simulation.population",
-    "Design": "planning.design",
+    "compare": "results.comparison",
+    "example_data": "data.example",
+    "example_trial": "data.example",
+    "exposure_effects": "results.exposure",
+    "fit": "results.effect",
     "power": "planning.results",
+    "randomization_test": "results.randomization",
     "simulate_study": "simulation.study",
 }
 
 __all__ = [
+    "Design",
+    "Population",
+    "Trial",
     "TrialError",
     "TrialWarning",
-    "Population",
-    "Design",
+    "compare",
+    "example_data",
+    "example_trial",
+    "exposure_effects",
+    "fit",
     "power",
+    "randomization_test",
     "simulate_study",
 ]
 

@@ -6,9 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Moments', 'outer', 'merge', 'totals_about', 'central', 'Cells']
+__all__ = ['Moments', 'outer', 'merge', 'select', 'append', 'totals_about', 'central', 'Cells']
 
-# %% ../../nbs/03_moments.ipynb #03bb56ee
+# %% ../../nbs/03_moments.ipynb #c4821abb
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,6 +42,21 @@ def merge(first: Moments, second: Moments) -> Moments:
     part, gap = divide(second.weight, weight), second.mean - first.mean
     between = (first.weight * part)[..., None, None] * outer(gap)
     return Moments(weight, first.mean + part[..., None] * gap, first.scatter + second.scatter + between)
+
+# %% ../../nbs/03_moments.ipynb #f6063d25
+def select(moments: Moments, columns: Sequence[int]) -> Moments:
+    "The moments of some of the variables, in the order given."
+    scatter = moments.scatter.take(columns, axis=-1).take(columns, axis=-2)
+    return Moments(moments.weight, moments.mean.take(columns, axis=-1), scatter)
+
+
+def append(moments: Moments, values: Floats) -> Moments:
+    "The moments with further variables, whose `values` `[..., new]` are constant within each cell."
+    old, new = moments.mean.shape[-1], values.shape[-1]
+    scatter = np.zeros((*moments.weight.shape, old + new, old + new))
+    scatter[..., :old, :old] = moments.scatter
+    values = np.broadcast_to(values, (*moments.weight.shape, new))
+    return Moments(moments.weight, np.concatenate([moments.mean, values], axis=-1), scatter)
 
 # %% ../../nbs/03_moments.ipynb #dd59ecb7
 def totals_about(moments: Moments, origin: Floats) -> Floats:

@@ -73,7 +73,7 @@ def limits(low: float, high: float, places: int) -> str:
 # %% ../../nbs/55_summaries.ipynb #4caf7497
 def printable(text: str) -> str:
     "`text` with control characters spelt out."
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() else " " if c == "\xa0" else repr(c)[1:-1] for c in text)
 
 
 def spans(groups: Sequence[str]) -> list[tuple[str, int]]:
@@ -103,7 +103,9 @@ def as_text(blocks: Iterable[Block]) -> str:
     def render(block: Block) -> str:
         if isinstance(block, Table):
             return table_text(block)
-        text = textwrap.fill(("Caution: " if block.kind == "caution" else "") + printable(block.text), 96)
+        text = textwrap.fill(
+            ("Caution: " if block.kind == "caution" else "") + printable(block.text), 96, break_on_hyphens=False
+        )
         return f"{text}\n{'=' * min(96, len(text))}" if block.kind == "title" else text
 
     return "\n\n".join(map(render, blocks))

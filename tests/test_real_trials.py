@@ -119,18 +119,21 @@ def test_rowwise_gives_the_reference_results(trials, name):
         check(by_hand(trials, name, estimand, model).effect, expected)
 
 
-def test_cr2_runs_on_four_million_individuals(trials):
-    """R cannot do this. But for the individual estimand without covariates, CR2 has a closed form:
-    it divides each cell's term by the square root of one less the cell's share of its arm.
+@pytest.mark.parametrize("estimand", rowwise.ESTIMANDS)
+def test_cr2_on_four_million_individuals(trials, estimand):
+    """R cannot do this. But without covariates CR2 has a closed form in the cell means, one to a row here: it divides
+    each residual by its standard deviation, relative to the cell mean's, were all individuals independent and alike.
     """
-    analysis = by_hand(trials, "hhn", "individual", "unadjusted")
-    share = analysis.weights / (analysis.in_arm @ (analysis.weights @ analysis.in_arm))
-    terms = analysis.in_arm @ analysis.effect_contrast(analysis.arms) * share * analysis.residuals / np.sqrt(1 - share)
-    study = read(trials, "hhn")
-    effect = sw.fit(study, model="unadjusted", variance="cr2")
-    assert effect.std_error == close(np.linalg.norm(pd.Series(terms).groupby(analysis.cluster).sum()))
+    analysis = by_hand(trials, "hhn", estimand, "unadjusted")
+    in_arm, size = analysis.in_arm.astype(float), analysis.rows.n.to_numpy()
+    share = analysis.weights / (in_arm @ (analysis.weights @ in_arm))
+    to_residuals = np.eye(len(size)) - in_arm @ in_arm.T * share
+    on_residuals = (
+        in_arm @ analysis.effect_contrast(analysis.arms) * share / np.sqrt(to_residuals**2 @ (1 / size) * size)
+    )
+    loadings = (analysis.clusters[:, None] == analysis.cluster) * on_residuals @ to_residuals
+    gram = loadings / size @ loadings.T
 
-    for (estimand, model), expected in expected_results(trials, "hhn").iterrows():
-        effect = sw.fit(study, estimand=estimand, model=model, variance="cr2")
-        assert expected.cr0 < effect.std_error < expected.cr3
-        assert 10 < effect.df < 216
+    effect = sw.fit(read(trials, "hhn"), estimand=estimand, model="unadjusted", variance="cr2")
+    assert effect.std_error == close(np.linalg.norm(loadings @ analysis.y))
+    assert effect.df == close(np.trace(gram) ** 2 / np.sum(gram**2))

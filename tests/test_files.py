@@ -191,7 +191,7 @@ def test_another_column_settles_the_decimal_mark(saved):
     assert read(saved("site;y;z\na;1.234;0,5\n"))["y"] == [1234]
     assert read(saved("site;y;z\na;1.234;0.5\n"))["y"] == [1.234]
     assert read(saved('site,y,z\na,1.234,"1,2"\n'))["y"] == [1.234]
-    assert read(saved("site\ty\na\t1.234\nb\t2.500\n"))["y"] == [1.234, 2.5]
+    assert read(saved("site,y\na,1.234\nb,950\n"))["y"] == [1.234, 950]
 
 
 def test_what_lies_far_down_a_file(saved):
@@ -265,6 +265,12 @@ def test_cells_that_are_refused(last, cause, workbook):
 
 def test_an_error_in_another_column_is_harmless(workbook):
     assert read(workbook(Data=[ROWS[0], [*ROWS[1], "#REF!"], *ROWS[2:]])) == CLEAN
+
+
+def test_text_in_a_workbook_may_have_thousands_points(workbook):
+    with pytest.raises(TrialError, match="8.95 or 8950"):
+        read(workbook(Data=[ROWS[0], ["a", "8.950"], ["b", 950]]))
+    assert read(workbook(Data=[ROWS[0], ["a", "8.950"], ["b", "950,5"]]))["y"] == [8950, 950.5]
 
 
 def test_merged_cells(workbook):

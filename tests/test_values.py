@@ -57,6 +57,10 @@ def test_one_label_in_many_spellings():
     assert decoded([7], [7.0], ["7.0"], [b"7"], ["7,0"], ["7e+00"], [Decimal("7.00")])[0] == [7] * 7
 
 
+def test_a_full_stop_after_a_word_is_ignored():
+    assert decoded(["Male", "Male.", "1.", "1"])[0] == ["Male", "Male", "1.", 1]
+
+
 def test_missing_values():
     cells = [None, np.nan, pd.NA, pd.NaT, "", "  ", "NA", "n/a", ".", "#N/A", "nan", "Null", "None"]
     assert decoded(pd.Series(cells, dtype=object))[0] == [None] * 12 + ["None"]
@@ -142,6 +146,7 @@ def test_floats_are_not_copied():
         (["1", "10\u00b2"], "10\u00b2"),
         (["1", "TRUE"], "TRUE"),
         (["1,234", "950"], "1.234 or 1234"),
+        (["1.234", "950"], "1.234 or 1234"),
         (["1,5", "2.5"], "decimal points and decimal commas"),
         ([1.4, dt.date(2021, 5, 1)], "dates and numbers"),
     ],
@@ -193,7 +198,7 @@ def test_arms_that_need_no_guess(cells):
     assert indicator(book, None, role="treatment")[codes].tolist() == [1, 0]
 
 
-@pytest.mark.parametrize("cells", [[1, 2], ["A", "B"], [0, 1, 2], ["N", "T"], [-1, 1], ["Yes", "No", "Yes."]])
+@pytest.mark.parametrize("cells", [[1, 2], ["A", "B"], [0, 1, 2], ["N", "T"], [-1, 1], ["Yes", "No", "Yse"]])
 def test_arms_are_never_guessed(cells):
     with pytest.raises(TrialError, match="treated_value="):
         indicator(decoded(cells)[1], None, role="treatment")

@@ -54,7 +54,7 @@ def fold(text: str) -> str:
     return tidy(text).casefold()
 
 # %% ../../nbs/31_spelling.ipynb #ac2b6927
-MISSING = frozenset(["", ".", "na", "n/a", "#n/a", "<na>", "nan", "null"])
+MISSING = frozenset(["", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"])
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,39})(?:\.0+|,00?)?")
 _FRACTION = re.compile(r"-?(?:0|[1-9][0-9]{0,8})\.[0-9]{0,15}[1-9]")
 _EXPONENT = re.compile(r"-?[0-9](?:\.[0-9]+)?[eE][+-][0-9]{1,2}")
@@ -100,7 +100,7 @@ def identity(shown: Hashable) -> Hashable:
     "What a label is compared by: a number, or folded text."
     if shown is None or isinstance(shown, int | float):
         return shown
-    text = fold(str(shown))
+    text = re.sub(r"(?<=[^\W\d])\.$", "", fold(str(shown)))
     return text.removesuffix(" 00:00:00") if isinstance(shown, pd.Timestamp) else _TRUTHS.get(text, text)
 
 # %% ../../nbs/31_spelling.ipynb #bb087697

@@ -170,8 +170,7 @@ def _decimal_mark(wanted: list[set[str]], others: list[set[str]], separator: str
     marks = shown(wanted) or shown(others) - {separator}
     if marks:
         return marks.pop() if len(marks) == 1 else "?"
-    counts = any({"." in text for text in texts if readings(text)} == {True, False} for texts in wanted)
-    return "?" if separator == ";" or (separator != "," and counts) else None
+    return None if separator == "," else "?"
 
 # %% ../../nbs/36_text_files.ipynb #899b59f3
 _BLANKS = sorted({"".join(letters) for word in MISSING for letters in product(*zip(word, word.upper(), strict=True))})

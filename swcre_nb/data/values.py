@@ -96,9 +96,9 @@ class _Labels:
         code = self._codes.setdefault(key, len(self.labels))
         if code == len(self.labels):
             self.labels.append(shown)
-        elif isinstance(key, str):
-            first, again = pair = str(self.labels[code]), str(shown)
-            if tidy(first) != tidy(again) and fold(first) == fold(again) and pair not in self.merged:
+        elif isinstance(key, str) and isinstance(shown, str) and isinstance(self.labels[code], str):
+            first, again = pair = self.labels[code], shown
+            if tidy(first).rstrip(".") != tidy(again).rstrip(".") and pair not in self.merged:
                 self.merged.append(pair)
         return code
 
@@ -250,7 +250,8 @@ class Numbers:
                 self._narrow(value, cell)
         if len(self._styles) == 2:
             doubtful = [value for value, cell in zip(values, cells, strict=True) if cell and cell["."] != cell[","]]
-            self._settle(doubtful, series.attrs.get(DECIMAL))
+            whole = any(cell and not re.search("[.,]", str(v)) for v, cell in zip(values, cells, strict=True))
+            self._settle(doubtful, series.attrs.get(DECIMAL) or ("?" if whole else None))
         style = min(self._styles)
         table = np.full(len(pool) + 1, np.nan)
         table[used] = [math.nan if cell is None else cell[style] for cell in cells]
@@ -279,8 +280,8 @@ class Numbers:
             low, high = sorted((_cell_readings(refused[0]) or {}).values(), key=abs)
             raise TrialError(
                 f"Column {quoted(self.column)} has {quoted(refused[0])}, which may mean {low:g} or {high:g}, and no "
-                "other value shows which. Save the file with commas between fields, decimal points and no "
-                "thousands separators."
+                "other value shows which. Store the values as numbers, not text, or save a CSV file with commas "
+                "between fields, decimal points and no thousands separators."
             )
         self._styles, self._witness = {mark or "."}, quoted(doubtful[0])
 

@@ -20,7 +20,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from .spelling import fold
+from .spelling import DECIMAL, fold
 from .tables import HEADER_ROWS, Chunk, find_header, locate, refuse_totals
 from ..errors import TrialError, listing, quoted, suggestion
 
@@ -125,7 +125,9 @@ def _fill_merged(sheet: Any, rows: list[list[Any]], top: int, measured: dict[int
 def _column(cells: list[Any]) -> pd.Series:
     if all(type(cell) in (float, int) or cell == "" for cell in cells):
         return pd.Series([None if cell == "" else cell for cell in cells], dtype=float)
-    return pd.Series([str(cell).upper() if isinstance(cell, bool) else cell for cell in cells], dtype=object)
+    series = pd.Series([str(cell).upper() if isinstance(cell, bool) else cell for cell in cells], dtype=object)
+    series.attrs[DECIMAL] = "?"
+    return series
 
 # %% ../../nbs/37_workbooks.ipynb #f42d07d9
 def read_workbook(path: Path, columns: Sequence[Hashable], labels: Collection[Hashable], sheet: object = None) -> Chunk:

@@ -146,19 +146,19 @@ class Assumptions:
 # %% ../../nbs/24_planned_designs.ipynb #c950718e
 def check_assumptions(given: Assumptions) -> None:
     "Refuse what no trial could be like."
-    limits = {"effect": (-1e100, 1e100), "cell_size": (1, 1e9), "cac": (0, 1), "size_cv": (0, 5)}
+    limits = {"effect": (-np.inf, np.inf), "cell_size": (1, 1e9), "cac": (0, 1), "size_cv": (0, 5)}
     for name, (low, high) in limits.items():
         object.__setattr__(given, name, check_number(name, getattr(given, name), low, high, closed=True))
     for name in ("icc", "covariate_r2", "cluster_r2"):
-        object.__setattr__(given, name, check_number(name, getattr(given, name), 0, 1, closed=True))
-        if getattr(given, name) == 1:
-            raise TrialError(f"{name}=1 would leave no variation unexplained. Give a number from 0 to below 1.")
+        object.__setattr__(given, name, share := check_number(name, getattr(given, name)))
+        if not 0 <= share < 1:
+            raise TrialError(f"{name}={share:g} cannot be used: it is a share of a variance. Give from 0 to below 1.")
     if given.size_cv > 0 and given.cell_size == 1:
         raise TrialError(
             "No cell is empty, so cells of mean size 1 cannot vary. Raise cell_size=, or leave out size_cv=."
         )
     if given.sd is not None:
-        object.__setattr__(given, "sd", check_number("sd", given.sd, 0, 1e100))
+        object.__setattr__(given, "sd", check_number("sd", given.sd, 1e-100, 1e100))
     if given.prevalence is not None:
         object.__setattr__(given, "prevalence", check_number("prevalence", given.prevalence, 0, 1))
         if given.sd is not None:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ..core.arrays import Floats, divide
+from ..core.arrays import Flags, Floats, divide
 from ..core.design import Schedule
 from ..core.moments import Cells, Moments, merge, outer
 from .design import Assumptions
@@ -73,18 +73,14 @@ def binary_cells(size: Floats, control_risk: Floats, risk: Floats, signal: float
     always = rng.binomial(size.astype(np.int64), low)
     changed = rng.binomial(size.astype(np.int64) - always, divide(high - low, 1 - low))
 
-    def kind(count: Floats, under_control: Floats | float, observed: Floats | float) -> Moments:
+    def kind(count: Floats, under_control: Flags | bool, observed: Flags | bool) -> Moments:
         mean, scatter = np.empty((*size.shape, 2)), np.zeros((*size.shape, 2, 2))
         mean[..., 0] = signal * (under_control - control_risk) + divide(rng.standard_normal(size.shape), np.sqrt(count))
         mean[..., 1], scatter[..., 0, 0] = observed, chi_squared(count - 1, rng)
         return Moments(count, mean, scatter)
 
-    kinds = (
-        kind(1.0 * always, 1, 1),
-        kind(1.0 * changed, 1.0 - raised, 1.0 * raised),
-        kind(size - always - changed, 0, 0),
-    )
-    return reduce(merge, kinds)
+    kinds = [kind(always.astype(np.float64), True, True), kind(changed.astype(np.float64), ~raised, raised)]
+    return reduce(merge, kinds, kind(size - always - changed, False, False))
 
 # %% ../../nbs/26_planned_outcomes.ipynb #7325fcd5
 def draw_trials(schedule: Schedule, given: Assumptions, trials: int, rng: Generator) -> Cells:

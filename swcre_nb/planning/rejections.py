@@ -66,7 +66,7 @@ def simulate_batch(plan: Plan, analyses: Sequence[Analysis], batch: slice) -> Fl
     for one in analyses:
         own = with_covariate(plain, baseline_means(cells, schedule.start.min())) if one.baseline_mean else plain
         found.append(analyse(own, rollout, plan.estimand, [one.model], [plan.variance])[:, 0, 0])
-    return np.stack(found, axis=1) * np.array([plan.given.sd or 1, plan.given.sd or 1, 1])
+    return np.asarray(np.stack(found, axis=1) * [plan.given.sd or 1, plan.given.sd or 1, 1])
 
 
 def simulate(plan: Plan, analyses: Sequence[Analysis]) -> Floats:
@@ -84,7 +84,7 @@ def with_effect(plan: Plan, effect: float) -> Plan:
 def under_effect(plan: Plan, analyses: Sequence[Analysis], null: Floats) -> Floats:
     "The results under the plan's effect, given those under no effect."
     if plan.given.prevalence is None or plan.given.effect == 0:
-        return null + np.array([plan.given.effect, 0, 0])
+        return np.asarray(null + [plan.given.effect, 0, 0])
     return simulate(plan, analyses)
 
 # %% ../../nbs/27_power.ipynb #983a87d1

@@ -128,7 +128,9 @@ class PowerCurve(Summarised):
     def __init__(self, base: Power, setting: dict[str, Iterable[float]]) -> None:
         if len(setting) != 1 or not (values := as_list(*setting.values())):
             raise TrialError("A curve varies one setting over one or more values. Give, say, clusters=[12, 24, 36].")
-        self.setting = name = check_choice("curve", *setting, ["clusters", *(one.name for one in fields(Assumptions))])
+        self.setting = name = check_choice(
+            "curve", next(iter(setting)), ["clusters", *(one.name for one in fields(Assumptions))]
+        )
         self._plan, plans = base._plan, [varied(base._plan, name, value) for value in values]
         points = {
             value: Power(plan, base._null if name == "effect" else None)

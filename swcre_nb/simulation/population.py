@@ -53,7 +53,7 @@ def cells_of(layout: Layout, columns: Sequence[Floats], weight: Floats | None) -
 def check_weights(weight: Floats, column: Hashable, layout: Layout) -> Floats:
     "The weights, if they define an estimand."
     require(np.isfinite(weight) & (weight >= 0), column, "a finite weight of 0 or more")
-    if not weight[layout.schedule.arms().any(axis=-1).all(axis=-1)[layout.period]].any():
+    if not weight[layout.possible().all(axis=-1)].any():
         raise TrialError(
             f"Some weight in the rollout must be positive, but all in {listing([column])} are 0. Correct them."
         )

@@ -43,7 +43,7 @@ def require(known: Flags, column: Hashable, need: str = "a value") -> None:
     if not known.all():
         raise TrialError(
             f"A population must be complete, but column {quoted(column)} lacks {need} in "
-            f"{counted(np.count_nonzero(~known), 'row')}, first row {np.argmin(known) + 1:,}. Correct or remove them."
+            f"{counted(int((~known).sum()), 'row')}, first row {np.argmin(known) + 1:,}. Correct or remove them."
         )
 
 # %% ../../nbs/82_population_rows.ipynb #8f5bcd43
@@ -102,6 +102,10 @@ class Layout:
     schedule: Schedule
     cautions: list[str]
 
+    def possible(self) -> Flags:
+        "Whether some allocation puts each row under control, and whether under treatment, `[rows, 2]`."
+        return np.asarray(self.schedule.arms().any(axis=-1))[self.period]
+
 
 def read_layout(
     table: Chunk, cluster: Hashable, period: Hashable, start: Hashable, sequences: object, order: Any
@@ -129,7 +133,7 @@ def read_layout(
 # %% ../../nbs/82_population_rows.ipynb #512f9493
 def read_outcomes(table: Chunk, columns: Sequence[Hashable], layout: Layout) -> list[Floats]:
     "The outcomes under control and under treatment, with 0 where no allocation could show them."
-    possible = layout.schedule.arms().any(axis=-1)[layout.period]
+    possible = layout.possible()
     if not possible.all(axis=-1).any():
         raise TrialError(
             "A population needs a period in which some clusters are treated and others are not, and this has none. "

@@ -65,7 +65,8 @@ class Runner:
             workers = Parallel(self.n_jobs, return_as="generator")
         except ValueError:
             workers = Parallel(self.n_jobs)
-        return iter(workers(delayed(task)() for task in tasks))
+        found: Iterator[Found] = iter(workers(delayed(task)() for task in tasks))
+        return found
 
     def run(self, tasks: Sequence[Callable[[], Found]], trials: Sequence[int]) -> list[Found]:
         "The result of each task, in order. `trials` says how many trials each one simulates."

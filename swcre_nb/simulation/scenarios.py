@@ -12,16 +12,16 @@ __all__ = ['SCENARIOS', 'ROLLOUT', 'Scenario', 'Replicate', 'draw_replicate', 'r
 # %% ../../nbs/22_studies.ipynb #f3c49340
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
 
-from ..core.accumulate import grid_moments
 from ..core.allocations import draw_allocations
 from ..core.arrays import Floats, Ints
 from ..core.design import Schedule
 from ..core.estimands import person_weight
-from ..core.moments import Cells, Moments
+from ..core.moments import Cells, Moments, outer
 from .potential import Potential
 from .runner import stream
 
@@ -58,8 +58,7 @@ class Replicate:
     gain: Floats  # [J, I], the same for Y(1) - Y(0)
     cube: Floats  # [J], the slope of the effect on D cubed
     start: Ints  # [I], counting the first rollout period as 0
-    cell: Ints  # [people]
-    x2: Floats  # [people]
+    x2: Floats  # [people], cell after cell
     noise: Floats  # [people]
 
 # %% ../../nbs/22_studies.ipynb #14043b0a
@@ -68,7 +67,7 @@ def draw_replicate(name: str, clusters: int, replicate: int, seed: int) -> Repli
     scenario, rng = SCENARIOS[name], stream(seed, list(SCENARIOS).index(name), clusters, replicate)
     j, shape = np.arange(ROLLOUT + 2)[:, None], (ROLLOUT, clusters)
     every_size = np.rint(rng.uniform(10, 90, (ROLLOUT + 2, clusters)) + 2.5 * (j + 1) ** 2).astype(np.intp)
-    j, size, x1 = j[1:-1], every_size[1:-1], 1.0 * (rng.random(shape) < 0.5)
+    j, size, x1 = j[1:-1], every_size[1:-1], (rng.random(shape) < 0.5).astype(np.float64)
     cluster_sd, cell_sd, effect_sd = np.sqrt(scenario.variances)
     c = rng.standard_exponential(clusters) - 1 if scenario.skewed else rng.standard_normal(clusters)
     time = (j + 1) / (ROLLOUT + 2)
@@ -77,12 +76,10 @@ def draw_replicate(name: str, clusters: int, replicate: int, seed: int) -> Repli
     gain += 0.5 * x1 * (j + 1 if scenario.by_period else 1)
     start = draw_allocations(Schedule(np.arange(clusters) % (ROLLOUT + 1), ROLLOUT), 1, rng)[0]
 
-    cell = np.repeat(np.arange(size.size), size.ravel())
-    x2 = np.tile(np.arange(1, clusters + 1) / clusters, ROLLOUT)[cell] + rng.uniform(-1, 1, len(cell))
-    noise = rng.poisson(0.9, len(cell)) - 0.9 if scenario.skewed else rng.normal(0, np.sqrt(0.9), len(cell))
-    return Replicate(
-        size, x1, base, gain, time[:, 0] if scenario.by_period else np.ones(ROLLOUT), start, cell, x2, noise
-    )
+    x2 = np.repeat(np.tile(np.arange(1, clusters + 1) / clusters, ROLLOUT), size.ravel())
+    x2 += rng.uniform(-1, 1, len(x2))
+    noise = rng.poisson(0.9, len(x2)) - np.float64(0.9) if scenario.skewed else rng.normal(0, np.sqrt(0.9), len(x2))
+    return Replicate(size, x1, base, gain, time[:, 0] if scenario.by_period else np.ones(ROLLOUT), start, x2, noise)
 
 # %% ../../nbs/22_studies.ipynb #2332e118
 def replicate_rows(
@@ -90,8 +87,8 @@ def replicate_rows(
 ) -> pd.DataFrame:
     "The people of one replicate of `simulate_study`, with both outcomes, and the allocation that was analysed."
     one = draw_replicate(name, clusters, replicate, seed)
-    at = period, cluster = np.divmod(one.cell, clusters)
-    weight = person_weight(1.0 * one.size, estimand)[at]
+    at = period, cluster = np.divmod(np.repeat(np.arange(one.size.size), one.size.ravel()), clusters)
+    weight = person_weight(one.size.astype(np.float64), estimand)[at]
     d = one.x2 - (np.bincount(period, weight * one.x2) / np.bincount(period, weight))[period]
     y0 = one.base[at] + d * d + one.noise
     y1 = y0 + one.gain[at] + one.cube[period] * d * d * d
@@ -101,8 +98,14 @@ def replicate_rows(
 # %% ../../nbs/22_studies.ipynb #307e6a6f
 def reduced(one: Replicate) -> dict[str, Floats | Ints]:
     "A replicate with the moments of X2, its square and cube, and the noise in place of its people."
-    square = one.x2 * one.x2
-    moments = grid_moments(one.cell, one.size.shape, [one.x2, square, square * one.x2, one.noise])
+    square, size = one.x2 * one.x2, one.size.astype(np.float64)
+    columns, first = [one.x2, square, square * one.x2, one.noise], np.cumsum(one.size) - one.size.ravel()
+    mean = np.stack([np.add.reduceat(column, first).reshape(size.shape) / size for column in columns], axis=-1)
+    scatter = -size[..., None, None] * outer(mean)
+    for a, b in combinations_with_replacement(range(4), 2):
+        scatter[..., a, b] += np.add.reduceat(columns[a] * columns[b], first).reshape(size.shape)
+        scatter[..., b, a] = scatter[..., a, b]
+    moments = Moments(size, mean, scatter)
     return vars(moments) | {name: getattr(one, name) for name in ("x1", "base", "gain", "cube", "start")}
 
 

@@ -262,7 +262,7 @@ class Analysis:
     def average_contrast(self, arms):
         "The plain mean over the exposures that `arms` can estimate."
         contrasts = [self.effect_contrast(arms, exposure) for exposure in self.exposures]
-        return np.mean([contrast for contrast in contrasts if np.isfinite(contrast).all()], axis=0)
+        return np.mean([contrast for contrast in contrasts if np.isfinite(contrast).all()] or contrasts, axis=0)
 
     def trend_contrast(self, arms):
         "The pooled within-period slope on exposure. The control means cancel."
@@ -270,7 +270,8 @@ class Analysis:
         clusters = [len(set(self.cluster[rows])) for rows in self.in_arm.T]
         weight = np.array([self.shares[j] * (e > 0 and (j, e) in arms) for j, e in self.arms]) * clusters
         spread = exposure - total(weight * exposure, period) / np.maximum(total(weight, period), 1e-300)
-        return weight * spread / np.sum(weight * spread**2)
+        squares = np.sum(weight * spread**2)
+        return weight * spread / (squares if squares > 1e-12 else np.nan)
 
 
 def difference(first, second):

@@ -95,6 +95,14 @@ def test_every_model_and_variance(design, estimand):
     assert study.rows.sum() == len(DESIGNS[design][0])
 
 
+@pytest.mark.parametrize("shuffle", range(4))
+def test_cr2_degrees_of_freedom_when_a_cluster_is_fitted_exactly(shuffle):
+    "CR2 inverts a matrix that is then singular. Rounding noise in its zero eigenvalues must not be inverted too."
+    data = make(range(1, 6), sizes=(4, 8), seed=213)
+    effect = sw.fit(trial(data.sample(frac=1, random_state=shuffle), **COVARIATES), model="ancova4", variance="cr2")
+    assert_agree(effect, rowwise.Analysis(data, model="ancova4", **COVARIATES).effect("cr2"), rel=1e-5)
+
+
 @pytest.mark.parametrize("design", ["textbook", "transition", "never treated", "no baseline", "parallel"])
 def test_the_treatment_column_gives_the_same_schedule(design):
     data, options = DESIGNS[design]

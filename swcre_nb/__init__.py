@@ -10,11 +10,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from . import explore
     from .data.example import example_data, example_trial
     from .data.trial import Trial
     from .errors import TrialError, TrialWarning
     from .planning.design import Design
     from .planning.results import power
+    from .reporting.report import report
     from .results.comparison import compare
     from .results.effect import fit
     from .results.exposure import exposure_effects
@@ -32,10 +34,12 @@ _HOMES = {
     "compare": "results.comparison",
     "example_data": "data.example",
     "example_trial": "data.example",
+    "explore": "explore",
     "exposure_effects": "results.exposure",
     "fit": "results.effect",
     "power": "planning.results",
     "randomization_test": "results.randomization",
+    "report": "reporting.report",
     "simulate_study": "simulation.study",
 }
 
@@ -48,10 +52,12 @@ __all__ = [
     "compare",
     "example_data",
     "example_trial",
+    "explore",
     "exposure_effects",
     "fit",
     "power",
     "randomization_test",
+    "report",
     "simulate_study",
 ]
 

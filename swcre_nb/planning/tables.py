@@ -108,7 +108,8 @@ def describe_plan(plan: Plan) -> list[Block]:
     if has_covariates(plan):
         text += f" Covariates explain {100 * given.covariate_r2:g}% of the variance within cells and "
         text += f"{100 * given.cluster_r2:g}% of the lasting variance between clusters."
-    test = f"Two-sided test at {plan.alpha:g} of the {plan.estimand} average, with the {VARIANCES[plan.variance].label}"
+    test = f"Two-sided test at {plan.alpha:g} of the {plan.estimand} average, "
+    test += f"with the {VARIANCES[plan.variance].label} standard error"
     test += "" if plan.df is None else f" on {plan.df:g} degrees of freedom"
     return [Text(text), Text(f"{test}. {plan.replications:,} simulated trials, seed {plan.seed}.")]
 

@@ -21,7 +21,7 @@ from .. import __version__
 from ..errors import TrialError, TrialWarning
 
 # %% ../../nbs/60_command.ipynb #5cec3995
-COMMANDS = ("analyze", "simulate", "power", "explore")
+COMMANDS = ("analyze", "report", "simulate", "power", "explore")
 
 
 def make_parser() -> argparse.ArgumentParser:

@@ -1,0 +1,525 @@
+"""The report: its numbers against the rows, its words against its options, and what it must not show or destroy."""
+
+import inspect
+import io
+import os
+import re
+import subprocess
+import sys
+import warnings
+from itertools import product
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+import synthetic
+from bs4 import BeautifulSoup
+from matplotlib import pyplot
+from real_trials import CALLS, command_line, expected_results
+
+import swcre_nb as sw
+from swcre_nb.cli.main import main, make_parser
+
+HEADINGS = [
+    "Design",
+    "Flow of clusters and rows",
+    "Baseline characteristics",
+    "Estimand",
+    "Primary result",
+    "Other estimands and models",
+    "Period effects",
+    "Leaving out each cluster",
+    "Intracluster correlation",
+    "Cautions",
+    "Methods",
+    "Versions and seed",
+]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def trial():
+    return synthetic.trial(synthetic.make(), covariates=["x", "group"])
+
+
+def quick(trial, **options):
+    "A report without its page or its test."
+    return sw.report(trial, **{"path": None, "draws": 0} | options)
+
+
+def sections(report):
+    "The text of each section of the page."
+    page = BeautifulSoup(report.path.read_text(encoding="utf-8"), "html.parser")
+    return {part.h2.text.partition(". ")[2]: part.get_text(" ") for part in page.find_all("section")}
+
+
+def written(trial, **options):
+    return sections(sw.report(trial, **{"draws": 50} | options))
+
+
+def in_rollout(data):
+    return data[data.groupby("period").z.transform("nunique") == 2]
+
+
+def test_page_has_every_part_and_needs_no_other_file(tmp_path):
+    report = sw.report(sw.example_trial(), draws=200, seed=8765)
+    page, text = BeautifulSoup(report.path.read_text(encoding="utf-8"), "html.parser"), sections(report)
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+    assert list(text) == HEADINGS
+    assert len(page.find_all("img", alt=True)) == 4 and not page.find_all("script")
+    links = [tag.get("src") or tag["href"] for tag in page.select("[src], [href]")]
+    assert all(link.startswith(("data:", "#")) for link in links)
+    assert report.methods in text["Methods"]
+    assert all(word in text["Versions and seed"] for word in ("8765", sw.__version__, np.__version__, pd.__version__))
+    assert "synthetic" in page.header.text and "synthetic" in report.methods
+    assert all("synthetic" in table.title for table in report.tables.values())
+
+
+def test_numbers_are_those_of_the_analyses(trial):
+    same = {"estimand": "cell", "model": "ancova1", "alpha": 0.1, "covariates": ["x"]}
+    options = same | {"variance": "cr2", "scale": "ratio", "df": 5}
+    report, effect = sw.report(trial, draws=300, seed=4, **options), sw.fit(trial, **options)
+    tables = {name: table.tidy() for name, table in report.tables.items()}
+    pd.testing.assert_frame_equal(tables["primary"], effect.tidy())
+    pd.testing.assert_frame_equal(tables["periods"], effect.by_period)
+    pd.testing.assert_frame_equal(tables["leave_one_out"], effect.leave_one_out())
+    test = sw.randomization_test(trial, draws=300, seed=4, **same)
+    pd.testing.assert_frame_equal(tables["randomization_test"], test.tidy().assign(seed=4))
+    table = sw.compare(trial, variances=["design", "cr0", "cr2", "cr3"], scale="ratio", alpha=0.1, df=5, covariates="x")
+    pd.testing.assert_frame_equal(tables["comparison"], table.tidy())
+
+    (line,) = [line for line in report.tables["comparison"].to_markdown().splitlines() if "(primary)" in line]
+    others = table.tidy().query("estimand == 'cell' and model == 'ancova1' and variance != 'cr2'").std_error
+    shown = [effect.estimate, effect.std_error, effect.conf_low, effect.conf_high, effect.p_value, *others]
+    assert list(map(float, re.findall(r"-?\d+\.\d+", line))) == pytest.approx(shown, abs=6e-4)
+    text = sections(report)["Primary result"]
+    assert "90% interval" in text and f"{effect.control_mean:.3f} {effect.treated_mean:.3f}" in text
+
+
+def test_same_options_give_the_same_page_and_a_drawn_seed_is_recorded(trial):
+    first, second = (sw.report(trial, path=name, draws=100).path.read_text("utf-8") for name in ("a.html", "b.html"))
+    assert re.sub(r"Written on \S+", "", first) == re.sub(r"Written on \S+", "", second)
+    drawn = quick(trial, draws=100, seed=None).tables["randomization_test"].tidy()
+    assert quick(trial, draws=100, seed=drawn.seed[0]).tables["randomization_test"].tidy().equals(drawn)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("table", ["baseline_by_arm", "baseline_by_sequence"])
+def test_baseline_describes_the_observed_values_of_the_analysed_rows(table, weights):
+    data = synthetic.make(sizes=(8, 20))
+    data = synthetic.with_gaps(data.assign(x=1e6 + data.x, flag=1.0 * data.flag), "x", "group", "flag", "y", share=0.25)
+    trial = synthetic.trial(data, covariates=["x", "group", "flag"], weights=weights)
+    found = quick(trial).tables[table].tidy().fillna({"level": ""}).set_index(["characteristic", "level", "group"])
+    rows = in_rollout(data.dropna(subset="y"))
+    names = (
+        rows.z.map({0: "Control", 1: "Treated"}) if table == "baseline_by_arm" else rows.start.map("Start {:g}".format)
+    )
+    for name, group in [*rows.groupby(names), ("All", rows)]:
+        x = found.loc["x", "", name]
+        assert [x.individuals, x["mean"], x.sd] == pytest.approx(
+            [group.x.count(), group.x.mean(), group.x.std()], abs=1e-7
+        )
+        counts = {("group", level): n for level, n in group.group.fillna("missing").value_counts().items()}
+        counts |= {("x", "missing"): group.x.isna().sum(), ("flag", ""): group.flag.sum()}
+        counts |= {("Clusters analysed", ""): group.cluster.nunique(), ("Individuals analysed", ""): len(group)}
+        assert {key: found.loc[(*key, name), "count"] for key in counts} == counts
+        assert found.loc[("flag", "", name), "mean"] == pytest.approx(group.flag.mean())
+    assert "person-periods" in quick(trial).tables[table].to_markdown()
+
+
+def test_flow_accounts_for_every_row():
+    data = synthetic.with_gaps(synthetic.make((1, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5)), "y", "x")
+    data.loc[data.cluster == 2, "y"] = np.nan
+    table = quick(synthetic.trial(data, covariates="x", missing_covariates="drop", transition=1)).tables["flow"]
+    rows, usable = table.tidy().set_index("stage").rows, data.dropna(subset=["y", "x"])
+    analysed = in_rollout(usable[usable.period != usable.start])
+    assert rows["Read"] == len(data) == rows["Analysed"] + rows.filter(like="Left out").sum()
+    assert rows["Left out: no outcome"] == data.y.isna().sum()
+    assert rows["Left out: transition"] == (usable.period == usable.start).sum()
+    assert rows[["Control", "Treated"]].tolist() == analysed.groupby("z").size().tolist()
+    assert "No row was analysed from cluster 2." in table.to_markdown()
+
+
+def icc_from_rows(data):
+    """Equate three quadratic forms of the rows to their expectations, with a matrix entry for every pair of rows.
+
+    The forms are the sums of squares within and between cells, and the products of cells of one cluster.
+    """
+    group, cell, cluster = (
+        (lambda code: 1.0 * (code[:, None] == code))(data.groupby(keys).ngroup().to_numpy())
+        for keys in (["period", "z"], ["period", "cluster"], "cluster")
+    )
+    size, identity, y = cell.sum(axis=1), np.eye(len(data)), data.y.to_numpy()
+    residual = identity - group / group.sum(axis=1)
+    forms = [identity - cell / size, cell / size, (cluster - cell) / np.sqrt(np.outer(size, size))]
+    forms = [residual @ form @ residual for form in forms]
+    expectations = [[(form * shared).sum() for shared in (cluster, cell, identity)] for form in forms]
+    a, c, e = np.linalg.solve(expectations, [y @ form @ y for form in forms])
+    return [(a + c) / (a + c + e), a / (a + c + e), a / (a + c)]
+
+
+@pytest.mark.parametrize(("binary", "transition"), [(False, 0), (True, 0), (False, 1)])
+def test_icc_agrees_with_the_rows(binary, transition):
+    data = synthetic.make((1, 2, 2, 3, 3, 3, 4, 4, np.nan), periods=6, sizes=(1, 14), binary=binary, seed=3)
+    data = data[~synthetic.in_cells(data, (2, 0), (5, 3))]
+    found = quick(synthetic.trial(data, transition=transition, weights="w")).tables["icc"].tidy().estimate
+    assert found.tolist() == pytest.approx(
+        icc_from_rows(data[(data.period != data.start) | (not transition)]), rel=1e-9
+    )
+
+
+def test_counts_of_events_give_the_individuals_icc_but_means_give_none():
+    data = synthetic.make(binary=True)
+    cells = data.groupby(["cluster", "period", "start"]).y.agg(["sum", "mean", "size"]).reset_index()
+    counts, people = quick(synthetic.trial(cells, outcome="sum", denominator="size")), quick(synthetic.trial(data))
+    assert counts.tables["icc"].tidy().estimate.tolist() == pytest.approx(icc_from_rows(data))
+    assert counts.tables["observed"].tidy()["count"].equals(people.tables["observed"].tidy()["count"])
+
+    means = sw.report(synthetic.trial(cells, outcome="mean", size="size"), draws=0)
+    assert "icc" not in means.tables and "Intracluster" not in means.methods
+    assert "not available, because the rows are means" in sections(means)["Intracluster correlation"]
+    assert (
+        means.tables["observed"].tidy().sd.isna().all() and "SD is not available" in sections(means)["Primary result"]
+    )
+
+
+ESTIMAND_WORDS = {
+    "individual": "individuals in the rollout periods, each counting equally",
+    "period": "each period counting equally",
+    "cell": "cluster-periods, each counting equally",
+}
+MODEL_WORDS = {
+    "unadjusted": "No covariates were adjusted for",
+    "ancova1": "slopes common to all periods and both arms",
+    "ancova2": "slopes in each period, common",
+    "ancova3": "slopes in each arm, common",
+    "ancova4": "slopes in each period and arm",
+}
+VARIANCE_WORDS = {"design": "from the design-based", "cr0": "(CR0)", "cr2": "(CR2)", "cr3": "(CR3)"}
+SCALE_WORDS = {"difference": "as the difference", "ratio": "as the ratio", "odds_ratio": "odds ratio"}
+
+
+@pytest.mark.parametrize(("model", "variance"), list(product(MODEL_WORDS, VARIANCE_WORDS)))
+def test_methods_name_the_options_used_and_no_others(model, variance):
+    trial = synthetic.trial(synthetic.make(binary=True, sizes=(20, 30)), covariates="x")
+    turn = list(MODEL_WORDS).index(model) + list(VARIANCE_WORDS).index(variance)
+    for k, estimand in enumerate(ESTIMAND_WORDS):
+        scale, df = list(SCALE_WORDS)[(turn + k) % 3], [None, 7, np.inf][(turn + 2 * k) % 3]
+        text = quick(trial, estimand=estimand, model=model, variance=variance, scale=scale, df=df).methods
+        chosen = zip(
+            (estimand, model, variance, scale), (ESTIMAND_WORDS, MODEL_WORDS, VARIANCE_WORDS, SCALE_WORDS), strict=True
+        )
+        for name, words in chosen:
+            assert [other for other, phrase in words.items() if phrase in text] == [name]
+        assert ("'x'" in text) == (model != "unadjusted")
+        assert ("delta method" in text) == (scale != "difference")
+        assert ("normal distribution" in text) == (df == np.inf or (df is None and variance in ("design", "cr0")))
+        assert ("Satterthwaite" in text) == (df is None and variance == "cr2")
+        assert ("on 9 degrees" in text) == (df is None and variance == "cr3")
+        assert ("on 7 degrees of freedom (set by the analyst)" in text) == (df == 7)
+
+
+def featured(**options):
+    data = synthetic.make((1, 1, 2, 2, 3, 3, 4, 4), strata="ABABABAB", binary=True, periods=5)
+    late = data.z.mask(synthetic.in_cells(data, (1, 1)), 0)
+    data = data.assign(n=3, late=late, gappy=data.x, kind=data.group, lost=data.y, twice=2 * data.x)
+    return synthetic.trial(synthetic.with_gaps(data, "gappy", "kind", "lost"), **options)
+
+
+PLAIN = {"treatment": "z"}
+FEATURES = [
+    ("intention to treat", {}, {}),
+    ("departed from it in", {"treatment": "late", "start": "start"}, {}),
+    ("no row departed", {"treatment": "z", "start": "start"}, {}),
+    ("any cluster of its sequence", PLAIN | {"sequence": "start"}, {}),
+    ("start period as a transition", {"transition": 1}, {}),
+    ("first 2 periods from its start", {"transition": 2}, {}),
+    ("within 2 strata of 'stratum'", {"strata": "stratum"}, {}),
+    ("unequal allocation", {"strata": "stratum"}, {}),
+    ("rows without an outcome", {"outcome": "lost"}, {}),
+    ("values of 'gappy' were replaced", {"covariates": ["x", "gappy", "kind"]}, {}),
+    ("values of 'kind' formed a category", {"covariates": ["gappy", "kind"]}, {}),
+    ("with a missing covariate", {"covariates": "gappy", "missing_covariates": "drop"}, {"model": "unadjusted"}),
+    ("mean outcome before the rollout", {"derived": "baseline_mean"}, {}),
+    ("were dropped (twice", {"covariates": ["x", "twice"]}, {}),
+    ("the mean of a known number", {"size": "n"}, {}),
+    ("a count of events", {"denominator": "n"}, {}),
+    ("by its weight in 'w'", {"weights": "w"}, {}),
+    ("weights in 'w' were not used", {"weights": "w"}, {"estimand": "cell"}),
+    ("under 20 random allocations", {}, {"draws": 20}),
+    ("under all 576 allocations of the start periods to the clusters within", {"strata": "stratum"}, {"draws": 600}),
+    ("99% confidence", {}, {"alpha": 0.01}),
+]
+
+
+@pytest.mark.parametrize(("phrase", "reading", "options"), FEATURES, ids=[case[0] for case in FEATURES])
+def test_methods_mention_a_feature_only_if_the_trial_has_it(phrase, reading, options):
+    assert phrase in quick(featured(**reading), **options).methods
+    plain = quick(featured(**PLAIN)).methods
+    assert phrase not in plain and "synthetic" not in plain
+
+
+@pytest.mark.parametrize("options", [{"model": "unadjusted"}, {"covariates": "x"}, {"covariates": []}])
+def test_methods_are_silent_about_covariates_that_were_not_used(options):
+    text = quick(featured(covariates=["x", "gappy", "kind"]), **options).methods
+    assert "Missing" not in text and "gappy" not in text
+    assert ("ANCOVA" in text) == (options == {"covariates": "x"})
+
+
+def test_a_list_of_allocations_is_used_and_a_faulty_one_refused():
+    starts = [1, 1, 2, 2, 3, 3]
+    trial = synthetic.trial(synthetic.make(starts))
+    listed = pd.DataFrame([np.roll(starts, k) for k in range(6)], columns=range(1, 7))
+    assert "all 6 allocations from the list" in quick(trial, draws=100, allocations=listed).methods
+    with pytest.raises(sw.TrialError, match="must contain the allocation that was used"):
+        quick(trial, draws=100, allocations=listed[1:])
+    with pytest.raises(sw.TrialError, match="draws=0"):
+        quick(trial, allocations=listed)
+
+
+@pytest.mark.parametrize("per_cell", [1, 2])
+@pytest.mark.parametrize("starts", [(1, 2, 2, 3, 3, 4, 4, 4), (1, 2, 2, 2, 2, 2)], ids=["sequence", "whole arm"])
+def test_no_mean_is_an_individuals_value(starts, per_cell, tmp_path):
+    "The first cluster is alone in its sequence and in its arm, and has one person (or two alike), seen every period."
+    data = synthetic.make(starts)
+    data = data[(data.cluster != 1) | (data.groupby(["cluster", "period"]).cumcount() < per_cell)].copy()
+    data.loc[data.cluster == 1, ["y", "x"]] = 7.654321, 9.876543
+    report = sw.report(synthetic.trial(data, covariates="x"), model="unadjusted", tables="tables", draws=20)
+    texts = [*sections(report).values(), repr(report), *(f.read_text("utf-8") for f in (tmp_path / "tables").iterdir())]
+    assert not re.findall(r"\b7\.654|\b9\.87[67]|\b9\.88\b|\b7\.65\b", " ".join(texts))
+    ages = report.tables["baseline_by_sequence"].tidy().query("characteristic == 'x'")
+    assert ages["mean"].isna().sum() == 2, "one hidden mean could be had by subtraction"
+    assert report.tables["periods"].tidy()[["control_mean", "treated_mean"]].isna().all(axis=None)
+    assert 1 not in report.tables["leave_one_out"].tidy().cluster.tolist()
+    assert "withheld" in sections(report)["Baseline characteristics"]
+
+
+def test_a_lone_observed_value_among_gaps_is_withheld():
+    data = synthetic.make()
+    data.loc[data.start == 2, "x"] = np.nan
+    data.loc[in_rollout(data).query("start == 2").index[0], "x"] = 9.876543
+    table = quick(synthetic.trial(data, covariates="x")).tables["baseline_by_sequence"]
+    assert "9.87" not in table.to_csv() and "withheld" in table.to_markdown()
+
+
+def test_without_a_jackknife_the_estimate_stands_and_the_reason_is_given():
+    data = synthetic.make((1, 2, 2, 2, 2, 2))
+    report = sw.report(synthetic.trial(data), draws=50)
+    row, means = report.tables["primary"].tidy().iloc[0], in_rollout(data).groupby("z").y.mean()
+    assert row.estimate == pytest.approx(means[1] - means[0])
+    assert row.variance == "cr3" and row[["std_error", "conf_low", "conf_high", "p_value"]].isna().all()
+    assert "jackknife (cr3) has no standard error" in sections(report)["Cautions"]
+    assert "No standard error" in report.methods and "confidence interval" not in report.methods
+    assert not re.search(r"\bnan\b", " ".join(sections(report).values()))
+
+
+def test_a_model_without_a_ratio_is_explained():
+    data = synthetic.make()
+    means = {m: sw.fit(synthetic.trial(data, covariates="level"), model=m).control_mean for m in MODEL_WORDS}
+    worst, next_worst, *_, best = sorted(means, key=means.get)
+    trial = synthetic.trial(data.assign(y=data.y - (means[worst] + means[next_worst]) / 2), covariates="level")
+    text = written(trial, model=best, scale="ratio")
+    assert "n/a" in text["Other estimands and models"] and "outside the scale's range" in text["Cautions"]
+    with pytest.raises(sw.TrialError, match="needs both arm means above 0"):
+        sw.report(trial, model=worst, scale="ratio")
+
+
+AWKWARD = {
+    "constant outcome": lambda: synthetic.trial(synthetic.make().assign(y=0.0), covariates="x"),
+    "one row a cell": lambda: synthetic.trial(synthetic.make(sizes=(1, 1)), covariates="x"),
+    "two clusters": lambda: synthetic.trial(synthetic.make((1, 2))),
+    "one period": lambda: synthetic.trial(synthetic.make().query("period == 1")),
+    "covariate never recorded": lambda: synthetic.trial(synthetic.make().assign(x=np.nan), covariates="x"),
+    "forty sequences": lambda: synthetic.trial(synthetic.make(range(1, 41)), covariates=["x", "group"]),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_trials_give_a_whole_report(name):
+    text = written(AWKWARD[name](), tables="tables")
+    assert list(text) == HEADINGS
+    assert not re.search(r"\bnan\b|\binf to 0\b", " ".join(text.values()))
+
+
+def test_cautions_are_issued_once_and_all_shown():
+    trial = synthetic.trial(synthetic.make((1, 2, 2, 3, 3, 3)), covariates=["x", "level"])
+    with pytest.warns(sw.TrialWarning) as caught:
+        report = sw.report(trial, draws=50)
+    assert [str(warning.message) for warning in caught] == list(report.cautions)
+    assert set(sw.fit(trial).cautions) | set(sw.compare(trial).cautions) <= set(report.cautions)
+    assert all(caution in sections(report)["Cautions"] for caution in report.cautions)
+
+
+def test_tables_are_written_three_ways_and_can_be_written_again(trial, tmp_path):
+    quick(trial, tables="out", model="unadjusted")
+    report = quick(trial, tables="out")
+    for name, table in report.tables.items():
+        files = [(tmp_path / "out" / f"{name}.{end}").read_text("utf-8") for end in ("csv", "md", "tex")]
+        assert files == [table.to_csv(), table.to_markdown(), table.to_latex()]
+    saved = pd.read_csv(io.StringIO(report.tables["comparison"].to_csv()))
+    pd.testing.assert_frame_equal(saved, sw.compare(trial).tidy())
+    assert report.path is None and [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("where", ["matplotlib.figure.Figure.savefig", "os.fsync"])
+@pytest.mark.parametrize("error", [OSError(28, "No space left on device"), KeyboardInterrupt()], ids=repr)
+def test_a_failed_run_leaves_the_files_whole(trial, where, error, tmp_path, monkeypatch):
+    quick(trial, tables="out")
+    (tmp_path / "report.html").write_text("earlier")
+    before, calls = contents(tmp_path), iter(range(3))
+
+    def fail_later(*_, **__):
+        if next(calls, None) is None:
+            raise error
+
+    monkeypatch.setattr(where, fail_later)
+    with pytest.raises((type(error), sw.TrialError)):
+        sw.report(trial, tables="out", model="ancova1", draws=0)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"model": "ancova9"}, {"alpha": 2}, {"draws": -1}, {"seed": 1.5}, {"title": 3}, {"covariates": "age"}],
+    ids=str,
+)
+def test_a_bad_option_writes_nothing(trial, options, tmp_path):
+    with pytest.raises(sw.TrialError):
+        sw.report(trial, tables="out", **options)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"path": "absent/report.html"}, "there is no folder"),
+        ({"path": "folder.html"}, "it is a folder"),
+        ({"path": "data.csv"}, "must end in .html"),
+        ({"path": "link.html"}, "must end in .html"),
+        ({"path": "x" * 300 + ".html"}, "Cannot write"),
+        ({"path": 3}, "is not a path"),
+        ({"path": ""}, "is not a path"),
+        ({"tables": True}, "is not a path"),
+        ({"tables": "data.csv"}, "is a file"),
+        ({"tables": "absent/tables"}, "there is no folder"),
+    ],
+)
+def test_a_bad_destination_is_refused_before_the_work(trial, options, message, tmp_path, monkeypatch):
+    (tmp_path / "folder.html").mkdir()
+    (tmp_path / "data.csv").write_text("rows")
+    (tmp_path / "link.html").symlink_to("data.csv")
+    monkeypatch.setattr("swcre_nb.reporting.report.analyse", lambda *_: pytest.fail("the work began"))
+    with pytest.raises(sw.TrialError, match=message):
+        sw.report(trial, **options)
+    assert (tmp_path / "data.csv").read_text() == "rows"
+
+
+def test_a_folder_that_cannot_be_written_is_refused(trial, monkeypatch):
+    "Permissions do not bind an administrator, so the refusal is simulated."
+
+    def refuse(**_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    with pytest.raises(sw.TrialError, match="Cannot write .*report.html.*Permission denied"):
+        sw.report(trial)
+
+
+def test_tables_do_not_overwrite_a_data_file_of_the_same_name(tmp_path):
+    synthetic.make().to_csv("periods.csv", index=False)
+    before = contents(tmp_path)
+    with pytest.raises(sw.TrialError, match="may be a data file"):
+        quick(synthetic.trial("periods.csv"), tables=".")
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.skipif(os.name == "nt", reason="POSIX permissions")
+def test_a_replaced_report_stays_private(trial, tmp_path):
+    (tmp_path / "report.html").touch(mode=0o600)
+    assert sw.report(trial, draws=0).path.stat().st_mode & 0o777 == 0o600
+
+
+def test_matplotlib_is_left_as_it_was_and_does_not_style_the_report(trial):
+    with matplotlib.rc_context({"axes.facecolor": "black", "text.usetex": True, "svg.fonttype": "path"}):
+        settings, figures = dict(matplotlib.rcParams), pyplot.get_fignums()
+        styled = sw.report(trial, draws=0).path.read_text("utf-8")
+        assert dict(matplotlib.rcParams) == settings and pyplot.get_fignums() == figures
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        warnings.simplefilter("ignore", sw.TrialWarning)
+        plain = sw.report(trial, draws=0).path.read_text("utf-8")
+    assert re.findall('src="[^"]+', styled) == re.findall('src="[^"]+', plain)
+
+
+def test_command_has_a_flag_for_every_option_and_loads_no_pyplot():
+    options = set(inspect.signature(sw.report).parameters) - {"trial"}
+    assert options <= set(vars(make_parser().parse_args(["report"])))
+    code = "import sys; from swcre_nb.cli.main import main; main(['report', '--example', '--draws', '0']);"
+    subprocess.run([sys.executable, "-c", code + "assert 'matplotlib.pyplot' not in sys.modules"], check=True)
+    assert os.listdir() == ["report.html"]
+
+
+def test_command_passes_its_flags_on_and_spares_the_data(tmp_path, capsys):
+    synthetic.make().to_csv("data.csv", index=False)
+    words = [
+        "report",
+        "data.csv",
+        "--cluster",
+        "cluster",
+        "--period",
+        "period",
+        "--start",
+        "start",
+        "--outcome",
+        "y",
+        "--covariates",
+        "x",
+    ]
+    assert (
+        main(
+            [
+                *words,
+                *[
+                    "--path",
+                    "r.html",
+                    "--tables",
+                    "t",
+                    "--model",
+                    "ancova2",
+                    "--draws",
+                    "30",
+                    "--seed",
+                    "5",
+                    "--title",
+                    "Mine",
+                ],
+            ]
+        )
+        == 0
+    )
+    assert "Wrote the report to r.html" in capsys.readouterr().out and "<h1>Mine" in (tmp_path / "r.html").read_text(
+        "utf-8"
+    )
+    test = sw.randomization_test(synthetic.trial("data.csv", covariates="x"), model="ancova2", draws=30, seed=5)
+    pd.testing.assert_frame_equal(pd.read_csv("t/randomization_test.csv"), test.tidy().assign(seed=5))
+    before = contents(tmp_path)
+    assert main([*words, "--path", "data.csv"]) == 2
+    assert "cannot overwrite a data file" in capsys.readouterr().err and contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_real_trials(name, trials, tmp_path):
+    assert main(["report", *command_line(trials, name), "--draws", "100", "--tables", "t"]) == 0
+    found = pd.read_csv("t/primary.csv").iloc[0]
+    expected = expected_results(trials, name).loc[found.estimand, found.model]
+    assert [found.estimate, found.std_error] == pytest.approx([expected.estimate, expected.cr3], rel=1e-8)
+    assert (tmp_path / "report.html").stat().st_size < 1e6
+    assert (tmp_path / "t" / "icc.csv").exists() == (name != "cict")

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, divide
+from .arrays import Flags, Floats, Ints, divide, product
 from .design import Schedule, rollout_cells
 from .estimands import person_weight
 from .moments import Cells, Moments, central
@@ -70,8 +70,8 @@ def make_sample(cells: Cells, schedule: Schedule, estimand: str | Sequence[str],
         member *= stratum_factor(arms, used, schedule.stratum)
 
     *outer_axes, width, _, clusters = cells.totals.shape
-    totals = member @ np.swapaxes(cells.totals.reshape(*outer_axes, width * width, clusters), -1, -2)
-    period = (cells.totals[..., 0, : 1 + cells.covariates, :] @ weight[..., None])[..., 0]
+    totals = product(member, cells.totals.reshape(*outer_axes, width * width, clusters).swapaxes(-1, -2))
+    period = product(weight[..., None, :], cells.totals[..., 0, : 1 + cells.covariates, :].swapaxes(-1, -2))[..., 0, :]
     share = divide(period[..., 0], period[..., 0].sum(axis=-1, keepdims=True))
     centre = divide(period[..., 1:], period[..., :1])
     return Sample(cells, schedule, used, member, share, centre, totals.reshape(*totals.shape[:-1], width, width))

@@ -6,13 +6,14 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Floats', 'Ints', 'Flags', 'divide', 'chunks']
+__all__ = ['Floats', 'Ints', 'Flags', 'divide', 'chunks', 'batch_is_innermost', 'zeros', 'product']
 
 # %% ../../nbs/40_arrays.ipynb #101d5f11
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 # %% ../../nbs/40_arrays.ipynb #bd93a3df
 Floats = NDArray[np.float64]
@@ -23,10 +24,33 @@ Flags = NDArray[np.bool_]
 def divide(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
     "`top / bottom` where `bottom` is positive, and `otherwise` elsewhere."
     positive = np.greater(bottom, 0)
+    if positive.all():
+        return np.asarray(np.divide(top, bottom))
     return np.where(positive, np.divide(top, np.where(positive, bottom, 1.0)), otherwise)
 
 # %% ../../nbs/40_arrays.ipynb #b4cc819a
 def chunks(total: int, numbers_each: int, budget: int = 2**18) -> Iterator[slice]:
     "Consecutive slices of `range(total)`, each of as many items as fit in `budget` numbers."
     step = max(1, budget // max(1, numbers_each))
+    if step < total:
+        np.empty(2**21)  # once a block this large is freed, glibc reuses memory between chunks and stops returning it
     return (slice(first, min(first + step, total)) for first in range(0, total, step))
+
+# %% ../../nbs/40_arrays.ipynb #5eac52b9
+def batch_is_innermost(array: NDArray[Any]) -> bool:
+    "Whether an array `[..., J, a, b]` has a batch axis that is innermost in memory."
+    return array.ndim > 3 and array.shape[-4] > 8 and array.strides[-4] == array.itemsize
+
+
+def zeros(shape: tuple[int, ...], like: NDArray[Any], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    "Zeros `[..., J, a, b]`, with the batch innermost if that of `like` is."
+    if not batch_is_innermost(like):
+        return np.zeros(shape, dtype)
+    return np.moveaxis(np.zeros((*shape[:-4], *shape[-3:], shape[-4]), dtype), -1, -4)
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    "`left @ right` for each period, with `left` `[..., J, a, b]` and `right` `[..., J, b, c]`."
+    if right.ndim > 3 or not batch_is_innermost(left):
+        return left @ right
+    return np.moveaxis(right.swapaxes(-1, -2)[:, None] @ np.moveaxis(left, -4, -1), -1, -4)

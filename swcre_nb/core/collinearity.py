@@ -16,7 +16,8 @@ from .arrays import Flags, Floats
 # %% ../../nbs/07_collinearity.ipynb #bd7b19fe
 def eliminate(system: Floats, floor: Floats) -> tuple[Floats, Flags]:
     "Turn `[G | b]` into `[inverse | solution]`, dropping each column whose pivot is at most its `floor`."
-    work = np.array(np.moveaxis(system, (-2, -1), (0, 1)), order="C")  # the batch last, where it is fastest
+    batch = range(system.ndim - 2)
+    work = system.transpose(-2, -1, *batch).copy()  # the batch last, where it is fastest
     kept = np.empty(work.shape[:1] + work.shape[2:], dtype=np.bool_)
     for k in range(len(work)):
         column = work[:, k].copy()
@@ -26,7 +27,7 @@ def eliminate(system: Floats, floor: Floats) -> tuple[Floats, Flags]:
         row = work[k] * (kept[k] / np.where(kept[k], column[k], 1.0))
         work -= column[:, None] * row
         work[k] = row
-    return np.moveaxis(work, (0, 1), (-2, -1)), np.moveaxis(kept, 0, -1)
+    return work.transpose(*(k + 2 for k in batch), 0, 1), kept.transpose(*(k + 1 for k in batch), 0)
 
 # %% ../../nbs/07_collinearity.ipynb #aaf08dcc
 def negligible(squares: Floats, weight: Floats, origin: Floats) -> Floats:

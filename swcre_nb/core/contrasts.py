@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from .arms import Sample
-from .arrays import Flags, Floats, divide
+from .arrays import Flags, Floats, divide, zeros
 from .cr2 import bias_reduced
 from .estimators import Fit
 from .variances import Influence, design_based, jackknife, sandwich
@@ -58,7 +58,9 @@ def influence_on(contrast: Contrast, fit: Fit, influence: Influence) -> tuple[Fl
     sample, on_means = fit.sample, influence.on_means
     present = sample.arms.weight > 0
     weights = contrast(present)
-    result = weights.reshape(*weights.shape[:-2], -1) @ on_means.reshape(*on_means.shape[:-3], -1, on_means.shape[-1])
+    aligned = zeros(weights.shape, like=on_means)
+    aligned[...] = weights
+    result = np.einsum("...cja,...jai->...ci", aligned, on_means, optimize=weights.shape[-3] > 8)
     if influence.refitted and (sample.arm_clusters == 1).any():
         alone = np.moveaxis((sample.member > 0) & (sample.arm_clusters == 1)[..., None], -1, 0)
         for cluster in np.flatnonzero(alone.reshape(len(alone), -1).any(axis=1)):

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Flags, Ints
+from .arrays import Flags, Ints, zeros
 
 # %% ../../nbs/01_design.ipynb #66e3a3c5
 @dataclass(frozen=True)
@@ -32,7 +32,9 @@ class Schedule:
     def arms(self) -> Flags:
         "Whether each cell is in the control arm, and whether in the treated arm, `[..., J, 2, I]`."
         exposure = self.exposure()
-        return np.stack([exposure <= -self.transition, exposure >= 1], axis=-2)
+        arms = zeros((*exposure.shape[:-1], 2, exposure.shape[-1]), like=exposure[..., None], dtype=np.bool_)
+        arms[..., 0, :], arms[..., 1, :] = exposure <= -self.transition, exposure >= 1
+        return arms
 
 # %% ../../nbs/01_design.ipynb #3a6710f1
 def rollout_cells(arms: Flags, filled: Flags) -> Flags:

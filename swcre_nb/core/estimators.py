@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from .arms import Sample
-from .arrays import Flags, Floats
+from .arrays import Flags, Floats, zeros
 from .collinearity import eliminate, negligible
 from .moments import Moments
 
@@ -96,7 +96,7 @@ class Fit:
     def residual(self) -> Floats:
         "The residual's coefficients on (1, covariates, outcomes) in each arm, `[..., J, A, 1 + V]`."
         cells, mean, p = self.sample.cells, self.sample.arms.mean, self.covariates
-        recipe = np.zeros((*self.means.shape, 1 + mean.shape[-1]))
+        recipe = zeros((*self.means.shape, 1 + mean.shape[-1]), like=mean)
         recipe[..., 1 : 1 + p] = -self.slopes[..., None, :p]
         if self.model.by_arm:
             recipe[..., 1:, 1 : 1 + p] -= self.slopes[..., None, p:]

@@ -6,12 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['quartics', 'candidates', 'crossings', 'accepted']
+__all__ = ['quartics', 'ferrari', 'candidates', 'crossings', 'accepted']
 
 # %% ../../nbs/13_inversion.ipynb #a99ee1dc
 import numpy as np
 
-from .arrays import Floats, chunks
+from .arrays import Flags, Floats, chunks
 from .randomization import p_value
 
 # %% ../../nbs/13_inversion.ipynb #2952d303
@@ -22,14 +22,37 @@ def quartics(summary: Floats, noise: float) -> Floats:
     middle = (z**2 - a) * (np.abs(z**2 - a) > 1e-9)
     return np.stack([-c, 2 * b * (a > 0) * (c > 0), middle, -2 * e * z, e**2], axis=-1)
 
+# %% ../../nbs/13_inversion.ipynb #c699ee0a
+def ferrari(monic: Floats) -> tuple[Floats, Flags]:
+    "The real parts of the roots of u⁴ + bu³ + cu² + du + e, by formula, and whether they can be trusted."
+    b, c, d, e = monic.T
+    p, q, r = c - 3 * b * b / 8, d - b * c / 2 + b * b * b / 8, e - b * d / 4 + b * b * (c / 16 - 3 * b * b / 256)
+    with np.errstate(all="ignore"):
+        s, t = -p * p / 36 - r / 3, p * (r / 6 - p * p / 216) - q * q / 16  # the resolvent cubic is y³ + 3sy + 2t
+        cube = -t - np.copysign(1, t) * np.sqrt(t * t + s * s * s + 0j)
+        w = np.cbrt(np.abs(cube)) * np.exp(1j * np.angle(cube) / 3)
+        root = np.sqrt(2 * (w - s / w - p / 3)) * [[1], [-1]]
+        spread = np.sqrt(-root * root - 2 * p - 2 * q / root)
+        roots = np.concatenate([root + spread, root - spread]) / 2 - b / 4
+        (u1, u2, u3, u4) = roots
+        again = [
+            (u1 + u2) * (u3 + u4) + u1 * u2 + u3 * u4,
+            -(u1 + u2) * u3 * u4 - u1 * u2 * (u3 + u4),
+            u1 * u2 * u3 * u4,
+        ]
+        return roots.real.T, np.asarray((np.abs(again - monic.T[1:]) < 1e-11 * np.abs(monic.T[1:])).all(axis=0))
+
 # %% ../../nbs/13_inversion.ipynb #e76aef9c
 def candidates(coefficients: Floats) -> Floats:
     "Four points for each polynomial, in order, that include all its real roots."
     first = (coefficients != 0).argmax(axis=-1, keepdims=True)
     shifted = np.take_along_axis(coefficients, (first + np.arange(5)) % 5, axis=-1)
-    companion = np.tile(np.eye(4, k=-1), (len(shifted), 1, 1))
-    companion[:, 0] = -shifted[:, 1:] / np.where(shifted[:, :1] == 0, 1.0, shifted[:, :1])
-    return np.sort(np.linalg.eigvals(companion).real, axis=-1)
+    monic = shifted[:, 1:] / np.where(shifted[:, :1] == 0, 1.0, shifted[:, :1])
+    roots, trusted = ferrari(monic)
+    companion = np.tile(np.eye(4, k=-1), (int(np.count_nonzero(~trusted)), 1, 1))
+    companion[:, 0] = -monic[~trusted]
+    roots[~trusted] = np.linalg.eigvals(companion).real
+    return np.sort(roots, axis=-1)
 
 # %% ../../nbs/13_inversion.ipynb #12fe8c3e
 def crossings(coefficients: Floats) -> tuple[int, Floats, Floats]:

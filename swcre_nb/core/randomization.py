@@ -66,7 +66,7 @@ def refit(observed: Observed, starts: Ints, u: float) -> tuple[Floats, Floats]:
     first = max(0, int(starts.min()) + observed.schedule.transition)  # no other period could have both arms
     last = max(first + 1, min(observed.schedule.periods, int(starts.max())))
     cells = Cells(observed.moments[min(first, observed.schedule.periods - 1) : last], outcomes=2)
-    schedule = replace(observed.schedule, start=starts - first, periods=len(cells.moments.weight))
+    schedule = replace(observed.schedule, start=np.asfortranarray(starts - first), periods=len(cells.moments.weight))
     (e, z), (phi, psi) = effect_and_influence(
         fit_model(make_sample(cells, schedule, observed.estimand), observed.model)
     )

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arms import Sample
-from .arrays import Floats, chunks, divide
+from .arrays import Floats, chunks, divide, product
 from .estimators import Fit, fit_model, pool
 from .moments import central
 
@@ -33,7 +33,7 @@ def direct_influence(fit: Fit) -> Floats:
     "Each cell's weighted sum of residuals over its arm's weight, `[..., J, A, I]`."
     sample = fit.sample
     recipe = fit.residual * divide(1.0, sample.arms.weight)[..., None]
-    influence: Floats = recipe @ sample.cells.totals[..., 0, :, :]
+    influence = product(recipe, sample.cells.totals[..., 0, :, :])
     influence *= sample.member
     return influence
 
@@ -50,7 +50,9 @@ def sequence_factor(sample: Sample) -> Floats:
 # %% ../../nbs/06_variances.ipynb #74b3f990
 def design_based(fit: Fit) -> Influence:
     "The paper's design-based (DB) variance, with a normal reference."
-    return Influence(direct_influence(fit) * sequence_factor(fit.sample)[..., None, None, :], lambda _: np.inf)
+    influence = direct_influence(fit)
+    influence *= sequence_factor(fit.sample)[..., None, None, :]
+    return Influence(influence, lambda _: np.inf)
 
 # %% ../../nbs/06_variances.ipynb #48f2d1ca
 def sandwich(fit: Fit) -> Influence:

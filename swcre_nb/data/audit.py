@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['STATUSES', 'cell_status', 'row_counts', 'rows_sentence', 'check_rollout', 'start_label', 'thin_arms', 'dominance',
-           'uneven_periods', 'sequence_table', 'cell_table', 'design_sentences', 'audit_blocks']
+           'fleeting_clusters', 'uneven_periods', 'sequence_table', 'cell_table', 'design_sentences', 'audit_blocks']
 
 # %% ../../nbs/51_audit.ipynb #fb876716
 from itertools import compress
@@ -19,7 +19,7 @@ from ..core.arrays import Ints, divide
 from ..core.estimands import person_weight
 from .prepared import Prepared
 from ..display.summary import Block, Table, Text
-from ..errors import TrialError, counted, listing, quoted
+from ..errors import TrialError, counted, listing, quoted, shown
 
 # %% ../../nbs/51_audit.ipynb #4ddfb0fd
 STATUSES = ("analysed", "outside the rollout", "transition", "stratum lacks an arm", "empty")
@@ -110,6 +110,18 @@ def dominance(trial: Prepared, estimand: str) -> list[str]:
         "leave-one-out table, or consider the cell average."
     ]
 
+# %% ../../nbs/51_audit.ipynb #20dbd913
+def fleeting_clusters(trial: Prepared) -> list[str]:
+    "A caution about clusters seen in one period when most are seen in several, as a mistyped name would be."
+    seen = np.count_nonzero(trial.kept, axis=0)
+    names = list(compress(trial.clusters, seen == 1))
+    if not names or np.median(seen) < 3:
+        return []
+    return [
+        f"Rows occur in one period only for {counted(len(names), 'cluster')} ({listing(names)}). "
+        "Check for a mistyped name."
+    ]
+
 
 def uneven_periods(trial: Prepared, what: str) -> list[str]:
     "A caution for anything that counts periods, if some seem to be absent."
@@ -161,10 +173,10 @@ def audit_blocks(trial: Prepared) -> list[Block]:
     "The audit, for display."
     kind = "Synthetic stepped wedge trial" if trial.synthetic else "Stepped wedge trial"
     title = f"{kind}: {counted(len(trial.clusters), 'cluster')}, {counted(len(trial.periods), 'period')}"
-    sequences = [[str(start), f"{n:,}", f"{people:,}"] for start, n, people in sequence_table(trial).to_numpy()]
+    sequences = [[shown(start), f"{n:,}", f"{people:,}"] for start, n, people in sequence_table(trial).to_numpy()]
     arms, people = (trial.schedule.arms() & trial.used[:, None]).sum(axis=-1), trial.unweighted.weight * trial.used
     periods = zip(trial.periods, arms, people.sum(axis=-1), strict=True)
-    rollout = [[str(period), f"{n[0]:,}", f"{n[1]:,}", f"{size:,.0f}"] for period, n, size in periods if size]
+    rollout = [[shown(period), f"{n[0]:,}", f"{n[1]:,}", f"{size:,.0f}"] for period, n, size in periods if size]
     counts = row_counts(trial)
     rows = [[reason.capitalize(), f"{count:,}"] for reason, count in [*counts.items(), ("read", sum(counts.values()))]]
     return [

@@ -10,6 +10,7 @@ __all__ = ['Trial']
 
 # %% ../../nbs/52_trial.ipynb #340fdfbf
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ import pandas as pd
 
 from . import audit
 from .columns import Columns, check_covariates, check_options, check_roles
-from .prepared import prepare
+from .prepared import Prepared, prepare
 from .rows import read_rows
 from ..display.summary import Block, Summarised, caution_blocks
 from ..errors import as_list, warn
@@ -60,8 +61,10 @@ class Trial(Summarised):
         columns = Columns(**{name: given[name] for name in Columns.__dataclass_fields__})
         for check in (check_roles, check_options, check_covariates):
             check(columns)
-        self._data = data = prepare(read_rows(data, columns, sheet))
+        data = prepare(read_rows(data, columns, sheet))
         audit.check_rollout(data)
+        self._data: Prepared = replace(data, cautions=(*data.cautions, *audit.fleeting_clusters(data)))
+        data = self._data
         self.clusters, self.periods = data.clusters, data.periods
         self.rollout_periods = tuple(compress(data.periods, data.used.any(axis=-1)))
         self.covariates = columns.covariates + columns.derived

@@ -16,9 +16,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import shown
+
 # %% ../../nbs/56_formats.ipynb #4125db5f
 def inert(value: Any) -> Any:
     "A value that a spreadsheet will not run."
+    if isinstance(value, pd.Timestamp):
+        return shown(value)
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
@@ -38,7 +42,7 @@ def jsonable(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
-    return value if value is None or isinstance(value, str | int | float) else str(value)
+    return value if value is None or isinstance(value, str | int | float) else shown(value)
 
 
 def to_json(value: Any) -> str:

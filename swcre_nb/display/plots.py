@@ -36,7 +36,9 @@ if TYPE_CHECKING:
 def effect_label(analysis: Analysis, scale: str, alpha: float, variance: str) -> str:
     "What an axis of effects shows."
     data = analysis.trial._data
-    what = f"{SCALES[scale].label.capitalize()} in {literal(data.columns.outcome, 30)}{' (synthetic)' * data.synthetic}"
+    what = (
+        f"{SCALES[scale].label.capitalize()} for {literal(data.columns.outcome, 30)}{' (synthetic)' * data.synthetic}"
+    )
     return f"{what}\n{level(alpha)} interval, {VARIANCES[variance].label}"
 
 

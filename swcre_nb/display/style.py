@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from .summary import printable
-from ..errors import TrialError
+from ..errors import TrialError, shown
 
 # %% ../../nbs/57_plot_style.ipynb #77b79d3a
 CONTROL, TREATED = "#0072B2", "#E69F00"
@@ -37,7 +37,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 3.6)) -> Axes:
 # %% ../../nbs/57_plot_style.ipynb #27e4dd3a
 def literal(label: object, longest: int = 40) -> str:
     "A user's label as text that matplotlib shows as it is, shortened if need be."
-    text = printable(str(label))
+    text = printable(shown(label))
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 

@@ -131,7 +131,8 @@ def table_html(table: Table) -> str:
         return f"<tr>{''.join(parts)}</tr>"
 
     above = "".join(
-        f'<th colspan="{n}" style="text-align:center">{escape(name)}</th>' for name, n in spans(table.groups)
+        f'<th colspan="{n}" style="padding:.15em .6em;text-align:center">{escape(name)}</th>'
+        for name, n in spans(table.groups)
     )
     head = (f"<tr>{above}</tr>" if above else "") + row(table.header, "th")
     return (

@@ -46,7 +46,7 @@ def draw_sizes(ax: Axes, size: Floats, colours: Floats) -> None:
     j, i = np.nonzero(size)
     left, right = j - 0.5, j - 0.5 + 0.95 * size[j, i] / size.max()
     corners = np.array([(left, i - 0.5), (right, i - 0.5), (right, i + 0.5), (left, i + 0.5)]).transpose(2, 0, 1)
-    ax.add_collection(PolyCollection(list(corners), facecolors=0.55 * colours[j, i], linewidths=0, antialiaseds=False))
+    ax.add_collection(PolyCollection(list(corners), facecolors=0.75 * colours[j, i], linewidths=0, antialiaseds=False))
 
 
 def name_sequences(ax: Axes, trial: Prepared, start: Ints) -> None:

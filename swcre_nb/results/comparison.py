@@ -6,12 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['overall_effects', 'astuple', 'Comparison', 'difference_table', 'paper_table', 'difference_blocks',
-           'comparison_blocks', 'missing_entries', 'compare']
+__all__ = ['effects_of_models', 'overall_effects', 'astuple', 'Comparison', 'difference_table', 'paper_table',
+           'difference_blocks', 'comparison_blocks', 'missing_entries', 'compare']
 
 # %% ../../nbs/55_compare.ipynb #dc21c460
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations, product
 from typing import TYPE_CHECKING
 
@@ -25,6 +25,7 @@ from ..core.differences import difference
 from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS, Fit, fit_model
 from ..core.scales import SCALES, arm_means, treatment_effects
+from ..core.variances import Influence
 from ..data.trial import Trial
 from ..display.summary import Block, Summarised, Table, Text, caution_blocks, number
 from ..errors import as_list, check_choice, check_choices, check_number, listing, quoted, warn
@@ -35,11 +36,23 @@ from .estimates import FIELDS, estimate_table, method_text, places_for, reported
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/55_compare.ipynb #332609ff
-def overall_effects(fits: list[Fit], variance: str, scale: str) -> Estimates:
-    "The overall effects `[estimands, 1]` of one model's batches."
-    parts = [treatment_effects(fit, VARIANCES[variance].influence(fit), SCALES[scale]) for fit in fits]
-    return parts[0] if len(parts) == 1 else Estimates(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
+# %% ../../nbs/55_compare.ipynb #a2618c7c
+def effects_of_models(fits: Sequence[Fit], variance: str, scale: str) -> Estimates:
+    "The overall effects `[estimands, models]` of several models fitted to one batch of estimands."
+    each = [VARIANCES[variance].influence(fit) for fit in fits]
+
+    def df(weights: Floats) -> Floats:
+        return np.array([np.zeros(own.shape[:-2]) + one.df(own) for one, own in zip(each, weights, strict=True)])
+
+    influence = Influence(np.array([one.on_means for one in each]), df, each[0].refitted)
+    found = treatment_effects(replace(fits[0], means=np.array([fit.means for fit in fits])), influence, SCALES[scale])
+    return Estimates(*(part[:, :, 0].swapaxes(0, 1) for part in astuple(found)))
+
+
+def overall_effects(fits: Iterable[list[Fit]], variance: str, scale: str) -> Estimates:
+    "The same for all the estimands, from each model's fits to the batches."
+    parts = [astuple(effects_of_models(batch, variance, scale)) for batch in zip(*fits, strict=True)]
+    return Estimates(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def astuple(found: Estimates) -> tuple[Floats, ...]:
@@ -87,7 +100,7 @@ def difference_table(table: Comparison, models: Iterable[str]) -> pd.DataFrame:
     "The table behind `Comparison.differences`."
     records = []
     for model in models if len(table.estimands) > 1 else ():
-        found = astuple(overall_effects(table._fits[model], "cr3", table.scale))
+        found = astuple(overall_effects([table._fits[model]], "cr3", table.scale))
         each = {
             name: Estimates(*(part[k] for part in found)) for name, k in zip(table.estimands, table._order, strict=True)
         }
@@ -151,14 +164,15 @@ def comparison_blocks(table: Comparison) -> list[Block]:
     ]
 
 # %% ../../nbs/55_compare.ipynb #8daaba6c
-def missing_entries(model: str, variance: str, fit: Fit, found: Estimates) -> list[str]:
-    "Cautions for the entries of one model and variance that are missing."
-    label, no_estimate = MODELS[model].label, np.isnan(found.estimate[:, 0])
-    cautions = [f"{label} has an arm mean outside the scale's range, and so no estimate."] * bool(no_estimate.any())
-    if (no_error := np.isnan(found.std_error[:, 0]) & ~no_estimate).any():
-        cautions.append(
-            f"{label}, {variance}: {why_no_error(fit, Estimates(*(part[no_error] for part in astuple(found))))}"
-        )
+def missing_entries(fits: dict[str, list[Fit]], variance: str, found: Estimates) -> list[str]:
+    "Cautions for the entries of one variance method that are missing."
+    cautions = []
+    for estimand, k in np.argwhere(np.isnan(found.std_error)):
+        fit = list(fits.values())[k][0]
+        if np.isnan(found.estimate[estimand, k]):
+            cautions.append(f"{fit.model.label} has an arm mean outside the scale's range, and so no estimate.")
+        else:
+            cautions.append(f"{fit.model.label}, {variance}: {why_no_error(fit, found.influence[estimand, k])}")
     return cautions
 
 # %% ../../nbs/55_compare.ipynb #fd3aafc9
@@ -187,15 +201,13 @@ def compare(
         make_sample(analysis.cells, data.schedule, batch) for analysis, batch in zip(analyses, batches, strict=True)
     ]
     fits = {model: [fit_model(sample, MODELS[model]) for sample in samples] for model in models}
-    cautions, effects = design_cautions(analyses[0], estimands, models != ["unadjusted"]), []
-    for model, fitted in fits.items():
-        cautions += [caution for fit in fitted for caution in model_cautions(analyses[0], model, fit)[1]]
-        for variance in variances:
-            effects.append(overall_effects(fitted, variance, scale))
-            cautions += missing_entries(model, variance, fitted[0], effects[-1])
-    joined = Estimates(*(np.concatenate(parts, axis=1) for parts in zip(*map(astuple, effects), strict=True)))
+    cautions = design_cautions(analyses[0], estimands, models != ["unadjusted"])
+    cautions += [text for model in models for fit in fits[model] for text in model_cautions(analyses[0], model, fit)[1]]
+    effects = {variance: overall_effects(fits.values(), variance, scale) for variance in variances}
+    cautions += [text for variance, found in effects.items() for text in missing_entries(fits, variance, found)]
+    joined = Estimates(*(np.concatenate(parts, axis=1) for parts in zip(*map(astuple, effects.values()), strict=True)))
     order = [sum(batches, []).index(name) for name in estimands]
-    rows = reported(joined, scale, alpha, df).reshape(len(estimands), len(models), len(variances), 6)[order]
+    rows = reported(joined, scale, alpha, df).reshape(-1, len(variances), len(models), 6).swapaxes(1, 2)[order]
     if np.isnan(rows[..., 0]).all():
         check_range(arm_means(fits[models[0]][0])[0, 0], np.nan, scale)
     warn(cautions := list(dict.fromkeys(cautions)))

@@ -19,13 +19,13 @@ import pandas as pd
 
 from ..core.arms import make_sample
 from ..core.arrays import Floats
-from ..core.contrasts import VARIANCES, Estimates
+from ..core.contrasts import VARIANCES
 from ..core.estimators import MODELS, Fit, fit_model
 from ..core.scales import SCALES, arm_means, treatment_effects
 from ..core.sensitivity import without_each_cluster
 from ..data.trial import Trial
 from ..display.summary import Block, Summarised, Table, Text, caution_blocks, number
-from ..errors import TrialError, check_choice, check_number, listing, warn
+from ..errors import TrialError, check_choice, check_number, listing, shown, warn
 from .analysis import Analysis, check_df, design_cautions, model_cautions, set_up
 from .estimates import FIELDS, Estimate, estimate_table, method_text, places_for, reported
 
@@ -51,9 +51,9 @@ ONE_CLUSTER = "one arm is a single cluster"
 EXACT_FIT = "the model fits every cluster exactly, or the outcome does not vary"
 
 
-def why_no_error(fit: Fit, found: Estimates) -> str:
+def why_no_error(fit: Fit, influence: Floats) -> str:
     "Why an overall effect has no standard error."
-    if np.isnan(found.influence[..., 0, :]).any():
+    if np.isnan(influence).any():
         return NO_PERIOD_LEFT
     alone = fit.sample.used.any(axis=-1).sum() == 1 and (fit.sample.arm_clusters == 1).any()
     return f"There is no standard error, interval or p-value, because {ONE_CLUSTER if alone else EXACT_FIT}."
@@ -143,7 +143,9 @@ def leave_one_out_table(effect: Effect) -> pd.DataFrame:
 def leave_one_out_blocks(effect: Effect) -> list[Block]:
     "The same table for display."
     table, places = effect.leave_one_out(), places_for(effect._rows[:1])
-    rows = [[str(c), f"{n:,}", number(e, places), number(d, places)] for c, n, e, d, _ in table.itertuples(index=False)]
+    rows = [
+        [shown(c), f"{n:,}", number(e, places), number(d, places)] for c, n, e, d, _ in table.itertuples(index=False)
+    ]
     return [
         Text("Leaving out each cluster", "title"),
         Table(["Cluster", "Individuals", SCALES[effect.scale].label.capitalize(), "Change"], rows),
@@ -168,7 +170,7 @@ def effect_blocks(effect: Effect) -> list[Block]:
     means = [[number(effect.control_mean, places), number(effect.treated_mean, places)]]
     overall = estimate_table(["Control mean", "Treated mean"], means, effect._rows[:1], *options)
     _, *others = (f"{VARIANCES[name].label} {number(error, places)}" for name, error in standard_errors(effect).items())
-    labels = [[str(period), f"{share:.1%}"] for period, share in zip(periods.period, periods.share, strict=True)]
+    labels = [[shown(period), f"{share:.1%}"] for period, share in zip(periods.period, periods.share, strict=True)]
     missing = periods[periods.note != ""].groupby("note").period
     return [
         *effect._analysis.opening("Effect of treatment", effect.model),
@@ -209,7 +211,7 @@ def fit(
     check_range(means, rows[0, 0], scale)
     dropped, cautions = model_cautions(analysis, model, fitted)
     if np.isnan(rows[0, 1]):
-        cautions.append(why_no_error(fitted, found))
+        cautions.append(why_no_error(fitted, found.influence[0]))
         if cautions[-1] == NO_PERIOD_LEFT:
             raise TrialError(NO_PERIOD_LEFT)
     cautions = design_cautions(analysis, [analysis.estimand], kind.adjusted) + cautions

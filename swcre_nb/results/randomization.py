@@ -54,7 +54,7 @@ def allocation_chunks(observed: Observed, listed: Ints | None, draws: int, seed:
     rng, variables = np.random.default_rng(seed), observed.moments.mean.shape[-1]
     exact = listed is not None and len(listed) <= draws
     each = observed.schedule.periods * (len(observed.schedule.start) + variables**2)
-    for some in chunks(draws if listed is None else min(draws, len(listed)), 2 * each):
+    for some in chunks(draws if listed is None else min(draws, len(listed)), each):
         if listed is None:
             yield draw_allocations(observed.schedule, some.stop - some.start, rng)
         else:

@@ -6,10 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['TRIALS', 'slopes_of', 'populations', 'simulated_errors', 'limiting_efficiency', 'draw_cells', 'draw_efficiency',
-           'read_adjustment', 'draw_adjustment', 'adjustment_explorer']
+__all__ = ['TRIALS', 'slopes_of', 'populations', 'uncorrelated', 'trial_draws', 'simulated_errors', 'limiting_efficiency',
+           'draw_cells', 'draw_efficiency', 'read_adjustment', 'draw_adjustment', 'adjustment_explorer']
 
-# %% ../../nbs/79_explorer_adjustment.ipynb #42279b24
+# %% ../../nbs/79_explorer_adjustment.ipynb #9a9f117b
+from functools import cache
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -43,10 +45,23 @@ def populations(slopes: Floats, draws: Floats) -> tuple[Potential, Schedule]:
     worlds = (cells_from_means(np.ones(1), x, z + slopes[z] * x + rest) for z in (0, 1))
     return Potential(*worlds), Schedule(np.arange(draws.shape[-1]) % 4, 3)
 
-# %% ../../nbs/79_explorer_adjustment.ipynb #c43e7aa6
+# %% ../../nbs/79_explorer_adjustment.ipynb #c0b953b6
+def uncorrelated(rows: int, columns: int) -> Floats:
+    "Seeded normal draws whose columns have exactly mean 0, variance 1 and no correlation."
+    draws = stream(0).standard_normal((rows, columns))
+    draws -= draws.mean(axis=0)
+    return np.asarray(draws @ np.linalg.inv(np.linalg.cholesky(draws.T @ draws / rows)).T)
+
+
+@cache
+def trial_draws(clusters: int) -> Floats:
+    "The draws of all the trials, `[trials, 7, I]`."
+    return uncorrelated(TRIALS, 7 * clusters).reshape(TRIALS, 7, clusters)
+
+
 def simulated_errors(slopes: Floats, clusters: int) -> Floats:
     "Each model's squared error in each trial, `[model, trials]`."
-    potential, schedule = populations(slopes, stream(0).standard_normal((TRIALS, 7, clusters)))
+    potential, schedule = populations(slopes, trial_draws(clusters))
     sample = make_sample(observe(potential, schedule), schedule, "individual")
     difference = over_periods(sample.share[..., None, :], np.array([[-1.0, 1.0]]))(sample.arms.weight > 0)
     estimates = np.array([apply(difference, fit_model(sample, model).means)[:, 0] for model in MODELS.values()])
@@ -55,14 +70,14 @@ def simulated_errors(slopes: Floats, clusters: int) -> Floats:
 # %% ../../nbs/79_explorer_adjustment.ipynb #d6e1029b
 def limiting_efficiency(slopes: Floats) -> Floats:
     "Each model's relative efficiency by Theorem 1."
-    draws = np.linalg.qr(np.column_stack([np.ones(8), stream(0).standard_normal((8, 7))]))[0][:, 1:].T
+    draws = uncorrelated(12, 7).T
     variances = np.array([theorem_variance(*populations(slopes, draws), "individual", name).total for name in MODELS])
     return np.asarray(variances[0] / variances)
 
 # %% ../../nbs/79_explorer_adjustment.ipynb #aa469673
 def draw_cells(figure: Figure, slopes: Floats, clusters: int) -> None:
     "One trial's cells in the first and last periods."
-    potential, schedule = populations(slopes, stream(1).standard_normal((clusters, 7)).T)
+    potential, schedule = populations(slopes, stream(7).standard_normal((clusters, 7)).T)
     means, arms, ends = observe(potential, schedule).moments.mean, schedule.arms(), np.array([-3, 3])
     shared = {"xlim": (-3, 3), "ylim": (-9, 10), "yticks": [-5, 0, 5], "ylabel": "Mean outcome"}
     top = panel(figure, (0.8, 2.95, 2.8, 1.85), "First rollout period", xticks=[], **shared)
@@ -81,7 +96,7 @@ def draw_efficiency(figure: Figure, efficiency: Floats, mc_error: Floats, limit:
     names = [f"{model.label}\n{model.slopes}".replace(" and ", "\nand ") for model in list(MODELS.values())[1:]]
     label, rows = "Relative efficiency (above 1: better than unadjusted)", np.arange(4)
     ax = panel(
-        figure, (5.35, 0.65, 4.0, 4.15), "What each model gains", xlabel=label, xlim=(-1.6, 3.3), ylim=(3.5, -1.1)
+        figure, (5.35, 0.65, 4.0, 4.15), "What each model gains", xlabel=label, xlim=(-1.9, 3.2), ylim=(3.5, -1.1)
     )
     ax.set_xticks([-1, 0, 1, 2, 3], ["0.5", "1", "2", "4", "8"])
     ax.set_yticks(rows, names, size=10)
@@ -93,7 +108,7 @@ def draw_efficiency(figure: Figure, efficiency: Floats, mc_error: Floats, limit:
         np.log2(limit), rows, "o", color=INK, fillstyle="none", markersize=13, label="Very many clusters (Theorem 1)"
     )
     for row, place, value in zip(rows, at, efficiency, strict=True):
-        ax.text(place, row - 0.17, f"{value:.2f}", ha="center", size=10)
+        ax.text(place, row - 0.19, f"{value:.2f}", ha="center", size=10, bbox={"color": "white", "pad": 1})
     ax.legend(loc="upper right", borderaxespad=0)
 
 # %% ../../nbs/79_explorer_adjustment.ipynb #8d9b9846
@@ -109,7 +124,7 @@ def read_adjustment(efficiency: Floats, limit: Floats, clusters: int) -> str:
             f"{efficiency[best]:.2f}: an unadjusted trial would need about {clusters * efficiency[best]:.0f} clusters."
         )
     if losers := [label for label, value in zip(labels, efficiency, strict=True) if value < 0.95]:
-        text += f" Adjusting costs over 5% under {' and '.join(losers)}."
+        text += f" {' and '.join(losers)} {'is' if len(losers) == 1 else 'are'} less precise than no adjustment at all."
     if in_the_end > best:
         text += f" With very many clusters {labels[in_the_end]} would be the choice, at {limit[in_the_end]:.2f}."
     return text
@@ -129,16 +144,16 @@ def adjustment_explorer() -> Explorer:
     "The adjustment explorer."
     controls = {
         "strength": slider("Covariate strength: its average slope", [0, 0.25, 0.5, 1, 1.5, 2], 1),
-        "by_arm": slider("Interaction: treated slope minus control", [0, 1, 2, 3, 4], 0),
-        "by_period": slider("Drift: last period's slope minus first", [0, 1, 2, 3], 0),
+        "by_arm": slider("Interaction: treated slope minus control", [0, 0.5, 1, 2, 3], 0),
+        "by_period": slider("Drift: last period's slope minus first", [-2, -1, 0, 1, 2], 0),
         "clusters": slider("Clusters", [16, 20, 24, 32, 48, 64], 24),
     }
     worth_trying: dict[str, dict[str, float]] = {
         "A useless covariate": {"strength": 0, "clusters": 16},
-        "Slopes differ by arm": {"by_arm": 4, "clusters": 64},
-        "Slopes drift over time": {"by_period": 3, "clusters": 64},
-        "Both, with many clusters": {"by_arm": 3, "by_period": 2, "clusters": 64},
-        "Both, with few clusters": {"by_arm": 3, "by_period": 2, "clusters": 16},
+        "Slopes differ by arm": {"by_arm": 3, "clusters": 48},
+        "Slopes drift over time": {"by_period": 2, "clusters": 48},
+        "Both, with many clusters": {"by_arm": 2, "by_period": -1, "clusters": 64},
+        "Both, with few clusters": {"by_arm": 2, "by_period": -1, "clusters": 16},
     }
     about = (
         f"{TRIALS:,} synthetic trials with four sequences and one covariate, "

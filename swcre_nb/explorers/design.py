@@ -40,7 +40,7 @@ def null_trials(rollout: Rollout, icc: float, estimand: str) -> Floats:
     first, last = map(int, np.flatnonzero(rollout.used.any(axis=1))[[0, -1]])
     schedule = replace(rollout.schedule, start=rollout.schedule.start - first, periods=last + 1 - first)
     size, rng, found = rollout.size[first : last + 1], stream(0), []
-    for some in chunks(int(np.clip(round(150_000 / size.size, -2), 200, 2000)), 8 * size.size):
+    for some in chunks(int(np.clip(round(300_000 / size.size, -2), 300, 2000)), 8 * size.size):
         draws = rng.standard_normal((some.stop - some.start, 1 + len(size), size.shape[1]))
         mean = np.sqrt(icc) * draws[:, :1] + np.sqrt((1 - icc) / np.where(size > 0, size, 1)) * draws[:, 1:]
         found.append(analyse(cells_from_means(size, mean), schedule, estimand, ["unadjusted"], ["cr3"])[:, 0, 0])
@@ -55,6 +55,7 @@ class Bought:
     "What a rollout buys."
 
     std_error: float  # the SD of the estimate
+    exact: bool  # whether that comes from a formula
     reported: float  # the mean of the jackknife's standard errors
     power: Floats  # at each of EFFECTS
     trials: int
@@ -65,7 +66,8 @@ def summarise(found: Floats, exact: float | None = None) -> Bought:
     estimate, std_error, df = found
     critical = interval(np.zeros(1), np.ones(1), df[:1], 0.05)[1]
     power = (np.abs(estimate + EFFECTS[:, None]) >= critical * std_error).mean(axis=1)
-    return Bought(exact or float(estimate.std(ddof=1)), float(np.nanmean(std_error)), power, len(estimate))
+    spread = exact or float(estimate.std(ddof=1))
+    return Bought(spread, exact is not None, float(np.nanmean(std_error)), power, len(estimate))
 
 # %% ../../nbs/77_explorer_design.ipynb #817e9e12
 def planned_rollout(design: Design, cell_size: float, transition: int) -> Rollout:
@@ -98,7 +100,7 @@ def draw_shares(figure: Figure, rollout: Rollout, estimand: str, room: int) -> N
     name_periods(ax, rollout, 52)
     counting = np.flatnonzero(share)
     ax.vlines(counting, 0, share[counting], color=SERIES[1], linewidth=230 / room)
-    for period in counting if room <= 14 else []:
+    for period in counting.tolist() if room <= 14 else []:
         ax.text(period, share[period] + 4, f"{share[period]:.0f}", ha="center", size=10)
 
 # %% ../../nbs/77_explorer_design.ipynb #f0835550
@@ -106,7 +108,10 @@ def draw_precision(figure: Figure, bought: Bought, effect: float) -> float:
     "Draw the standard error and the power curve, and return the power at `effect`."
     limits = {"xlim": (0, 0.5), "xticks": [0, 0.25, 0.5], "ylim": (1.5, -0.9), "yticks": []}
     ax = panel(figure, (6.3, 3.85, 3.1, 1.15), xlabel="Standard error (SDs of the outcome)", **limits)
-    errors = {"True": bought.std_error, "Jackknife, on average": bought.reported}
+    errors = {
+        "True" if bought.exact else "True, by simulation": bought.std_error,
+        "Jackknife, on average": bought.reported,
+    }
     ax.hlines([0, 1.1], 0, list(errors.values()), colors=[INK, GREY], linewidth=11)
     for place, (name, value) in zip([-0.3, 0.8], errors.items(), strict=True):
         ax.text(0.008, place, f"{name}: {value:.3f}", size=10)
@@ -140,10 +145,11 @@ def read_design(rollout: Rollout, bought: Bought, effect: float, power: float) -
     "The figure in words."
     used, people = rollout.used, rollout.size
     margin = max(1.0, 200 * np.sqrt(power * (1 - power) / bought.trials))
+    error = "" if bought.exact else f" (give or take {bought.std_error * np.sqrt(2 / bought.trials):.3f})"
     text = (
         f"The comparison uses {used.any(axis=1).sum()} of the {counted(len(used), 'period')}, and "
         f"{(people * used).sum():,.0f} of the {people.sum():,.0f} people. The standard error is "
-        f"{bought.std_error:.3f}, and the power to find an effect of {effect:g} is {power:.0%} "
+        f"{bought.std_error:.3f}{error}, and the power to find an effect of {effect:g} is {power:.0%} "
         f"(give or take {counted(round(margin), 'point')}, from {bought.trials:,} simulated trials)."
     )
     if ((rollout.schedule.arms() & used[:, None]).sum(axis=-1) == 1).any():

@@ -18,6 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..display.style import CONTROL, GREY, INK
+from ..errors import counted
 from .scenes import MISS, SIZE, Scene, panel
 from .widgets import Control, Explorer, slider
 from ..simulation.population import Population
@@ -28,15 +29,15 @@ from ..simulation.theorem import TheoremVariance
 def make_population(clusters: int, spread: float, effect_sd: float) -> Population:
     "A synthetic population whose largest cluster is about `spread` times its smallest."
     rng = np.random.default_rng(2)
-    traits = np.linalg.qr(np.column_stack([np.ones(clusters), rng.normal(size=(clusters, 2))]))[0]
-    level, response = traits[:, 1:].T * np.sqrt(clusters - 1)
     size = spread ** rng.permutation(np.linspace(0, 1, clusters))
-    cluster = np.tile(np.repeat(np.arange(clusters), np.rint(30 * size / size.mean()).astype(int)), 2)
-    period = np.repeat([1, 2], len(cluster) // 2)
-    control = 0.2 * period + 0.4 * level[cluster] + rng.normal(size=len(cluster))
-    effect = effect_sd * response[cluster]
+    size = np.rint(30 * size / size.mean()).astype(int)
+    drawn = rng.normal(size=(clusters, 2))
+    drawn -= np.average(drawn, axis=0, weights=size)
+    level, response = np.linalg.qr(size[:, None] * drawn)[0].T * np.linalg.norm(size) / size
+    cluster, period = np.tile(np.repeat(np.arange(clusters), size), 2), np.repeat([1, 2], size.sum())
+    control = 0.2 * period + 0.45 * level[cluster]
     people = {"cluster": cluster, "period": period, "start": 1 + cluster % 3, "y0": control}
-    rows = pd.DataFrame(people | {"y1": control + 1 + effect - effect.mean()})
+    rows = pd.DataFrame(people | {"y1": control + 1 + effect_sd * response[cluster]})
     return Population(rows, cluster="cluster", period="period", start="start", control="y0", treated="y1")
 
 # %% ../../nbs/78_explorer_randomization.ipynb #d9591761
@@ -49,10 +50,10 @@ def draw_histogram(ax: Axes, estimates: pd.Series[float], theorem: TheoremVarian
     density = counts / len(estimates) / np.diff(edges)
     ax.stairs(density, edges, fill=True, color=CONTROL, alpha=0.45, label="Estimates")
     grid = np.linspace(*LIMITS, 241)
-    for variance, line, label in (theorem.total, "-", "Theorem 1"), (theorem.first, "--", "Its first term alone"):
+    for variance, line, label in (theorem.total, "-", "Theorem 1"), (theorem.first, "--", "First term only"):
         curve = np.exp(-((grid - 1) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
         ax.plot(grid, curve, line, color=INK, linewidth=1.6, label=label)
-    ax.legend(loc="upper left", borderaxespad=0.2)
+    ax.legend(loc="upper left", borderaxespad=0.2, handlelength=1.5)
 
 # %% ../../nbs/78_explorer_randomization.ipynb #9e0feb42
 def draw_intervals(ax: Axes, found: pd.DataFrame) -> None:
@@ -80,10 +81,11 @@ def read_randomization(found: pd.DataFrame, theorem: TheoremVariance) -> str:
     )
     if theorem.first > 1.02 * theorem.total:
         text += f", or {theorem.first**0.5:.3f} without the second term, which no trial can estimate"
+    beyond = (~found.estimate.between(*LIMITS)).sum()
     return (
         f"{text}. The standard errors average {found.std_error.mean():.3f}, and {missed:.1%} of the intervals miss "
         f"the truth: {verdict} the 5% promised."
-    )
+    ) + (f" The axes leave out {counted(beyond, 'estimate')}." if beyond else "")
 
 
 def draw_randomization(clusters: int, spread: float, effect_sd: float, variance: str) -> Scene:
@@ -94,7 +96,7 @@ def draw_randomization(clusters: int, spread: float, effect_sd: float, variance:
     found["missed"] = ~((found.conf_low <= truth) & (truth <= found.conf_high))
     across = {"xlabel": "Estimate (the true effect is 1)", "xlim": LIMITS, "xticks": [0, 1, 2]}
     title = f"The estimate under {len(found):,} allocations"
-    ax = panel(figure, (0.8, 0.65, 4.1, 4.15), title, ylabel="Density", ylim=(0, 4.5), yticks=[0, 2, 4], **across)
+    ax = panel(figure, (0.8, 0.65, 4.1, 4.15), title, ylabel="Density", ylim=(0, 3.8), yticks=[0, 1, 2, 3], **across)
     draw_histogram(ax, found.estimate, theorem)
     ax = panel(figure, (5.75, 0.65, 3.7, 4.15), ylabel="Allocation", ylim=(51, 0), yticks=[1, 25, 50], **across)
     draw_intervals(ax, found)

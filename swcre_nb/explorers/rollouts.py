@@ -83,5 +83,6 @@ def name_periods(ax: Axes, rollout: Rollout, letters: int) -> None:
     "Label as many periods as fit, if the axis has room for so many `letters`."
     labels = [literal(label.removesuffix(" 00:00:00"), 11) for label in rollout.periods]
     step = -(-len(labels) * (max(map(len, labels)) + 2) // letters)
-    places = range((min(step, len(labels)) - 1) // 2, len(labels), step)
+    step = min(step, len(labels))
+    places = range((step - 1) // 2, len(labels) - step // 2, step)
     ax.set_xticks(places, [labels[place] for place in places], size=10)

@@ -21,6 +21,7 @@ from typing import Any
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from ..display.style import axes
 
@@ -35,7 +36,7 @@ def plain_style() -> AbstractContextManager[None]:
     return style.context(["default", text | {"svg.fonttype": "none", "svg.hashsalt": "explorer"}])
 
 # %% ../../nbs/75_explorer_scenes.ipynb #1aa0df60
-def panel(figure: Figure, box: tuple[float, float, float, float], title: str = "", **settings: Any) -> Axes:
+def panel(figure: Figure, box: tuple[float, float, float, float], title: str = "", /, **settings: Any) -> Axes:
     "New axes in `box`. The `settings` are their limits, ticks and labels."
     left, bottom, width, height = box
     ax = axes(figure.add_axes((left / SIZE[0], bottom / SIZE[1], width / SIZE[0], height / SIZE[1])))
@@ -72,7 +73,9 @@ class Scene:
     def _ipython_display_(self) -> None:
         from IPython.display import publish_display_data as publish
 
-        picture = {"image/png": base64.b64encode(self.picture("png")).decode(), "text/plain": "<Figure>"}
+        file = io.BytesIO()
+        Image.open(io.BytesIO(self.picture("png"))).convert("RGB").quantize().save(file, "png")  # a third of the size
+        picture = {"image/png": base64.b64encode(file.getvalue()).decode(), "text/plain": "<Figure>"}
         for data in picture, {"text/html": f"<p><em>{html.escape(self.reading)}</em></p>", "text/plain": self.reading}:
             publish(data)  # type: ignore[no-untyped-call, unused-ignore]
 

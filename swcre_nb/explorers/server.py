@@ -6,9 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['CELL', 'PAGE', 'ERROR', 'notebook', 'write_site', 'ThisPython', 'settings', 'take_port', 'Server', 'serve']
+__all__ = ['CELL', 'PAGE', 'ERROR', 'notebook', 'write_site', 'ThisPython', 'settings', 'take_port', 'on_stop_signal', 'Server',
+           'serve']
 
-# %% ../../nbs/64_explore_server.ipynb #9e967c1a
+# %% ../../nbs/64_explore_server.ipynb #229d92fd
+import asyncio
 import errno
 import json
 import signal
@@ -17,7 +19,9 @@ import tempfile
 import threading
 import webbrowser
 from pathlib import Path
+from typing import Any
 
+import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
@@ -35,7 +39,7 @@ ipywidgets.Tab([getattr(swcre_nb.explore, name)() for name in names], titles=[na
 
 def notebook() -> str:
     "The text of the notebook that shows the explorers in four tabs."
-    cell = {"cell_type": "code", "source": CELL, "metadata": {}, "outputs": [], "execution_count": None}
+    cell: dict[str, Any] = {"cell_type": "code", "source": CELL, "metadata": {}, "outputs": [], "execution_count": None}
     kernel = {"name": "python3", "display_name": "Python", "language": "python"}
     metadata = {"kernelspec": kernel, "title": "Stepped wedge explorers"}
     return json.dumps({"nbformat": 4, "nbformat_minor": 4, "metadata": metadata, "cells": [cell]})
@@ -47,6 +51,7 @@ PAGE = """{%- extends "voila/templates/lab/index.html.j2" -%}
 {%- block notebook_css -%}
 {{ resources.include_js("static/voila-style.js") }}
 {{ spinner.css() }}
+{{ super.super() }}
 <style>body.jp-Notebook { margin: 0; padding: 0 } .jp-OutputPrompt, .jp-Collapser { display: none !important }</style>
 {%- endblock -%}
 """
@@ -75,7 +80,7 @@ def settings(folder: Path) -> Config:
         "notebook_path": str(folder / "explorers.ipynb"),
         "config_file_paths": [str(folder)],
         "connection_dir_root": str(folder),
-        "tornado_settings": {"allow_remote_access": False},
+        "tornado_settings": {"allow_remote_access": False, "ws_ping_interval": 0},
         "log_level": "ERROR",
     }
     page = {
@@ -85,7 +90,8 @@ def settings(folder: Path) -> Config:
         "file_allowlist": [],
         "extension_allowlist": ["@jupyter-widgets/jupyterlab-manager", "@voila-dashboards/widgets-manager8"],
     }
-    return Config({"Voila": app, "VoilaConfiguration": page, "MappingKernelManager": {"cull_idle_timeout": 3600}})
+    kernels = {"cull_idle_timeout": 3600, "transport_encryption": "auto" if zmq.has("curve") else "disabled"}
+    return Config({"Voila": app, "VoilaConfiguration": page, "MappingKernelManager": kernels})
 
 # %% ../../nbs/64_explore_server.ipynb #df5de9c7
 def take_port(port: int) -> list[socket.socket]:
@@ -98,7 +104,13 @@ def take_port(port: int) -> list[socket.socket]:
             f"The explorers need a free port, but port {port} {why}. Give another with --port, or --port 0 for any."
         ) from None
 
-# %% ../../nbs/64_explore_server.ipynb #ea09c536
+# %% ../../nbs/64_explore_server.ipynb #9d6788d7
+def on_stop_signal(handler: Any) -> None:
+    "Handle Ctrl-C, a request to end, and the closing of the terminal."
+    for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
+        signal.signal(getattr(signal, name), handler)
+
+
 class Server(Voila):  # type: ignore[misc]
     "Voila, on a socket that is already listening."
 
@@ -107,16 +119,14 @@ class Server(Voila):  # type: ignore[misc]
     def listen(self) -> None:
         loop, address = IOLoop.current(), f"http://127.0.0.1:{self.sockets[0].getsockname()[1]}/"
         HTTPServer(self.app).add_sockets(self.sockets)
-        for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
-            signal.signal(getattr(signal, name), lambda *_: loop.asyncio_loop.call_soon_threadsafe(loop.stop))  # type: ignore[attr-defined]
+        on_stop_signal(lambda *_: asyncio.get_event_loop().call_soon_threadsafe(loop.stop))
         print(f"The explorers are at {address}\nPress Ctrl-C to stop.", flush=True)
         if self.open_browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
         try:
             loop.start()
         finally:
-            for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
-                signal.signal(getattr(signal, name), signal.SIG_IGN)
+            on_stop_signal(signal.SIG_IGN)  # a second Ctrl-C would leave kernels running
             self.stop()
 
 

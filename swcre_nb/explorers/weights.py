@@ -34,6 +34,7 @@ from ..simulation.potential import Potential, true_effect
 def synthetic_rollout(spread: float, growth: float) -> Rollout:
     "The largest cluster is `spread` times the smallest, and the last rollout period `growth` times the first."
     rank = np.random.default_rng(3).permutation(np.linspace(-0.5, 0.5, 10))
+    rank = -np.sort(-rank.reshape(5, 2)).ravel()  # the larger of each sequence first, as in the picture
     size = 60.0 * spread**rank * growth ** ((np.arange(6)[:, None] - 2.5) / 3)
     return Rollout(Schedule(np.repeat([1, 2, 3, 4, 5], 2), 6), size, list("ABCDEFGHIJ"), list("123456"))
 
@@ -92,10 +93,10 @@ def draw_maps(figure: Figure, rollout: Rollout, weights: dict[str, Floats], clus
     step = 5.1 / len(weights)
     for k, (name, weight) in enumerate(weights.items()):
         ax = panel(figure, (0.95 + k * step, 1.5, step - 0.15, 3.3), name.capitalize(), xlabel="Period", yticks=[])
-        draw_map(ax, rollout, weight, cluster, int(12 * step))
+        draw_map(ax, rollout, weight, cluster, int(11 * step))
     named = rollout.order if len(rollout.clusters) <= 12 else np.array([cluster])
-    labels = [literal(rollout.clusters[i], 7) for i in named]
-    figure.axes[0].tick_params(axis="y", length=0, labelsize=9)
+    labels = [literal(rollout.clusters[i], 6) for i in named]
+    figure.axes[0].tick_params(axis="y", length=0, labelsize=9, pad=10)
     figure.axes[0].set_yticks(rollout.order.argsort()[named], labels)
     figure.text(0.012, 0.6, "Cluster", rotation=90, va="center")
     key = panel(figure, (0.95, 0.6, 4.95, 0.16), xlabel="A cell's weight, as a multiple of an equal share (grey: none)")
@@ -158,7 +159,7 @@ def effect_controls(rollout: Rollout) -> dict[str, Control]:
     largest = int((rollout.size * rollout.used).sum(axis=0).argmax())
     return {
         "slope": slider("Change in effect when a cell's size doubles", SLOPES.tolist(), 0.2, "{:+.1f}"),
-        "trend": slider("Change in effect over the rollout", TRENDS, 0.0, "{:+.1f}"),
+        "trend": slider("Change in effect over the rollout", TRENDS, 0.5, "{:+.1f}"),
         "cluster": Control("Cluster to follow", dict(enumerate(rollout.clusters)), largest, menu=True),
     }
 
@@ -167,8 +168,8 @@ def trial_weights(trial: Trial) -> Explorer:
     "The weights explorer on a user's trial."
     rollout, about = rollout_of(trial)
     worth_trying = {
-        "The same effect for everybody": {"slope": 0.0},
-        "Large cells gain less": {"slope": -0.4},
+        "The same effect for everybody": {"slope": 0.0, "trend": 0.0},
+        "Large cells gain less": {"slope": -0.4, "trend": 0.0},
         "The effect grows over time": {"slope": 0.0, "trend": 1.0},
     }
     draw = partial(draw_weights, rollout, reach_of([rollout]))
@@ -185,12 +186,12 @@ def synthetic_weights() -> Explorer:
 
     controls = {
         "spread": slider("Largest cluster over smallest", spreads, 8, "× {:g}"),
-        "growth": slider("Enrolment, end of rollout over start", growths, 2, "× {:g}"),
+        "growth": slider("Enrolment, end of rollout over start", growths, 4, "× {:g}"),
         **effect_controls(synthetic_rollout(8, 1)),
     }
     worth_trying = {
-        "Unequal sizes, equal effects": {"spread": 16, "growth": 4, "slope": 0.0},
-        "Large clusters gain more": {"spread": 16, "growth": 1, "slope": 0.4},
+        "Unequal sizes, equal effects": {"spread": 16, "slope": 0.0, "trend": 0.0},
+        "Large clusters gain more": {"spread": 16, "growth": 1, "slope": 0.4, "trend": 0.0},
         "Later periods are busier and better": {"spread": 1, "growth": 8, "slope": 0.0, "trend": 1.0},
         "All three apart": {"spread": 16, "growth": 8, "slope": 0.4, "trend": 1.0},
     }

@@ -65,7 +65,8 @@ def paragraph(text: str, look: str, tag: str = "div") -> widgets.HTML:
 def make_input(control: Control) -> widgets.Widget:
     "The live slider or menu."
     options = [(text, value) for value, text in control.options.items()]
-    shared = {"options": options, "value": control.start, "tooltip": control.label, "layout": {"width": "auto"}}
+    layout = {"width": "auto", "padding": "0" if control.menu else "0 0 0 6px"}
+    shared = {"options": options, "value": control.start, "tooltip": control.label, "layout": layout}
     return widgets.Dropdown(**shared) if control.menu else widgets.SelectionSlider(**shared, continuous_update=False)
 
 # %% ../../nbs/75_explorer_widgets.ipynb #5e3c2237
@@ -103,7 +104,7 @@ def as_widget(explorer: Explorer) -> widgets.VBox:
     for name, control in explorer.controls.items():
         side += [paragraph(control.label, "margin: 4px 0 -6px"), live.inputs[name]]
     side.append(paragraph("Worth trying", "margin-top: 8px; font-weight: bold"))
-    side += [live.button(name, moved) for name, moved in (explorer.worth_trying | {"Start again": {}}).items()]
+    side += [*(live.button(*one) for one in explorer.worth_trying.items()), live.button("Start again", {})]
     column = widgets.VBox(side, layout={"flex": "0 0 270px", "margin": "0 12px 0 0"})
     return widgets.VBox(
         [

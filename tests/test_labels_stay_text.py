@@ -147,7 +147,7 @@ def test_latex_escapes_every_special_character():
     tables = sw.report(labelled_trial(SPECIAL), path=None, draws=30).tables
     assert f"\n{ESCAPED}1 & " in tables["periods"].to_latex()
     for name, table in tables.items():
-        bare = re.sub(r"\\.|\$-\$|\$\\times\$", "", table.to_latex())
+        bare = re.sub(r"\\.|\$-\$|\$\\times\$|(?<=[{}])%\n", "", table.to_latex())
         assert not set(bare) & set("_%#$^<>|") and bare.isascii(), name
         assert bare.count("{") == bare.count("}"), name
     assert latex("a\n\nb--c") == r"a\textbackslash{}n\textbackslash{}nb-{}-c"

@@ -240,6 +240,7 @@ FEATURES = [
     ("start period as a transition", {"transition": 1}, {}),
     ("first 2 periods from its start", {"transition": 2}, {}),
     ("within 2 strata of 'stratum'", {"strata": "stratum"}, {}),
+    ("did not cover the cluster-periods in transition.", {"transition": 1}, {}),
     ("unequal allocation", {"strata": "stratum"}, {}),
     ("rows without an outcome", {"outcome": "lost"}, {}),
     ("values of 'gappy' were replaced", {"covariates": ["x", "gappy", "kind"]}, {}),
@@ -269,6 +270,21 @@ def test_methods_are_silent_about_covariates_that_were_not_used(options):
     text = quick(featured(covariates=["x", "gappy", "kind"]), **options).methods
     assert "Missing" not in text and "gappy" not in text
     assert ("ANCOVA" in text) == (options == {"covariates": "x"})
+
+
+def test_estimand_excepts_the_strata_that_lack_an_arm():
+    for strata, lacking in [("AABBABBB", True), ("ABABABAB", False)]:
+        trial = synthetic.trial(synthetic.make((1, 1, 2, 2, 3, 3, 4, 4), strata=strata), strata="stratum")
+        assert ("whose stratum lacked one of the arms" in quick(trial).methods) == lacking
+
+
+def test_small_means_keep_their_digits_on_a_ratio_scale():
+    data = synthetic.make(binary=True)
+    trial = synthetic.trial(data.assign(y=data.y / 1e4))
+    report = quick(trial, scale="ratio")
+    for text in (repr(report), report.tables["primary"].to_markdown()):
+        shown = map(float, re.findall(r"0\.\d+", text))
+        assert pytest.approx(sw.fit(trial).control_mean, rel=0.01) in list(shown)
 
 
 def test_a_list_of_allocations_is_used_and_a_faulty_one_refused():

@@ -45,11 +45,12 @@ def as_markdown(title: str, panels: Sequence[Table], note: str) -> str:
 LATEX = {c: "\\" + c for c in "_%&{}#$"} | {c: f"{{{c}}}" for c in "[]*`"}
 LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "'": r"\textquotesingle{}", '"': r"\texttt{\char34}"}
-LATEX |= {"\xa0": "~", "−": "$-$", "×": r"$\times$", "≥": r"$\geq$", "≤": r"$\leq$"}
+LATEX |= {"\xa0": "~", "−": "$-$", "×": r"$\times$", "≥": r"$\geq$", "≤": r"$\leq$", "’": "'"}
 
 
 def latex(text: str, numbers: bool = False) -> str:
     "Text that LaTeX prints as it is."
+    text = re.sub(r"(?<=\w)'(?=\w)", "’", text)  # an apostrophe, not a quotation mark
     return re.sub("-(?=-)", "-{}", spelt(re.sub(r"(?<!\w)-", "−", text) if numbers else text, LATEX))
 
 # %% ../../nbs/70_markup.ipynb #afc8eb71
@@ -61,7 +62,7 @@ def tabular(table: Table) -> list[str]:
         [" & ".join(row) + r" \\" for row in part if row] for part in ([above, list(map(latex, table.header))], body)
     )
     sides = "l" * table.labels + "r" * (len(table.header) - table.labels)
-    return [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *head, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+    return [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *head, r"\hline", *rows, r"\hline", r"\end{tabular}%"]
 
 # %% ../../nbs/70_markup.ipynb #14f3fd30
 def as_latex(title: str, panels: Sequence[Table], note: str) -> str:
@@ -71,7 +72,12 @@ def as_latex(title: str, panels: Sequence[Table], note: str) -> str:
     for place, piece in enumerate(pieces, start=1):
         lines += [r"\begin{table}[htbp]", r"\centering"]
         lines.append(rf"\caption{{{latex(title)}}}" if place == 1 else rf"{latex(title)} (continued)\par")
-        lines += [r"\smallskip\footnotesize\setlength{\tabcolsep}{3pt}", *tabular(piece)]
+        lines += [
+            r"\smallskip\footnotesize\setlength{\tabcolsep}{3pt}",
+            r"\makebox[\linewidth]{%",
+            *tabular(piece),
+            "}",
+        ]
         if note and place == len(pieces):
             lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{{latex(note)}}}")
         lines.append(r"\end{table}")

@@ -15,6 +15,7 @@ import numpy as np
 from .. import __version__
 from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS
+from ..data.audit import row_counts
 from ..data.prepared import Prepared
 from ..display.summary import level
 from ..errors import counted, listing, quoted
@@ -84,7 +85,10 @@ def rows_text(data: Prepared) -> str:
 # %% ../../nbs/73_methods_text.ipynb #84e73cd9
 def estimand_text(effect: Effect) -> str:
     "The estimand and its scale."
-    weights = effect._analysis.trial._data.columns.weights
+    data = effect._analysis.trial._data
+    weights, counts = data.columns.weights, row_counts(data)
+    outside = ["in transition"] * bool(data.columns.transition)
+    outside += ["whose stratum lacked one of the arms"] * ("stratum lacks an arm" in counts)
     scale = {
         "difference": "the difference between the mean outcomes",
         "ratio": "the ratio of the mean outcomes",
@@ -92,6 +96,7 @@ def estimand_text(effect: Effect) -> str:
     }[effect.scale]
     return sentences(
         f"The estimand was {ESTIMANDS[effect.estimand]}{f' in {quoted(weights)}' * (effect.estimand == 'custom')}.",
+        f"It did not cover the cluster-periods {', or those '.join(outside)}." * bool(outside),
         f"It was expressed as {scale} under treatment and under control"
         + (
             "." if effect.scale == "difference" else ", each mean being averaged in that way before they were compared."
@@ -129,7 +134,7 @@ def covariates_text(effect: Effect) -> str:
         f"Terms that were constant or collinear were dropped ({'; '.join(effect.dropped)})." * bool(effect.dropped),
     )
 
-
+# %% ../../nbs/73_methods_text.ipynb #878b2db4
 def model_text(effect: Effect) -> str:
     "The estimator."
     stratified = effect._analysis.trial._data.columns.strata is not None

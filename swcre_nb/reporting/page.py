@@ -70,14 +70,13 @@ nav { font-size: .9em; margin-top: 1.2em } nav ol { columns: 14em; margin: 0 } a
 figure { margin: 1.4em 0 } figure p, figcaption { font-size: .9em; line-height: 1.4 }
 figure p { font-size: .82em !important } figcaption:first-child { break-after: avoid }
 table { font-size: .84em; min-width: 60% } th { font-weight: 600; vertical-align: bottom } td { vertical-align: top }
-td[style$="left"] { white-space: normal !important; min-width: 5em }
+td[style$="left"] { white-space: normal !important; overflow-wrap: anywhere; min-width: 8em }
 img { display: block; width: 100%; max-width: 46rem; margin: 0 auto .3em }
 .short, tr { break-inside: avoid }
 @page { margin: 18mm 16mm; @bottom-center { content: counter(page); font: 9pt sans-serif } }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0 } nav { display: none } img { max-width: 15cm }
   .swcre > div { overflow: visible !important } td, th { padding-inline: .4em !important }
-  td[style$="left"] { overflow-wrap: anywhere; min-width: 7em }
 }
 """
 

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['SharedEffect', 'shareable', 'error_note', 'primary_table', 'allocations_used', 'randomization_table',
+__all__ = ['SharedEffect', 'shareable', 'mean_places', 'error_note', 'primary_table', 'allocations_used', 'randomization_table',
            'comparison_panel', 'comparison_table', 'differences_table', 'periods_table', 'leave_one_out_table',
            'leave_one_out_range', 'headline']
 
@@ -20,7 +20,7 @@ import pandas as pd
 from ..core.contrasts import VARIANCES
 from ..core.estimators import MODELS
 from ..core.scales import SCALES
-from ..display.summary import Table, level, limits, number, p_text
+from ..display.summary import Table, decimals, level, limits, number, p_text
 from ..errors import counted, listing, quoted
 from .baseline import INDENT
 from .findings import Findings
@@ -46,7 +46,14 @@ def shareable(effect: Effect) -> Effect:
     shared = replace(SharedEffect(*(getattr(effect, field.name) for field in fields(effect))), _rows=rows)
     return replace(shared, control_mean=np.nan, treated_mean=np.nan) if too_few(arm_sizes(data)).any() else shared
 
-# %% ../../nbs/73_result_tables.ipynb #ae422e1f
+# %% ../../nbs/73_result_tables.ipynb #40aa85d7
+def mean_places(effect: Effect) -> int:
+    "Decimal places for the arm means."
+    if effect.scale == "difference":
+        return places_for(effect._rows[:1])
+    return decimals(effect.std_error * effect.control_mean, effect.control_mean)
+
+
 def error_note(effect: Effect) -> str:
     "How the standard error was found."
     if np.isnan(effect.std_error):
@@ -57,7 +64,8 @@ def error_note(effect: Effect) -> str:
 def primary_table(effect: Effect) -> ReportTable:
     "The arm means and the effect."
     places, hidden = places_for(effect._rows[:1]), bool(np.isnan(effect.control_mean))
-    means = ["withheld" if hidden else number(mean, places) for mean in (effect.control_mean, effect.treated_mean)]
+    means = [number(mean, mean_places(effect)) for mean in (effect.control_mean, effect.treated_mean)]
+    means = ["withheld"] * 2 if hidden else means
     table = estimate_table(["Control mean", "Treated mean"], [means], effect._rows[:1], effect.scale, effect.alpha)
     _, *others = (f"{VARIANCES[name].label} {number(se, places)}" for name, se in standard_errors(effect).items())
     note = sentences(
@@ -142,7 +150,7 @@ def differences_table(found: Findings) -> ReportTable:
 def periods_table(effect: Effect) -> ReportTable:
     "Each rollout period's share, arm means and effect."
     frame, small = effect.by_period, small_periods(effect._analysis.trial._data)
-    means, places = ["control_mean", "treated_mean"], places_for(effect._rows[:1])
+    means, places = ["control_mean", "treated_mean"], mean_places(effect)
     if small.any():
         frame[means], means = np.nan, []
         frame.loc[small, "note"] = f"withheld, because an arm has fewer than {FEWEST} individuals"
@@ -171,7 +179,7 @@ def leave_one_out_table(effect: Effect) -> ReportTable:
     hidden = int(small_clusters(effect._analysis.trial._data).sum())
     note = sentences(
         f"The {len(shown)} most influential of {len(frame):,} clusters are shown." * (len(shown) < len(frame)),
-        "The model is refitted with the weights, the centring and the periods' shares held fixed; a period that loses "
+        "The model is refitted with the weights, the centring and each period's share held fixed; a period that loses "
         "an arm drops out.",
         f"Withheld: {counted(hidden, 'cluster')} that may hold fewer than {FEWEST} individuals." * bool(hidden),
         *(f"n/a: {note}." for note in shown.note.unique() if note),
@@ -198,9 +206,9 @@ def leave_one_out_range(effect: Effect) -> str:
 def headline(effect: Effect) -> str:
     "The primary result in words."
     data, places = effect._analysis.trial._data, places_for(effect._rows[:1])
-    control, treated = (number(mean, places) for mean in (effect.control_mean, effect.treated_mean))
-    p = p_text(effect.p_value).replace("<", "< ") if effect.p_value < 1e-4 else f"= {p_text(effect.p_value)}"
-    interval = f"{level(effect.alpha)} confidence interval {limits(effect.conf_low, effect.conf_high, places)}; p {p}"
+    control, treated = (number(mean, mean_places(effect)) for mean in (effect.control_mean, effect.treated_mean))
+    p = f"p\xa0=\xa0{p_text(effect.p_value)}".replace("=\xa0<", "<\xa0")
+    interval = f"{level(effect.alpha)} confidence interval {limits(effect.conf_low, effect.conf_high, places)}; {p}"
     outcome, out_of = quoted(data.columns.outcome), data.columns.denominator
     mean = f"mean of {outcome}" if out_of is None else f"proportion, {outcome} out of {quoted(out_of)},"
     contrast = "treated minus control" if effect.scale == "difference" else "treated over control"

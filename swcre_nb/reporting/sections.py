@@ -24,7 +24,7 @@ from ..core.estimators import MODELS
 from ..data.audit import rows_sentence
 from ..data.columns import Columns
 from ..display.summary import Block, Text, level
-from ..errors import counted, quoted
+from ..errors import quoted
 from . import baseline, flow, methods, results
 from .findings import Findings
 from .icc import icc_table
@@ -84,17 +84,16 @@ def make_pictures(found: Findings) -> dict[str, Picture]:
 # %% ../../nbs/74_sections.ipynb #1c99d71e
 def opening(found: Findings) -> list[Block]:
     "The summary at the top."
-    effect, subjects = found.effect, list(found.cautions().values())
-    primary, model = subjects.count("the primary result"), MODELS[effect.model]
+    effect, model = found.effect, MODELS[found.effect.model]
     fitted = f"estimated by {model.label}" if model.adjusted else "unadjusted for covariates"
-    warning = f"Before quoting this result, read the {counted(primary, 'point')} about it under Cautions."
+    warning = "This result needs care. Read the section headed Cautions before quoting it."
     return [
         *[Text("These data are synthetic. They describe no real trial.", "title")] * found.data.synthetic,
         Text(f"{results.headline(results.shareable(effect))} This is the {effect.estimand} average, {fitted}."),
-        *[Text(warning, "caution")] * bool(primary),
+        *[Text(warning, "caution")] * bool(effect.cautions),
     ]
 
-
+# %% ../../nbs/74_sections.ipynb #78227d79
 def caution_parts(found: Findings) -> list[Part]:
     "The cautions, by what they concern, and the assumptions."
     cautions, parts = found.cautions(), list[Part]()
@@ -120,7 +119,7 @@ def version_parts(found: Findings) -> list[Part]:
     listed = ["; ".join(f"{name}={quoted(value)}" for name, value in part.items()) for part in (reading, fitting)]
     return [Text(made), Text(seed), Text(f"Trial: {listed[0]}.", "note"), Text(f"Analysis: {listed[1]}.", "note")]
 
-# %% ../../nbs/74_sections.ipynb #b68f7f5d
+# %% ../../nbs/74_sections.ipynb #57d3b0bf
 REFERENCE = (
     "Reference: Chen X, Li F. Model-assisted analysis of covariance estimators for stepped wedge cluster randomized "
     "experiments. Scandinavian Journal of Statistics."
@@ -135,7 +134,7 @@ POPULATION = (
     "and individuals in those periods. The other periods hold no comparison, and nothing is extrapolated to them."
 )
 
-
+# %% ../../nbs/74_sections.ipynb #b68f7f5d
 def make_sections(found: Findings, tables: Tables) -> dict[str, list[Part]]:
     "The report's contents, by heading."
     data, pictures = found.data, make_pictures(found)

@@ -252,6 +252,15 @@ def test_a_changed_trial_is_not_passed_off_as_recorded():
     assert "custom weights are left out" in explorer.about
 
 
+def test_a_power_flattered_by_two_dominant_clusters_is_flagged():
+    def reading(largest):
+        size = [largest, 10, largest] + [10] * 37
+        rows = pd.DataFrame({"site": range(40), "month": 1, "start": [1, 2] * 20, "y": range(40), "n": size})
+        return design.trial_design(sw.Trial(rows, **ROLES)).scene(icc=0.2).reading
+
+    assert "flatters its power" in reading(2000) and "flatters" not in reading(10)
+
+
 def test_six_equal_clusters_have_exactly_the_theorems_variance():
     reading = explorer_named("randomization").scene(clusters=6, spread=1, effect_sd=0.6).reading
     spread, theorem = re.search(r"all 90 allocations .* SD is ([\d.]+); Theorem 1 gives ([\d.]+\d)", reading).groups()

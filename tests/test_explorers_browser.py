@@ -97,8 +97,7 @@ def test_only_the_explorers_are_served(page, server):
             response = page.request.get(f"{server.url}{route}{name}")
             assert response.status in (403, 404), route + name
             assert "confidential" not in response.text()
-    page.goto(f"{server.url}mistyped")
-    assert page.get_by_role("link", name="Go to the explorers").is_visible()
+    assert page.goto(f"{server.url}mistyped").status in (403, 404)
     assert page.outside_requests == []
 
 

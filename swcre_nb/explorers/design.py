@@ -152,7 +152,9 @@ def read_design(rollout: Rollout, bought: Bought, effect: float, power: float) -
         f"{bought.std_error:.3f}{error}, and the power to find an effect of {effect:g} is {power:.0%} "
         f"(give or take {counted(round(margin), 'point')}, from {bought.trials:,} simulated trials)."
     )
-    if ((rollout.schedule.arms() & used[:, None]).sum(axis=-1) == 1).any():
+    if bought.power[0] > 0.05 + 3 * np.sqrt(0.05 * 0.95 / bought.trials):
+        text += f" With no effect the test rejects {bought.power[0]:.0%} of the time, not 5%, which flatters its power."
+    elif ((rollout.schedule.arms() & used[:, None]).sum(axis=-1) == 1).any():
         text += " Some period has an arm of one cluster, which makes the test conservative."
     return text
 

@@ -50,7 +50,8 @@ def draw_histogram(ax: Axes, estimates: pd.Series[float], theorem: TheoremVarian
     density = counts / len(estimates) / np.diff(edges)
     ax.stairs(density, edges, fill=True, color=CONTROL, alpha=0.45, label="Estimates")
     grid = np.linspace(*LIMITS, 241)
-    for variance, line, label in (theorem.total, "-", "Theorem 1"), (theorem.first, "--", "First term only"):
+    first = "First term only" + "\n(the same curve)" * bool(np.isclose(theorem.first, theorem.total))
+    for variance, line, label in (theorem.total, "-", "Theorem 1"), (theorem.first, "--", first):
         curve = np.exp(-((grid - 1) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
         ax.plot(grid, curve, line, color=INK, linewidth=1.6, label=label)
     ax.legend(loc="upper left", borderaxespad=0.2, handlelength=1.5)

@@ -102,7 +102,7 @@ def as_widget(explorer: Explorer) -> widgets.VBox:
     "The explorer, ready to show in a notebook or under Voila."
     live, side = Live(explorer), []
     for name, control in explorer.controls.items():
-        side += [paragraph(control.label, "margin: 4px 0 -6px"), live.inputs[name]]
+        side += [paragraph(control.label, f"margin: 4px 0 {-2 if control.menu else -6}px"), live.inputs[name]]
     side.append(paragraph("Worth trying", "margin-top: 8px; font-weight: bold"))
     side += [*(live.button(*one) for one in explorer.worth_trying.items()), live.button("Start again", {})]
     column = widgets.VBox(side, layout={"flex": "0 0 270px", "margin": "0 12px 0 0"})

@@ -29,7 +29,7 @@ website:
       - section: Tutorials
         contents: tutorials/*
       - section: Methods
-        contents: "[0-2][0-9]_*.ipynb"
+        contents: "./[0-2][0-9]_*.ipynb"  # without ./ it would match in the folders too
       - section: Guides
         contents: guides/*
       - section: Validation
@@ -38,4 +38,4 @@ website:
         contents:
           - auto: reference/*
           - section: Inside the package
-            contents: "[3-9][0-9]_*.ipynb"
+            contents: "./[3-9][0-9]_*.ipynb"

@@ -101,7 +101,7 @@ def test_sidebar_lists_every_page_in_its_sections(site, page):
     sections = page.locator(".sidebar-menu-container > ul > li > .sidebar-item-container .menu-text")
     assert sections.all_text_contents() == ["Start", "Tutorials", "Methods", "Guides", "Validation", "Reference"]
     links = page.eval_on_selector_all(".sidebar-menu-container a[href]", "nodes => nodes.map(node => node.href)")
-    assert {link.removeprefix(site) or "index.html" for link in links} == set(PAGES)
+    assert sorted(link.removeprefix(site) or "index.html" for link in links) == sorted(PAGES)
 
 
 @pytest.mark.parametrize("where", ["served", "from disk"])

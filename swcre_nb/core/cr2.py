@@ -6,14 +6,14 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['square_root', 'stand_in_rows', 'arm_columns', 'bread', 'cluster_rows', 'stretched', 'satterthwaite', 'check_size',
-           'bias_reduced']
+__all__ = ['square_root', 'stand_in_rows', 'arm_columns', 'bread', 'cluster_rows', 'zero_eigenvalue', 'stretched',
+           'satterthwaite', 'check_size', 'bias_reduced']
 
 # %% ../../nbs/09_cr2.ipynb #5d050c95
 import numpy as np
 
 from .arrays import Floats, chunks, divide
-from .estimators import Fit, expand
+from .estimators import Fit, expand, slope_floor
 from .moments import Cells, totals_about
 from .variances import Influence
 from ..errors import TrialError
@@ -77,12 +77,18 @@ def cluster_rows(fit: Fit, columns: Floats) -> tuple[Floats, Floats, Floats]:
     residuals = stacked(rows @ (in_arm @ fit.residual)[..., None])
     return stacked(rows[..., used] @ own), weighted @ bread(fit)[..., None, :, :, :], residuals
 
-# %% ../../nbs/09_cr2.ipynb #4244903c
-def stretched(design: Floats, pull: Floats, omega: Floats) -> Floats:
+# %% ../../nbs/09_cr2.ipynb #fa467d45
+def zero_eigenvalue(fit: Fit) -> Floats:
+    "The eigenvalue of B at or below which it counts as zero, `[..., 1, G, 1]`."
+    inflation = 1e10 * slope_floor(fit.sample, fit.model) * np.einsum("...mm->...m", fit.inverse)
+    return np.asarray(np.minimum(1e-12 * inflation.max(axis=-1, initial=10.0), 1e-5)[..., None, :, None])
+
+
+def stretched(design: Floats, pull: Floats, omega: Floats, zero: Floats) -> Floats:
     "B^(-1/2) F for each cluster, from its rows of D (`design`) and F (`pull`)."
     half = (design @ omega / 2 - pull) @ np.swapaxes(design, -1, -2)
     values, vectors = np.linalg.eigh(np.eye(half.shape[-1]) + half + np.swapaxes(half, -1, -2))
-    stretch = np.where(values > 1e-11, np.maximum(values, 1e-11) ** -0.5, 0.0)
+    stretch = np.where(values > zero, np.maximum(values, zero) ** -0.5, 0.0)
     result: Floats = vectors @ (stretch[..., None] * (np.swapaxes(vectors, -1, -2) @ pull))
     return result
 
@@ -118,9 +124,9 @@ def bias_reduced(fit: Fit) -> Influence:
     columns = arm_columns(fit)
     design, pull, residuals = cluster_rows(fit, columns)
     omega = np.einsum("...igrc,...igrd->...gcd", pull, pull, optimize=True)[..., None, :, :, :]
-    adjusted = np.empty_like(pull)
+    adjusted, zero = np.empty_like(pull), zero_eigenvalue(fit)
     for some in chunks(pull.shape[-4], residuals[..., 0, :, :, :].size * pull.shape[-2]):
-        adjusted[..., some, :, :, :] = stretched(design[..., some, :, :, :], pull[..., some, :, :, :], omega)
+        adjusted[..., some, :, :, :] = stretched(design[..., some, :, :, :], pull[..., some, :, :, :], omega, zero)
     centre = fit.sample.centre[..., None, None, : fit.covariates]
     at_centre = columns[..., 0, :] + (centre @ columns[..., 1:, :])[..., 0, :]  # [..., J, A, columns]
     on_coefficients = np.moveaxis((adjusted * residuals).sum(axis=-2), -3, -1)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['STATUSES', 'cell_status', 'row_counts', 'rows_sentence', 'check_rollout', 'start_label', 'thin_arms', 'dominance',
-           'fleeting_clusters', 'uneven_periods', 'sequence_table', 'cell_table', 'design_sentences', 'audit_blocks']
+           'uneven_periods', 'sequence_table', 'cell_table', 'design_sentences', 'audit_blocks']
 
 # %% ../../nbs/51_audit.ipynb #fb876716
 from itertools import compress
@@ -110,19 +110,7 @@ def dominance(trial: Prepared, estimand: str) -> list[str]:
         "leave-one-out table, or consider the cell average."
     ]
 
-# %% ../../nbs/51_audit.ipynb #20dbd913
-def fleeting_clusters(trial: Prepared) -> list[str]:
-    "A caution about clusters seen in one period when most are seen in several, as a mistyped name would be."
-    seen = np.count_nonzero(trial.kept, axis=0)
-    names = list(compress(trial.clusters, seen == 1))
-    if not names or np.median(seen) < 3:
-        return []
-    return [
-        f"Rows occur in one period only for {counted(len(names), 'cluster')} ({listing(names)}). "
-        "Check for a mistyped name."
-    ]
-
-
+# %% ../../nbs/51_audit.ipynb #29a199a3
 def uneven_periods(trial: Prepared, what: str) -> list[str]:
     "A caution for anything that counts periods, if some seem to be absent."
     caution = f"The periods are unevenly spaced, and {what} counts only those that are in the data or in period_order=."

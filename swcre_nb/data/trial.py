@@ -20,6 +20,7 @@ from . import audit
 from .columns import Columns, check_covariates, check_options, check_roles
 from .prepared import Prepared, prepare
 from .rows import read_rows
+from .slips import likely_slips
 from ..display.summary import Block, Summarised, caution_blocks
 from ..errors import as_list, warn
 
@@ -63,7 +64,7 @@ class Trial(Summarised):
             check(columns)
         data = prepare(read_rows(data, columns, sheet))
         audit.check_rollout(data)
-        self._data: Prepared = replace(data, cautions=(*data.cautions, *audit.fleeting_clusters(data)))
+        self._data: Prepared = replace(data, cautions=(*data.cautions, *likely_slips(data)))
         data = self._data
         self.clusters, self.periods = data.clusters, data.periods
         self.rollout_periods = tuple(compress(data.periods, data.used.any(axis=-1)))

@@ -95,7 +95,7 @@ def plot_comparison(table: Comparison, variance: str, ax: Axes | None = None) ->
         forest(ax, places, rows, SERIES[k], marker="osD^"[k], label=estimand.capitalize())
     name_ticks(ax.yaxis, [MODELS[model].label for model in table.models])
     ax.set(ylim=(models - 0.5, -0.5), ylabel="Model")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, title="Estimand")
     effect_axis(ax, table.scale, effect_label(table._analysis, table.scale, table.alpha, variance))
     return ax
 

@@ -83,7 +83,7 @@ def plot_wedge(trial: Prepared, ax: Axes | None = None) -> Axes:
     "The design diagram."
     periods, clusters = trial.kept.shape
     ax = axes(ax, (float(np.clip(2 + 0.55 * periods, 6.4, 9)), float(np.clip(1.6 + 0.17 * clusters, 3, 7.5))))
-    order = np.argsort(trial.schedule.start, kind="stable")
+    order = np.lexsort([key for key in (trial.schedule.stratum, trial.schedule.start) if key is not None])
     size, colours, start = trial.unweighted.weight[:, order], cell_colours(trial)[:, order], trial.schedule.start[order]
     ax.imshow(colours.transpose(1, 0, 2), aspect="auto", interpolation="nearest")
     numbers = clusters <= 36 and periods <= 16

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['SharedEffect', 'shareable', 'mean_places', 'error_note', 'primary_table', 'allocations_used', 'randomization_table',
+__all__ = ['SharedEffect', 'shareable', 'error_note', 'primary_table', 'allocations_used', 'randomization_table',
            'comparison_panel', 'comparison_table', 'differences_table', 'periods_table', 'leave_one_out_table',
            'leave_one_out_range', 'headline']
 
@@ -20,14 +20,14 @@ import pandas as pd
 from ..core.contrasts import VARIANCES
 from ..core.estimators import MODELS
 from ..core.scales import SCALES
-from ..display.summary import Table, decimals, level, limits, number, p_text
+from ..display.summary import Table, level, limits, number, p_text
 from ..errors import counted, listing, quoted
 from .baseline import INDENT
 from .findings import Findings
 from .small_groups import FEWEST, arm_sizes, small_clusters, small_periods, too_few
 from .tables import ReportTable, sentences
 from ..results.comparison import Comparison, difference_blocks, difference_table
-from ..results.effect import Effect, standard_errors
+from ..results.effect import Effect, mean_places, standard_errors
 from ..results.estimates import FIELDS, estimate_table, method_text, places_for
 from ..results.randomization import RandomizationTest
 
@@ -46,14 +46,7 @@ def shareable(effect: Effect) -> Effect:
     shared = replace(SharedEffect(*(getattr(effect, field.name) for field in fields(effect))), _rows=rows)
     return replace(shared, control_mean=np.nan, treated_mean=np.nan) if too_few(arm_sizes(data)).any() else shared
 
-# %% ../../nbs/73_result_tables.ipynb #40aa85d7
-def mean_places(effect: Effect) -> int:
-    "Decimal places for the arm means."
-    if effect.scale == "difference":
-        return places_for(effect._rows[:1])
-    return decimals(effect.std_error * effect.control_mean, effect.control_mean)
-
-
+# %% ../../nbs/73_result_tables.ipynb #ae422e1f
 def error_note(effect: Effect) -> str:
     "How the standard error was found."
     if np.isnan(effect.std_error):

@@ -134,7 +134,7 @@ def difference_blocks(table: Comparison, model: str) -> list[Block]:
     sign = " − " if table.scale == "difference" else " / "
     labels = [[sign.join(pair)] for pair in zip(found["first"], found["second"], strict=True)]
     return [
-        Text(f"Do the estimands differ? Under {MODELS[model].label}, by the jackknife:"),
+        Text(f"Do the estimands differ? ({MODELS[model].label}, by the jackknife)"),
         estimate_table(["Estimands"], labels, found[list(FIELDS)].to_numpy(), table.scale, table.alpha),
         *(Text(f"n/a: {note}, so there is no test.", "note") for note in found.note.unique() if note),
     ]
@@ -147,13 +147,13 @@ def comparison_blocks(table: Comparison) -> list[Block]:
     methods = [
         f"{VARIANCES[v].short}: {method_text(v, table._rows[..., k, 2].ravel())}" for k, v in enumerate(table.variances)
     ]
-    logs = "" if table.scale == "difference" else " of its logarithm"
+    logs = "its standard error" if table.scale == "difference" else "the standard error of its logarithm"
     return [
         Text(title, "title"),
         Text(" ".join(f"{name.capitalize()}: {ESTIMANDS[name]}." for name in table.estimands)),
         paper_table(table),
         Text(
-            f"Each {SCALES[table.scale].label} stands above the standard error{logs}. ** p < {table.alpha:g}; "
+            f"Each {SCALES[table.scale].label} has {logs} in brackets below it. ** p < {table.alpha:g}; "
             f"* p < {2 * table.alpha:g}. {'. '.join(methods)}. Covariates: "
             f"{listing(analysis.covariates, 12) or 'none'}.",
             "note",

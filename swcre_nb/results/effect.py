@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['NO_PERIOD_LEFT', 'ONE_CLUSTER', 'EXACT_FIT', 'check_range', 'why_no_error', 'period_notes', 'Effect', 'period_table',
-           'leave_one_out_table', 'leave_one_out_blocks', 'standard_errors', 'effect_blocks', 'fit']
+           'leave_one_out_table', 'leave_one_out_blocks', 'standard_errors', 'mean_places', 'effect_blocks', 'fit']
 
 # %% ../../nbs/55_fit.ipynb #5ea72772
 from collections.abc import Hashable, Iterable
@@ -24,7 +24,7 @@ from ..core.estimators import MODELS, Fit, fit_model
 from ..core.scales import SCALES, arm_means, treatment_effects
 from ..core.sensitivity import without_each_cluster
 from ..data.trial import Trial
-from ..display.summary import Block, Summarised, Table, Text, caution_blocks, number
+from ..display.summary import Block, Summarised, Table, Text, caution_blocks, decimals, number
 from ..errors import TrialError, check_choice, check_number, listing, shown, warn
 from .analysis import Analysis, check_df, design_cautions, model_cautions, set_up
 from .estimates import FIELDS, Estimate, estimate_table, method_text, places_for, reported
@@ -149,6 +149,7 @@ def leave_one_out_blocks(effect: Effect) -> list[Block]:
     return [
         Text("Leaving out each cluster", "title"),
         Table(["Cluster", "Individuals", SCALES[effect.scale].label.capitalize(), "Change"], rows),
+        Text("Each is a refit with the whole trial's weights and centring, as in the jackknife.", "note"),
         *(Text(f"n/a: {note}.", "note") for note in table.note.unique() if note),
     ]
 
@@ -164,10 +165,17 @@ def standard_errors(effect: Effect) -> dict[str, float]:
     return errors
 
 
+def mean_places(effect: Effect) -> int:
+    "Decimal places for the arm means, which are never on the log scale."
+    if effect.scale == "difference":
+        return places_for(effect._rows[:1])
+    return decimals(effect.std_error * effect.control_mean, effect.control_mean)
+
+# %% ../../nbs/55_fit.ipynb #ef108384
 def effect_blocks(effect: Effect) -> list[Block]:
     "The summary of an effect."
     places, periods, options = places_for(effect._rows[:1]), effect.by_period, (effect.scale, effect.alpha)
-    means = [[number(effect.control_mean, places), number(effect.treated_mean, places)]]
+    means = [[number(mean, mean_places(effect)) for mean in (effect.control_mean, effect.treated_mean)]]
     overall = estimate_table(["Control mean", "Treated mean"], means, effect._rows[:1], *options)
     _, *others = (f"{VARIANCES[name].label} {number(error, places)}" for name, error in standard_errors(effect).items())
     labels = [[shown(period), f"{share:.1%}"] for period, share in zip(periods.period, periods.share, strict=True)]

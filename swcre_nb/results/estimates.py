@@ -47,18 +47,20 @@ def reported(found: Estimates, scale: str, alpha: float, df: float | None) -> Fl
 # %% ../../nbs/55_estimates.ipynb #3d78127b
 def places_for(rows: Floats) -> int:
     "Decimal places for rows of the six numbers."
-    return decimals(*np.sort(rows[..., 1], axis=None)[:1], *rows[..., 0].ravel())
+    errors = np.sort(rows[..., 1][~np.isnan(rows[..., 1])])
+    return decimals(*errors[(len(errors) - 1) // 2 :], *rows[..., 0].ravel())
 
 
 def estimate_table(
     header: Sequence[str], labels: Iterable[Sequence[str]], rows: Floats, scale: str, alpha: float
 ) -> Table:
     "Rows of the six numbers as a table, each after its labels."
-    places = places_for(rows)
-    body = [
-        [*label, number(estimate, places), number(std_error, places), limits(low, high, places), p_text(p_value)]
-        for label, (estimate, std_error, _, low, high, p_value) in zip(labels, rows, strict=True)
-    ]
+    shared, body = places_for(rows), []
+    for label, (estimate, std_error, _, low, high, p_value) in zip(labels, rows, strict=True):
+        places = shared if np.isnan(std_error) else max(shared, decimals(std_error) - 1)
+        body.append(
+            [*label, number(estimate, places), number(std_error, places), limits(low, high, places), p_text(p_value)]
+        )
     error = "SE" if scale == "difference" else "SE of log"
     return Table([*header, SCALES[scale].label.capitalize(), error, f"{level(alpha)} interval", "p"], body)
 

@@ -117,7 +117,7 @@ def table_of(name: str, trial: Any, results: dict[str, Any]) -> Any:
 # %% ../../nbs/62_analyze.ipynb #1740dc86
 def document(tables: list[str], trial: Any, results: dict[str, Any]) -> dict[str, Any]:
     "Everything that was asked for, for JSON."
-    from swcre_nb.results.effect import standard_errors
+    from swcre_nb.results.effect_tables import standard_errors
 
     about = {"synthetic": trial._data.synthetic, "rollout_periods": trial.rollout_periods, "rows": trial.rows}
     found: dict[str, Any] = {"version": swcre_nb.__version__, "trial": about | {"sequences": trial.sequences}}
@@ -135,8 +135,8 @@ def document(tables: list[str], trial: Any, results: dict[str, Any]) -> dict[str
 def text(tables: list[str], trial: Any, results: dict[str, Any]) -> str:
     "The audit and the summaries."
     from swcre_nb.display.summary import Text, as_text
-    from swcre_nb.results.comparison import difference_blocks
-    from swcre_nb.results.effect import leave_one_out_blocks
+    from swcre_nb.results.comparison_tables import difference_blocks
+    from swcre_nb.results.effect_tables import leave_one_out_blocks
 
     blocks = [block for result in [trial, *results.values()] for block in result._blocks()]
     if "leave_one_out" in tables:

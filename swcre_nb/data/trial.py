@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Trial']
+__all__ = ['TrialContents', 'Trial']
 
 # %% ../../nbs/52_trial.ipynb #340fdfbf
 from collections.abc import Hashable, Iterable
@@ -27,8 +27,49 @@ from ..errors import as_list, warn
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# %% ../../nbs/52_trial.ipynb #ebd7d1d5
+class TrialContents(Summarised):
+    "What a `Trial` shows of itself once it has been read."
+
+    def __init__(self, data: Prepared) -> None:
+        audit.check_rollout(data)
+        columns = data.columns
+        self._data = replace(data, cautions=(*data.cautions, *likely_slips(data)))
+        self._thin = audit.thin_arms(data) + (
+            audit.uneven_periods(data, "transition=") if columns.transition > 1 else []
+        )
+        self.clusters, self.periods, self.departures = data.clusters, data.periods, data.departures
+        self.rollout_periods = tuple(compress(data.periods, data.used.max(axis=-1)))
+        self.covariates = columns.covariates + columns.derived
+        dominant = audit.dominance(data, "individual" if columns.weights is None else "custom")
+        self.cautions = (*self._data.cautions, *self._thin, *dominant)
+
+    @property
+    def rows(self) -> pd.Series[int]:
+        "The rows that were read, by what became of them."
+        return pd.Series(audit.row_counts(self._data), name="rows")
+
+    @property
+    def sequences(self) -> pd.DataFrame:
+        "The clusters, and the individuals analysed, by start."
+        return audit.sequence_table(self._data)
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        "Each cell's arm, status, size and mean outcome."
+        return audit.cell_table(self._data)
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        "Draw the wedge, with the cells' sizes."
+        from swcre_nb.display.wedge import plot_wedge
+
+        return plot_wedge(self._data, ax)
+
+    def _blocks(self) -> list[Block]:
+        return [*audit.audit_blocks(self._data), *caution_blocks(self.cautions)]
+
 # %% ../../nbs/52_trial.ipynb #7a2c17e7
-class Trial(Summarised):
+class Trial(TrialContents):
     "A stepped wedge trial, read from a DataFrame, a polars or Arrow table, or the path of a file."
 
     def __init__(
@@ -62,33 +103,5 @@ class Trial(Summarised):
         columns = Columns(**{name: given[name] for name in Columns.__dataclass_fields__})
         for check in (check_roles, check_options, check_covariates):
             check(columns)
-        data = prepare(read_rows(data, columns, sheet))
-        audit.check_rollout(data)
-        self._data: Prepared = replace(data, cautions=(*data.cautions, *likely_slips(data)))
-        data = self._data
-        self.clusters, self.periods = data.clusters, data.periods
-        self.rollout_periods = tuple(compress(data.periods, data.used.any(axis=-1)))
-        self.covariates = columns.covariates + columns.derived
-        self.departures = data.departures
-        self._thin = audit.thin_arms(data) + (audit.uneven_periods(data, "transition=") if transition > 1 else [])
-        self.cautions = (
-            *data.cautions,
-            *self._thin,
-            *audit.dominance(data, "individual" if weights is None else "custom"),
-        )
+        super().__init__(prepare(read_rows(data, columns, sheet)))
         warn(self.cautions)
-
-    rows = property(
-        lambda self: pd.Series(audit.row_counts(self._data), name="rows"), doc="Rows by what became of them."
-    )
-    sequences = property(lambda self: audit.sequence_table(self._data), doc="Clusters and individuals by start.")
-    cells = property(lambda self: audit.cell_table(self._data), doc="Each cell's arm, status, size and mean outcome.")
-
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        "Draw the wedge, with the cells' sizes."
-        from swcre_nb.display.wedge import plot_wedge
-
-        return plot_wedge(self._data, ax)
-
-    def _blocks(self) -> list[Block]:
-        return [*audit.audit_blocks(self._data), *caution_blocks(self.cautions)]

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Power', 'with_error', 'effects_to_plot', 'varied', 'PowerCurve', 'check_analysis', 'power']
+__all__ = ['Power', 'power_blocks', 'with_error', 'effects_to_plot', 'varied', 'PowerCurve', 'check_analysis', 'power']
 
 # %% ../../nbs/88_power_results.ipynb #30f0d46f
 import math
@@ -85,20 +85,25 @@ class Power(Summarised):
         return ax
 
     def _blocks(self) -> list[Block]:
-        places = decimals(self.ese)
-        rows = [
-            [
-                row["analysis"],
-                with_error(row["power"], row["mc_error"]),
-                with_error(row["type_1_error"], row["type_1_mc_error"]),
-                number(row["ese"], places),
-            ]
-            for row in self._table.to_dict("records")
+        return power_blocks(self)
+
+# %% ../../nbs/88_power_results.ipynb #2de46245
+def power_blocks(result: Power) -> list[Block]:
+    "The summary of a result."
+    places = decimals(result.ese)
+    rows = [
+        [
+            row["analysis"],
+            with_error(row["power"], row["mc_error"]),
+            with_error(row["type_1_error"], row["type_1_mc_error"]),
+            number(row["ese"], places),
         ]
-        headline = Text(f"Power {self.estimate:.3f}, with Monte Carlo error {self.mc_error:.3f} ({rows[0][0]}).")
-        table = Table(["Analysis", "Power (MC error)", "Type I error (MC error)", "True SE"], rows)
-        notes = [mixed_model_note(self._plan), *caution_blocks(self.cautions)]
-        return [Text(self._title, "title"), headline, *describe_plan(self._plan), table, *notes]
+        for row in result._table.to_dict("records")
+    ]
+    headline = Text(f"Power {result.estimate:.3f}, with Monte Carlo error {result.mc_error:.3f} ({rows[0][0]}).")
+    table = Table(["Analysis", "Power (MC error)", "Type I error (MC error)", "True SE"], rows)
+    notes = [mixed_model_note(result._plan), *caution_blocks(result.cautions)]
+    return [Text(result._title, "title"), headline, *describe_plan(result._plan), table, *notes]
 
 # %% ../../nbs/88_power_results.ipynb #80f38ff8
 def with_error(rate: float, error: float) -> str:

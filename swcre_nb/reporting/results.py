@@ -26,8 +26,10 @@ from .baseline import INDENT
 from .findings import Findings
 from .small_groups import FEWEST, arm_sizes, small_clusters, small_periods, too_few
 from .tables import ReportTable, sentences
-from ..results.comparison import Comparison, difference_blocks, difference_table
-from ..results.effect import Effect, mean_places, standard_errors
+from ..results.comparison import Comparison
+from ..results.comparison_tables import difference_blocks, difference_table
+from ..results.effect import Effect
+from ..results.effect_tables import mean_places, standard_errors
 from ..results.estimates import FIELDS, estimate_table, method_text, places_for
 from ..results.randomization import RandomizationTest
 

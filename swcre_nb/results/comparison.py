@@ -6,13 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['effects_of_models', 'overall_effects', 'astuple', 'Comparison', 'difference_table', 'paper_table',
-           'difference_blocks', 'comparison_blocks', 'missing_entries', 'compare']
+__all__ = ['effects_of_models', 'overall_effects', 'astuple', 'Comparison', 'missing_entries', 'compare']
 
 # %% ../../nbs/55_compare.ipynb #dc21c460
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, product
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,17 +20,17 @@ import pandas as pd
 from ..core.arms import make_sample
 from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES, Estimates
-from ..core.differences import difference
 from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS, Fit, fit_model
 from ..core.scales import SCALES, arm_means, treatment_effects
 from ..core.variances import Influence
 from ..data.trial import Trial
-from ..display.summary import Block, Summarised, Table, Text, caution_blocks, number
-from ..errors import as_list, check_choice, check_choices, check_number, listing, quoted, warn
+from ..display.summary import Block, Summarised
+from ..errors import as_list, check_choice, check_choices, check_number, warn
 from .analysis import Analysis, check_df, check_trial, design_cautions, model_cautions, set_up
+from .comparison_tables import comparison_blocks, difference_table
 from .effect import check_range, why_no_error
-from .estimates import FIELDS, estimate_table, method_text, places_for, reported
+from .estimates import FIELDS, reported
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,76 +91,11 @@ class Comparison(Summarised):
 
         return plot_comparison(self, check_choice("variance", variance or self.variances[-1], self.variances), ax)
 
+    def _jackknifed(self, model: str) -> Estimates:
+        return overall_effects([self._fits[model]], "cr3", self.scale)
+
     def _blocks(self) -> list[Block]:
         return comparison_blocks(self)
-
-# %% ../../nbs/55_compare.ipynb #4fcd9192
-def difference_table(table: Comparison, models: Iterable[str]) -> pd.DataFrame:
-    "The table behind `Comparison.differences`."
-    records = []
-    for model in models if len(table.estimands) > 1 else ():
-        found = astuple(overall_effects([table._fits[model]], "cr3", table.scale))
-        each = {
-            name: Estimates(*(part[k] for part in found)) for name, k in zip(table.estimands, table._order, strict=True)
-        }
-        for first, second in combinations(each, 2):
-            row = reported(difference(each[first], each[second]), table.scale, table.alpha, table._df)[0]
-            lacking = np.isnan(each[first].std_error + each[second].std_error).any()
-            note = "an estimate has no jackknife standard error" if lacking else "the two estimands' weights coincide"
-            records.append([model, first, second, *row, note if np.isnan(row[1]) else ""])
-    return pd.DataFrame(records, columns=["model", "first", "second", *FIELDS, "note"])
-
-# %% ../../nbs/55_compare.ipynb #1d83a151
-def paper_table(table: Comparison) -> Table:
-    "Estimates above their standard errors."
-    places, body = places_for(table._rows), []
-    for model, rows in zip(table.models, np.moveaxis(table._rows, 1, 0).reshape(len(table.models), -1, 6), strict=True):
-        stars = np.select([rows[:, 5] < table.alpha, rows[:, 5] < 2 * table.alpha], ["**", "*\xa0"], default="\xa0\xa0")
-        body.append(
-            [MODELS[model].label, *(number(row[0], places) + star for row, star in zip(rows, stars, strict=True))]
-        )
-        body.append(["", *(f"({number(row[1], places)})\xa0" for row in rows)])
-    pairs = list(product(table.estimands, table.variances))
-    header = ["Model", *(VARIANCES[variance].short + "\xa0\xa0" for _, variance in pairs)]
-    return Table(header, body, groups=["", *(estimand.capitalize() for estimand, _ in pairs)])
-
-
-def difference_blocks(table: Comparison, model: str) -> list[Block]:
-    "The differences between estimands under one model."
-    found = difference_table(table, [model])
-    if found.empty:
-        return []
-    sign = " − " if table.scale == "difference" else " / "
-    labels = [[sign.join(pair)] for pair in zip(found["first"], found["second"], strict=True)]
-    return [
-        Text(f"Do the estimands differ? ({MODELS[model].label}, by the jackknife)"),
-        estimate_table(["Estimands"], labels, found[list(FIELDS)].to_numpy(), table.scale, table.alpha),
-        *(Text(f"n/a: {note}, so there is no test.", "note") for note in found.note.unique() if note),
-    ]
-
-# %% ../../nbs/55_compare.ipynb #36e3f9f8
-def comparison_blocks(table: Comparison) -> list[Block]:
-    "The summary of a comparison."
-    analysis, data = table._analysis, table._analysis.trial._data
-    title = f"Effects on {quoted(data.columns.outcome)}, by estimand and model{' (synthetic data)' * data.synthetic}"
-    methods = [
-        f"{VARIANCES[v].short}: {method_text(v, table._rows[..., k, 2].ravel())}" for k, v in enumerate(table.variances)
-    ]
-    logs = "its standard error" if table.scale == "difference" else "the standard error of its logarithm"
-    return [
-        Text(title, "title"),
-        Text(" ".join(f"{name.capitalize()}: {ESTIMANDS[name]}." for name in table.estimands)),
-        paper_table(table),
-        Text(
-            f"Each {SCALES[table.scale].label} has {logs} in brackets below it. ** p < {table.alpha:g}; "
-            f"* p < {2 * table.alpha:g}. {'. '.join(methods)}. Covariates: "
-            f"{listing(analysis.covariates, 12) or 'none'}.",
-            "note",
-        ),
-        *difference_blocks(table, "ancova3" if "ancova3" in table.models else table.models[-1]),
-        analysis.closing(),
-        *caution_blocks(table.cautions),
-    ]
 
 # %% ../../nbs/55_compare.ipynb #8daaba6c
 def missing_entries(fits: dict[str, list[Fit]], variance: str, found: Estimates) -> list[str]:

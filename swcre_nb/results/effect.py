@@ -6,8 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['NO_PERIOD_LEFT', 'ONE_CLUSTER', 'EXACT_FIT', 'check_range', 'why_no_error', 'period_notes', 'Effect', 'period_table',
-           'leave_one_out_table', 'leave_one_out_blocks', 'standard_errors', 'mean_places', 'effect_blocks', 'fit']
+__all__ = ['NO_PERIOD_LEFT', 'check_range', 'why_no_error', 'Effect', 'fit']
 
 # %% ../../nbs/55_fit.ipynb #5ea72772
 from collections.abc import Hashable, Iterable
@@ -22,12 +21,12 @@ from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES
 from ..core.estimators import MODELS, Fit, fit_model
 from ..core.scales import SCALES, arm_means, treatment_effects
-from ..core.sensitivity import without_each_cluster
 from ..data.trial import Trial
-from ..display.summary import Block, Summarised, Table, Text, caution_blocks, decimals, number
-from ..errors import TrialError, check_choice, check_number, listing, shown, warn
+from ..display.summary import Block, Summarised
+from ..errors import TrialError, check_choice, check_number, warn
 from .analysis import Analysis, check_df, design_cautions, model_cautions, set_up
-from .estimates import FIELDS, Estimate, estimate_table, method_text, places_for, reported
+from .effect_tables import effect_blocks, leave_one_out_table, period_table
+from .estimates import EXACT_FIT, FIELDS, ONE_CLUSTER, Estimate, reported
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,8 +46,6 @@ NO_PERIOD_LEFT = (
     "One cluster is alone in its arm in every rollout period, so leaving it out leaves no period with both arms, and "
     "the jackknife (cr3) has no standard error. Use the randomization test."
 )
-ONE_CLUSTER = "one arm is a single cluster"
-EXACT_FIT = "the model fits every cluster exactly, or the outcome does not vary"
 
 
 def why_no_error(fit: Fit, influence: Floats) -> str:
@@ -57,13 +54,6 @@ def why_no_error(fit: Fit, influence: Floats) -> str:
         return NO_PERIOD_LEFT
     alone = fit.sample.used.any(axis=-1).sum() == 1 and (fit.sample.arm_clusters == 1).any()
     return f"There is no standard error, interval or p-value, because {ONE_CLUSTER if alone else EXACT_FIT}."
-
-# %% ../../nbs/55_fit.ipynb #ee31fbef
-def period_notes(fit: Fit, rows: Floats) -> list[str]:
-    "Why each rollout period lacks an estimate or a standard error, if it does."
-    alone = (fit.sample.arm_clusters == 1).any(axis=-1)[fit.sample.share > 0]
-    reasons = ["an arm mean is outside the scale's range", ONE_CLUSTER, EXACT_FIT]
-    return list(map(str, np.select([np.isnan(rows[:, 0]), alone, np.isnan(rows[:, 1])], reasons, default="")))
 
 # %% ../../nbs/55_fit.ipynb #8e3be3be
 @dataclass(frozen=True, repr=False, eq=False)
@@ -119,79 +109,6 @@ class Effect(Summarised, Estimate):
 
     def _blocks(self) -> list[Block]:
         return effect_blocks(self)
-
-# %% ../../nbs/55_fit.ipynb #c5774b52
-def period_table(effect: Effect) -> pd.DataFrame:
-    "The table behind `Effect.by_period`."
-    fit, rollout = effect._fit, effect._fit.sample.share > 0
-    table = {"period": effect._analysis.trial.rollout_periods, "share": fit.sample.share[rollout]}
-    table |= dict(zip(("control_mean", "treated_mean"), fit.means[rollout].T, strict=True))
-    table |= dict(zip(FIELDS, effect._rows[1:].T, strict=True))
-    return pd.DataFrame(table).assign(note=period_notes(fit, effect._rows[1:]))
-
-
-def leave_one_out_table(effect: Effect) -> pd.DataFrame:
-    "The table behind `Effect.leave_one_out`."
-    trial, included = effect._analysis.trial, effect._fit.sample.included
-    estimate = without_each_cluster(effect._fit, SCALES[effect.scale])
-    people = (trial._data.unweighted.weight * trial._data.used).sum(axis=0).astype(np.int64)
-    table = pd.DataFrame({"cluster": trial.clusters, "individuals": people, "estimate": estimate})
-    note = np.where(np.isnan(estimate), "no period with both arms, or a mean outside the scale's range", "")
-    return table.assign(change=estimate - effect.estimate, note=note)[included].reset_index(drop=True)
-
-
-def leave_one_out_blocks(effect: Effect) -> list[Block]:
-    "The same table for display."
-    table, places = effect.leave_one_out(), places_for(effect._rows[:1])
-    rows = [
-        [shown(c), f"{n:,}", number(e, places), number(d, places)] for c, n, e, d, _ in table.itertuples(index=False)
-    ]
-    return [
-        Text("Leaving out each cluster", "title"),
-        Table(["Cluster", "Individuals", SCALES[effect.scale].label.capitalize(), "Change"], rows),
-        Text("Each is a refit with the whole trial's weights and centring, as in the jackknife.", "note"),
-        *(Text(f"n/a: {note}.", "note") for note in table.note.unique() if note),
-    ]
-
-# %% ../../nbs/55_fit.ipynb #0fcc2a4b
-def standard_errors(effect: Effect) -> dict[str, float]:
-    "The chosen standard error, then the paper's two."
-    fit, errors = effect._fit, {effect.variance: effect.std_error}
-    for name in ("design", "cr0"):
-        if name not in errors:
-            errors[name] = float(
-                treatment_effects(fit, VARIANCES[name].influence(fit), SCALES[effect.scale]).std_error[0]
-            )
-    return errors
-
-
-def mean_places(effect: Effect) -> int:
-    "Decimal places for the arm means, which are never on the log scale."
-    if effect.scale == "difference":
-        return places_for(effect._rows[:1])
-    return decimals(effect.std_error * effect.control_mean, effect.control_mean)
-
-# %% ../../nbs/55_fit.ipynb #ef108384
-def effect_blocks(effect: Effect) -> list[Block]:
-    "The summary of an effect."
-    places, periods, options = places_for(effect._rows[:1]), effect.by_period, (effect.scale, effect.alpha)
-    means = [[number(mean, mean_places(effect)) for mean in (effect.control_mean, effect.treated_mean)]]
-    overall = estimate_table(["Control mean", "Treated mean"], means, effect._rows[:1], *options)
-    _, *others = (f"{VARIANCES[name].label} {number(error, places)}" for name, error in standard_errors(effect).items())
-    labels = [[shown(period), f"{share:.1%}"] for period, share in zip(periods.period, periods.share, strict=True)]
-    missing = periods[periods.note != ""].groupby("note").period
-    return [
-        *effect._analysis.opening("Effect of treatment", effect.model),
-        Table(overall.header, overall.rows, labels=0),
-        Text(
-            f"Standard error: {method_text(effect.variance, effect.df)}. For comparison, the paper's: "
-            f"{', '.join(others)}."
-        ),
-        estimate_table(["Period", "Share"], labels, effect._rows[1:], *options),
-        *(Text(f"n/a in period {listing(where)}: {note}.", "note") for note, where in missing),
-        effect._analysis.closing(),
-        *caution_blocks(effect.cautions),
-    ]
 
 # %% ../../nbs/55_fit.ipynb #0582364d
 def fit(

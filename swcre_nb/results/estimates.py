@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FIELDS', 'Estimate', 'reported', 'places_for', 'estimate_table', 'method_text']
+__all__ = ['FIELDS', 'ONE_CLUSTER', 'EXACT_FIT', 'Estimate', 'reported', 'places_for', 'estimate_table', 'method_text']
 
 # %% ../../nbs/55_estimates.ipynb #54f5ec2e
 import math
@@ -34,6 +34,8 @@ class Estimate:
 
 
 FIELDS = tuple(Estimate.__dataclass_fields__)
+ONE_CLUSTER = "one arm is a single cluster"  # the two reasons for which a standard error can be missing
+EXACT_FIT = "the model fits every cluster exactly, or the outcome does not vary"
 
 
 def reported(found: Estimates, scale: str, alpha: float, df: float | None) -> Floats:

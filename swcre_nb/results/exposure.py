@@ -27,8 +27,7 @@ from ..data.trial import Trial
 from ..display.summary import Block, Summarised, Text, caution_blocks
 from ..errors import TrialError, check_choice, check_number, listing, quoted, warn
 from .analysis import Analysis, check_df, design_cautions, model_cautions, set_up
-from .effect import EXACT_FIT
-from .estimates import FIELDS, Estimate, estimate_table, method_text, reported
+from .estimates import EXACT_FIT, FIELDS, Estimate, estimate_table, method_text, reported
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

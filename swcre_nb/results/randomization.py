@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MAX_DRAWS', 'allocation_chunks', 'RandomizationTest', 'allocation_cautions', 'interval_cautions',
-           'choose_allocations', 'randomization_test']
+__all__ = ['MAX_DRAWS', 'allocation_chunks', 'RandomizationTest', 'randomization_blocks', 'allocation_cautions',
+           'interval_cautions', 'choose_allocations', 'randomization_test']
 
 # %% ../../nbs/55_randomization_test.ipynb #2c2e8f92
 from collections.abc import Hashable, Iterable, Iterator
@@ -106,26 +106,31 @@ class RandomizationTest(Summarised):
         return plot_null_distribution(self, ax)
 
     def _blocks(self) -> list[Block]:
-        places = decimals((self.conf_high - self.conf_low) / 4, self.estimate)
-        row = [number(self.estimate, places), limits(self.conf_low, self.conf_high, places), number(self.statistic, 2)]
-        error = np.sqrt(self.p_value * (1 - self.p_value) / self.draws)
-        used = f"Exact, over all {counted(self.draws, 'allocation')}{self._source}."
-        drawn = f"From {counted(self.draws, 'random allocation')}{self._source}, with seed {self.seed}."
-        drawn += f" The Monte Carlo error of p is {error:.2g}."
-        return [
-            *self._analysis.opening("Randomization test of the effect", self.model),
-            Table(
-                ["Difference", f"{level(self.alpha)} interval", "Statistic", "p"],
-                [[*row, p_text(self.p_value)]],
-                labels=0,
-            ),
-            Text(
-                f"The null hypothesis is a constant effect of {self.null:g}. The statistic is the estimate's distance "
-                f"from it in design-based standard errors. {used if self.exact else drawn}"
-            ),
-            self._analysis.closing(),
-            *caution_blocks(self.cautions),
-        ]
+        return randomization_blocks(self)
+
+# %% ../../nbs/55_randomization_test.ipynb #270490f0
+def randomization_blocks(test: RandomizationTest) -> list[Block]:
+    "The summary of a test."
+    places = decimals((test.conf_high - test.conf_low) / 4, test.estimate)
+    row = [number(test.estimate, places), limits(test.conf_low, test.conf_high, places), number(test.statistic, 2)]
+    error = np.sqrt(test.p_value * (1 - test.p_value) / test.draws)
+    used = f"Exact, over all {counted(test.draws, 'allocation')}{test._source}."
+    drawn = f"From {counted(test.draws, 'random allocation')}{test._source}, with seed {test.seed}."
+    drawn += f" The Monte Carlo error of p is {error:.2g}."
+    return [
+        *test._analysis.opening("Randomization test of the effect", test.model),
+        Table(
+            ["Difference", f"{level(test.alpha)} interval", "Statistic", "p"],
+            [[*row, p_text(test.p_value)]],
+            labels=0,
+        ),
+        Text(
+            f"The null hypothesis is a constant effect of {test.null:g}. The statistic is the estimate's distance "
+            f"from it in design-based standard errors. {used if test.exact else drawn}"
+        ),
+        test._analysis.closing(),
+        *caution_blocks(test.cautions),
+    ]
 
 # %% ../../nbs/55_randomization_test.ipynb #f2b48ce1
 def allocation_cautions(data: Prepared, undefined: int, used: int) -> list[str]:
@@ -171,7 +176,7 @@ def choose_allocations(data: Prepared, allocations: Any, draws: int) -> tuple[Sc
     start, listed, cautions = read_allocations(data, allocations)
     return replace(data.schedule, start=start), listed, cautions
 
-
+# %% ../../nbs/55_randomization_test.ipynb #6ff94898
 def randomization_test(
     trial: Trial,
     *,

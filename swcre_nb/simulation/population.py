@@ -94,8 +94,9 @@ class PopulationData:
     ) -> None:
         if (sequences is None) == (start is None):
             raise TrialError("A population needs its design. Give either sequences= or a start= column, not both.")
-        levels = as_list(categorical)
-        names = as_list(covariates) + [name for name in levels if name not in as_list(covariates)]
+        names, levels = as_list(covariates), as_list(categorical)
+        if stray := [name for name in levels if name not in names]:
+            raise TrialError(f"categorical= names {listing(stray)}, which covariates= does not. List it in both.")
         optional = [name for name in (start, weights) if name is not None]
         table = read_table(
             data, [cluster, period, control, treated, *names, *optional], [cluster, period, start, *levels]

@@ -158,7 +158,8 @@ def clinics(clusters, rng, sequences=3):
     period, cluster = np.divmod(np.repeat(np.arange(len(size)), size), clusters)
     y0, kind = rng.normal(size=len(cluster)), rng.integers(0, rng.integers(2, 4), len(cluster))
     people = pd.DataFrame({"c": cluster, "p": period, "kind": kind, "y0": y0, "y1": y0 + 0.5 + kind, "w": 1.0 + kind})
-    roles = {"cluster": "c", "period": "p", "control": "y0", "treated": "y1", "categorical": "kind", "weights": "w"}
+    roles = {"cluster": "c", "period": "p", "control": "y0", "treated": "y1", "weights": "w"}
+    roles |= {"covariates": "kind", "categorical": "kind"}
     return sw.Population(people, **roles, sequences=[clusters // sequences] * sequences)
 
 

@@ -12,6 +12,7 @@ __all__ = ['COMMANDS', 'make_parser', 'run_command', 'main']
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -44,6 +45,7 @@ def make_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
+        command._negative_number_matcher = re.compile(r"-\.?\d")  # so that -3e-2 is a value, not a flag
         module.add_to(command)
         command.set_defaults(run=module.run)
     return parser

@@ -60,10 +60,10 @@ def crossings(coefficients: Floats) -> tuple[int, Floats, Floats]:
     roots = candidates(coefficients)
     reach = 1 + np.abs(roots).max(axis=-1, keepdims=True)
     between = np.hstack([-2 * reach, (roots[:, 1:] + roots[:, :-1]) / 2, 2 * reach])
-    value = np.zeros_like(between)
-    for coefficient in coefficients.T:
-        value = value * between + coefficient[:, None]
-    is_extreme = (value >= 0).astype(np.float64)
+    value = size = np.zeros_like(between)
+    for coefficient in coefficients.T[:, :, None]:
+        value, size = value * between + coefficient, size * np.abs(between) + np.abs(coefficient)
+    is_extreme = (value >= -1e-12 * size).astype(np.float64)
     change = np.diff(is_extreme, axis=-1)
     return int(is_extreme[:, 0].sum()), roots[change != 0], change[change != 0]
 
@@ -72,11 +72,10 @@ def accepted(summary: Floats, noise: float, alpha: float, exact: bool) -> tuple[
     "The smallest interval of u that holds all those with p > alpha, and whether it has gaps."
     found = [crossings(quartics(summary[some], noise)) for some in chunks(len(summary), 16)]
     where, change = (np.concatenate([part[k] for part in found]) for k in (1, 2))
+    where -= 1e-8 * change * (1 + np.abs(where))
     order = np.argsort(where)
-    edges = np.concatenate([[-np.inf], where[order], [np.inf]])
-    count = sum(part[0] for part in found) + np.concatenate([[0], np.cumsum(change[order])]).astype(np.intp)
-    wide = np.diff(edges) > 1e-7
-    left, right = edges[:-1][wide], edges[1:][wide]
-    inside = p_value(count[wide], len(summary), exact) > alpha
+    left, right = np.append(-np.inf, where[order]), np.append(where[order], np.inf)
+    count = sum(part[0] for part in found) + np.append(0, np.cumsum(change[order])).astype(np.intp)
+    inside = p_value(count, len(summary), exact) > alpha
     low, high = left[inside].min(initial=0.0), right[inside].max(initial=0.0)
-    return float(low), float(high), bool((~inside & (left >= low) & (right <= high)).any())
+    return float(low), float(high), bool((~inside & (left >= low) & (right <= high) & (left < right)).any())

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['SCALES', 'Scale', 'arm_means', 'treatment_effects']
+__all__ = ['SCALES', 'Scale', 'in_range', 'arm_means', 'treatment_effects']
 
 # %% ../../nbs/11_scales.ipynb #a3a4f113
 from collections.abc import Callable
@@ -38,6 +38,13 @@ SCALES = {
     "odds_ratio": Scale("odds ratio", lambda m: np.log(m / (1 - m)), lambda m: 1 / (m * (1 - m)), np.exp, 0, 1),
 }
 
+# %% ../../nbs/11_scales.ipynb #a6a26840
+def in_range(means: Floats, plain: Floats, scale: Scale, rounding: Floats) -> Floats:
+    "The adjusted means, or NaN where they or the `plain` ones are not well inside the scale's range."
+    margin = 1e-4 * rounding[..., None, None]
+    inside = (np.minimum(means, plain) > scale.low + margin) & (np.maximum(means, plain) < scale.high - margin)
+    return np.where(inside, means, np.nan)
+
 # %% ../../nbs/11_scales.ipynb #729f458b
 def arm_means(fit: Fit, share: Floats | None = None) -> Floats:
     "The control and treated means `[..., C, 2]`, over the whole rollout or by other shares `[..., C, J]`."
@@ -47,8 +54,8 @@ def arm_means(fit: Fit, share: Floats | None = None) -> Floats:
 def treatment_effects(fit: Fit, influence: Influence, scale: Scale, share: Floats | None = None) -> Estimates:
     "The effect on the link's scale, over the whole rollout (`C` is 1) or by other shares `[..., C, J]`."
     share = fit.sample.share[..., None, :] if share is None else share
-    means, margin = arm_means(fit, share), 1e-4 * rounding_level(fit.sample)[..., None, None]
-    means = np.where((means > scale.low + margin) & (means < scale.high - margin), means, np.nan)
+    plain = share @ (fit.sample.arms.mean[..., -1] + fit.sample.cells.origin[..., -1:])
+    means = in_range(arm_means(fit, share), plain, scale, rounding_level(fit.sample))
     found = estimate_contrasts(over_periods(share, scale.slope(means) * [-1, 1]), fit, influence)
     alone = (fit.sample.arm_clusters == 1).any(axis=-1)[..., None, :]
     unknown = ((share > 0).sum(axis=-1) == 1) & ((share > 0) & alone).any(axis=-1)

@@ -12,15 +12,18 @@ __all__ = ['without_each_cluster']
 import numpy as np
 
 from .arrays import Floats
-from .contrasts import influence_on, over_periods
-from .estimators import Fit
-from .scales import Scale, arm_means
+from .contrasts import influence_on, over_periods, rounding_level
+from .estimators import MODELS, Fit, fit_model
+from .scales import Scale, arm_means, in_range
 from .variances import jackknife
 
 # %% ../../nbs/16_sensitivity.ipynb #cc31697f
 def without_each_cluster(fit: Fit, scale: Scale) -> Floats:
     "The effect, as reported on `scale`, with each cluster left out in turn: `[I]`. NaN where there is none."
-    changes = influence_on(over_periods(fit.sample.share[None], np.eye(2)), fit, jackknife(fit))[1]
-    means = arm_means(fit).T + changes
-    control, treated = scale.link(np.where((means > scale.low) & (means < scale.high), means, np.nan))
+    both_means = over_periods(fit.sample.share[None], np.eye(2))
+    adjusted, plain = (
+        arm_means(one).T + influence_on(both_means, one, jackknife(one))[1]
+        for one in (fit, fit_model(fit.sample, MODELS["unadjusted"]))
+    )
+    control, treated = scale.link(in_range(adjusted, plain, scale, rounding_level(fit.sample)))
     return scale.back(treated - control)

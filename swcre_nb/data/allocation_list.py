@@ -6,18 +6,19 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['listed_starts', 'read_allocations']
+__all__ = ['listed_starts', 'list_cautions', 'read_allocations']
 
 # %% ../../nbs/51_allocation_list.ipynb #ccd915f0
 from typing import Any
 
 import numpy as np
 
+from ..core.allocations import strata_members
 from ..core.arrays import Ints
 from .audit import start_label
 from .files import read_chunks
 from .periods import timeline
-from .prepared import Prepared
+from .prepared import Prepared, start_positions
 from .values import Codebook
 from ..errors import TrialError, counted, listing, quoted
 
@@ -39,15 +40,36 @@ def listed_starts(data: Prepared, allocations: Any) -> Ints:
             f"allocations= and the trial disagree about the periods: only one has {listing(odd)}. Correct the list."
         )
     codes = np.concatenate(parts)
-    position: Ints = np.minimum(np.append(line.start, len(data.periods)), len(data.periods))  # a blank's code is -1
-    return position[codes[(codes >= 0).any(axis=1)]]
+    return start_positions(book, line)[codes[(codes >= 0).any(axis=1)]]
+
+# %% ../../nbs/51_allocation_list.ipynb #b0b3fcf5
+def list_cautions(data: Prepared, observed: Ints, rows: Ints, distinct: int) -> list[str]:
+    "Cautions about repeated rows, and rows whose sequences are not the trial's in size."
+    cautions, odd = [], np.zeros(len(rows), dtype=np.bool_)
+    if distinct < len(rows):
+        cautions.append(
+            f"allocations= has {counted(len(rows) - distinct, 'repeated row')}. Each allocation counts once."
+        )
+    for members in strata_members(data.schedule):
+        odd |= (np.sort(rows[:, members]) != np.sort(observed[members])).any(axis=1)
+    if odd.any():
+        cautions.append(
+            f"In {counted(int(odd.sum()), 'row')} of allocations= ({listing(np.flatnonzero(odd) + 1)}), "
+            "the sequences' sizes are "
+            f"not the trial's{' within strata' * (data.schedule.stratum is not None)}. "
+            "Check for blank or mistyped starts."
+        )
+    return cautions
 
 # %% ../../nbs/51_allocation_list.ipynb #44de086f
 def read_allocations(data: Prepared, allocations: Any) -> tuple[Ints, Ints, list[str]]:
     "The observed starts as the list writes them, the distinct allocations, and cautions."
-    observed, rows = np.minimum(data.schedule.start, len(data.periods)), listed_starts(data, allocations)
+    observed, rows = data.schedule.start, listed_starts(data, allocations)
     if not len(rows):
         raise TrialError("allocations= holds no start periods. Give a row for each allowed allocation.")
+    distinct = np.unique(rows, axis=0)
+    if not (rows == observed).all(axis=1).any():
+        observed, rows, distinct = (np.minimum(starts, len(data.periods)) for starts in (observed, rows, distinct))
     differs = rows != observed
     nearest = int(differs.sum(axis=1).argmin())
     if differs[nearest].any():
@@ -59,6 +81,4 @@ def read_allocations(data: Prepared, allocations: Any) -> tuple[Ints, Ints, list
             f"{quoted(start_label(data, data.schedule.start[i]))}, not {quoted(start_label(data, rows[nearest, i]))}. "
             "Check the list, and give the trial its schedule with start=."
         )
-    distinct = np.unique(rows, axis=0)
-    repeats = f"allocations= has {counted(len(rows) - len(distinct), 'repeated row')}. Each allocation counts once."
-    return observed, distinct, [repeats] * (len(distinct) < len(rows))
+    return observed, distinct, list_cautions(data, observed, rows, len(distinct))

@@ -84,6 +84,7 @@ class Term:
     covariate: Hashable
     label: str
     in_model: bool = True  # a reference level is not
+    marks_gaps: bool = False
 
 
 def terms_of(covariate: Covariate, variables: Sequence[Variable]) -> dict[Variable, Term]:
@@ -93,7 +94,10 @@ def terms_of(covariate: Covariate, variables: Sequence[Variable]) -> dict[Variab
     labels |= {"value": str(name), "missing": f"{name}: missing"}
     own = [Variable(name, level) for level in labels if Variable(name, level) in variables]
     has_reference = len(own) > 1 and not covariate.numeric
-    return {v: Term(name, labels[v.level], place > 0 or not has_reference) for place, v in enumerate(own)}
+    return {
+        v: Term(name, labels[v.level], place > 0 or not has_reference, v.level == "missing")
+        for place, v in enumerate(own)
+    }
 
 # %% ../../nbs/45_covariates.ipynb #fde041c3
 def observed_mean_gap(unweighted: Moments, value: int, missing: int, stand_in: float) -> float:

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['baseline_means', 'derived_columns', 'check_baseline']
+__all__ = ['baseline_means', 'derived_columns', 'observed_part', 'tells_arms_apart', 'check_baseline']
 
 # %% ../../nbs/49_derived.ipynb #d702a0e1
 from collections.abc import Sequence
@@ -27,7 +27,8 @@ def baseline_means(size: Floats, outcome: Floats, schedule: Schedule) -> Floats:
     before = slice(max(0, int(schedule.start.min())))
     if not size[before].any():
         raise TrialError(
-            "derived='baseline_mean' needs outcomes from a period before any cluster started, and this trial has none. "
+            "derived='baseline_mean' needs outcomes from a period before any cluster started, and this trial has none "
+            "(rows with a weight of zero do not count). "
             "Leave it out, or add a baseline measurement to covariates=."
         )
     return divide((size * outcome)[before].sum(axis=0), size[before].sum(axis=0), otherwise=np.nan)
@@ -48,7 +49,7 @@ def derived_columns(
         lacking = ~known & (people > 0)
         found[Term(name, name)] = np.where(known, means, np.average(means[known], weights=people[known]))
         if lacking.any() and policy == "indicator":
-            found[Term(name, f"{name}: missing")] = lacking.astype(np.float64)
+            found[Term(name, f"{name}: missing", marks_gaps=True)] = lacking.astype(np.float64)
         if lacking.any() and policy == "error":
             raise TrialError(
                 f"With missing_covariates='error', every cluster needs a baseline mean, but there are no outcomes "
@@ -57,21 +58,35 @@ def derived_columns(
             )
     return found, lacking & (policy == "drop")
 
+# %% ../../nbs/49_derived.ipynb #95ab2eb7
+def observed_part(moments: Moments, column: int, gaps: int | None) -> tuple[Flags, Floats, Floats]:
+    "Which cells have observed values of a column, and those values' mean and sum of squares in each."
+    filled, mean, squares = moments.weight > 0, moments.mean[..., column], moments.scatter[..., column, column]
+    if gaps is None or gaps == column:
+        return filled, mean, squares
+    missing, products = moments.mean[..., gaps], moments.scatter[..., column, gaps]
+    slope = divide(products, moments.scatter[..., gaps, gaps])
+    return filled & (missing < 1 - 1e-12), mean - slope * missing, squares - slope * products
+
+
+def tells_arms_apart(untreated: Floats, treated: Floats, within: float) -> bool:
+    "Whether a column gives the arm away, from its means in each arm's cells and its variance `within` cells."
+    both = np.append(untreated, treated)
+    if not len(untreated) or not len(treated) or within > 1e-12 * np.ptp(both) ** 2:
+        return False
+    tolerance = 1e-9 * np.ptp(both) + 1e-13 * np.abs(both).max()
+    apart = np.ptp(untreated) <= tolerance and np.abs(treated - untreated[0]).min() > tolerance
+    return bool(apart and (np.ptp(treated) <= tolerance or len(untreated) >= 6))
+
 # %% ../../nbs/49_derived.ipynb #7235b9c1
 def check_baseline(moments: Moments, terms: Sequence[Term], control: Flags, treated: Flags) -> None:
     "Refuse a covariate from which the treatment can be read. `terms` are the first variables of `moments`."
-    filled = moments.weight > 0
-    control, treated = control & filled, treated & filled
-    if not terms or not control.any() or not treated.any():
-        return
-    either = control | treated
-    within = np.einsum("...vv->...v", moments.scatter)[either].sum(axis=0) / moments.weight[either].sum()
-    for place in np.flatnonzero(within[: len(terms)] <= 1e-14 * moments.mean[either].var(axis=0)[: len(terms)]):
-        untreated, others = moments.mean[control, place], moments.mean[treated, place]
-        tolerance = 1e-13 * np.abs(moments.mean[either, place]).max()
-        apart = np.ptp(untreated) <= tolerance and np.abs(others - untreated[0]).min() > tolerance
-        if apart and (np.ptp(others) <= tolerance or len(untreated) >= 6):
+    gaps, either = {term.covariate: k for k, term in enumerate(terms) if term.marks_gaps}, control | treated
+    for k, term in enumerate(terms):
+        seen, mean, squares = observed_part(moments, k, gaps.get(term.covariate))
+        within = squares[either].sum() / moments.weight.sum()
+        if tells_arms_apart(mean[seen & control], mean[seen & treated], within):
             raise TrialError(
-                f"Covariate {quoted(terms[int(place)].covariate)} tells exactly which rows are treated, so it is no "
-                "baseline covariate, and its effect cannot be told from the treatment's. Remove it from covariates=."
+                f"Covariate {quoted(term.covariate)} tells exactly which rows are treated, so it is no baseline "
+                "covariate, and its effect cannot be told from the treatment's. Remove it from covariates=."
             )

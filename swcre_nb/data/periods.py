@@ -66,9 +66,11 @@ def _positions(marks: list[float], scale: Scale) -> dict[float, int]:
     place = {mark: position for position, mark in enumerate(marks)}
     outside = sorted(set(scale.starts) - place.keys())
     place |= {number: len(marks) + k for k, number in enumerate(n for n in outside if n > marks[-1])}
-    step, position = min((b - a for a, b in pairwise(marks)), default=scale.unit or 1), 0
+    gaps = [b - a for a, b in pairwise(marks)]
+    step, position = min(gaps, default=scale.unit or 1), 0
+    regular = scale.unit or (gaps and max(gaps) <= 1.02 * step)
     for number in reversed([n for n in outside if n < marks[0]]):
-        distance = math.ceil(min((marks[0] - number) / step, 1e6)) if scale.unit else 0
+        distance = math.ceil(min((marks[0] - number) / step, 1e6) - 1e-6) if regular else 0
         position = place[number] = min(position - 1, -distance)
     return place
 

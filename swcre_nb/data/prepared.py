@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Prepared', 'ordered_counts', 'ordered_moments', 'find_starts', 'find_strata', 'model_columns', 'with_derived',
-           'prepare']
+__all__ = ['Prepared', 'ordered_counts', 'ordered_moments', 'start_positions', 'find_starts', 'find_strata', 'model_columns',
+           'with_derived', 'prepare']
 
 # %% ../../nbs/50_prepared.ipynb #05ed4e62
 from collections import Counter
@@ -88,19 +88,25 @@ def ordered_moments(moments: Moments, line: Timeline, order: Ints) -> Moments:
         store(result, position, merge(result[position], moments[code, order]))
     return result
 
-# %% ../../nbs/50_prepared.ipynb #0cff9499
+# %% ../../nbs/50_prepared.ipynb #ceea5382
+def start_positions(book: Codebook, line: Timeline) -> Ints:
+    "The position of each start code, and last that of a blank, whose code is -1."
+    never = [k for k, label in enumerate(book.labels) if str(label).lower().startswith(("never", "inf"))]
+    return np.append(
+        line.start, line.start[never[0]] if never else max(len(line.labels), line.start.max(initial=0) + 1)
+    )
+
+
 def find_starts(reader: Reader, line: Timeline, delivered: Delivered, order: Ints) -> tuple[Ints, list[str]]:
     "Each cluster's start, and cautions about it."
     if "start" in reader.labels:
         labels = reader.labels["start"]
-        never = [k for k, label in enumerate(labels.book.labels) if str(label).lower().startswith(("never", "inf"))]
-        last = line.start[never[0]] if never else max(len(line.labels), line.start.max(initial=0) + 1)
         blank = list(compress(delivered.clusters, labels.code[order] < 0))
         caution = (
             f"Column {quoted(labels.book.column)} gives no start for {counted(len(blank), 'cluster')} "
             f"({listing(blank)}), taken to mean never treated. Write 'never' there to confirm it."
         )
-        return np.append(line.start, last)[labels.code[order]], [caution] if blank else []
+        return start_positions(labels.book, line)[labels.code[order]], [caution] if blank else []
     check_wedge(delivered, reader.columns.transition)
     group = np.arange(len(order))
     if "sequence" in reader.labels:
@@ -108,7 +114,7 @@ def find_starts(reader: Reader, line: Timeline, delivered: Delivered, order: Int
         group = np.where(code < 0, code.max() + 1 + group, code)
     return starts_from_treatment(delivered, group)
 
-
+# %% ../../nbs/50_prepared.ipynb #f76b8bf7
 def find_strata(reader: Reader, clusters: Sequence[Any], order: Ints) -> Ints | None:
     "Each cluster's stratum, numbered from 0."
     if "strata" not in reader.labels:

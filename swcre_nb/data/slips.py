@@ -18,7 +18,7 @@ from ..errors import counted, listing, quoted
 
 # %% ../../nbs/51_slips.ipynb #7e89a02f
 def design_slips(trial: Prepared) -> list[str]:
-    "Cautions about a cluster that may be mistyped, and a start that may mean never."
+    "Cautions about a cluster that may be mistyped, a start that may mean never, and periods that may be out of order."
     cautions, seen = [], np.count_nonzero(trial.kept, axis=0)
     if (names := list(compress(trial.clusters, seen == 1))) and np.median(seen) >= 3:
         cautions.append(
@@ -30,6 +30,11 @@ def design_slips(trial: Prepared) -> list[str]:
         cautions.append(
             f"A start of 0 is the first period, so it means treated throughout for {counted(len(names), 'cluster')} "
             f"({listing(names)}). If it stands for never treated, write 'never' instead."
+        )
+    if not trial.evenly_spaced and trial.columns.treatment is None and trial.columns.period_order is None:
+        cautions.append(
+            f"The periods are unevenly spaced, and were put in this order: {listing(trial.periods, 24)}. "
+            "If that is not the order of time, give period_order=."
         )
     return cautions
 

@@ -27,7 +27,7 @@ from .findings import Findings
 from .small_groups import FEWEST, arm_sizes, small_clusters, small_periods, too_few
 from .tables import ReportTable, sentences
 from ..results.comparison import Comparison
-from ..results.comparison_tables import difference_blocks, difference_table
+from ..results.comparison_tables import difference_blocks, difference_table, uneven_cells
 from ..results.effect import Effect
 from ..results.effect_tables import mean_places, standard_errors
 from ..results.estimates import FIELDS, estimate_table, method_text, places_for
@@ -136,6 +136,7 @@ def differences_table(found: Findings) -> ReportTable:
         f"Model: {MODELS[model].label}. Standard errors are by the jackknife.",
         "Only period against cell shows whether the effect varies with cluster size. Individual against period shows "
         "whether enrolment and the effect change together over time." * (len(table.estimands) == 3),
+        *uneven_cells(table),
         *(f"n/a: {note}, so there is no test." for note in frame.note.unique() if note),
     )
     panels = [block for block in difference_blocks(table, model) if isinstance(block, Table)]

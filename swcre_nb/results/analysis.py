@@ -20,6 +20,7 @@ from ..core.arrays import Flags
 from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS, Fit
 from ..core.moments import Cells
+from ..core.strata import count_by_stratum
 from ..data.audit import dominance, rows_sentence
 from ..data.columns import same
 from ..data.prepared import Prepared
@@ -140,10 +141,13 @@ def weight_cautions(data: Prepared, estimands: Iterable[str]) -> list[str]:
     named = [name for name in estimands if name != "custom"]
     if data.columns.weights is None or not named:
         return []
-    return [
-        f"The weights in {quoted(data.columns.weights)} are not used by estimand {listing(named)}. "
-        "Ask for estimand 'custom' to use them."
-    ]
+    caution = f"The weights in {quoted(data.columns.weights)} are not used by estimand {listing(named)}"
+    if zero := data.left_out["weight of zero"]:
+        caution += (
+            f", except that it too leaves out the {counted(zero, 'row')} of weight zero. For the effect in everybody, "
+            "build the trial without weights="
+        )
+    return [f"{caution}. Ask for estimand 'custom' to use the weights."]
 
 
 def design_cautions(analysis: Analysis, estimands: Iterable[str], adjusted: bool) -> list[str]:
@@ -153,7 +157,8 @@ def design_cautions(analysis: Analysis, estimands: Iterable[str], adjusted: bool
     for estimand in sorted({"individual" if name == "period" else name for name in estimands} - {"cell"}):
         cautions += dominance(data, estimand)
     cautions += weight_cautions(data, estimands)
-    several_strata = data.schedule.stratum is not None and data.schedule.stratum.any()
+    stratum = data.schedule.stratum
+    several_strata = stratum is not None and np.count_nonzero(count_by_stratum(data.used, stratum), axis=-1).max() > 1
     if several_strata and not (adjusted and any(same(name, columns.strata) for name in analysis.covariates)):
         cautions.append(
             "The strata are allowed for in the weights but not in the model, "

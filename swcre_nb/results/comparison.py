@@ -22,14 +22,14 @@ from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES, Estimates
 from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS, Fit, fit_model
-from ..core.scales import SCALES, arm_means, treatment_effects
+from ..core.scales import SCALES, treatment_effects
 from ..core.variances import Influence
 from ..data.trial import Trial
 from ..display.summary import Block, Summarised
 from ..errors import as_list, check_choice, check_choices, check_number, warn
 from .analysis import Analysis, check_df, check_trial, design_cautions, model_cautions, set_up
 from .comparison_tables import comparison_blocks, difference_table
-from .effect import check_range, why_no_error
+from .effect import refuse_scale, why_no_error
 from .estimates import FIELDS, reported
 
 if TYPE_CHECKING:
@@ -104,7 +104,9 @@ def missing_entries(fits: dict[str, list[Fit]], variance: str, found: Estimates)
     for estimand, k in np.argwhere(np.isnan(found.std_error)):
         fit = list(fits.values())[k][0]
         if np.isnan(found.estimate[estimand, k]):
-            cautions.append(f"{fit.model.label} has an arm mean outside the scale's range, and so no estimate.")
+            cautions.append(
+                f"{fit.model.label} has an arm mean at or beyond the edge of the scale, and so no estimate."
+            )
         else:
             cautions.append(f"{fit.model.label}, {variance}: {why_no_error(fit, found.influence[estimand, k])}")
     return cautions
@@ -143,7 +145,7 @@ def compare(
     order = [sum(batches, []).index(name) for name in estimands]
     rows = reported(joined, scale, alpha, df).reshape(-1, len(variances), len(models), 6).swapaxes(1, 2)[order]
     if np.isnan(rows[..., 0]).all():
-        check_range(arm_means(fits[models[0]][0])[0, 0], np.nan, scale)
+        refuse_scale(fits[models[0]][0], scale)
     warn(cautions := list(dict.fromkeys(cautions)))
     options = (tuple(estimands), tuple(models), tuple(variances), scale, alpha, (*data.cautions, *cautions))
     return Comparison(*options, analyses[0], fits, order, rows, df)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['paper_table', 'difference_table', 'difference_blocks', 'comparison_blocks']
+__all__ = ['paper_table', 'difference_table', 'uneven_cells', 'difference_blocks', 'comparison_blocks']
 
 # %% ../../nbs/55_comparison_tables.ipynb #b33be2e1
 from collections.abc import Iterable
@@ -58,7 +58,18 @@ def difference_table(table: Comparison, models: Iterable[str]) -> pd.DataFrame:
             records.append([model, first, second, *row, note if np.isnan(row[1]) else ""])
     return pd.DataFrame(records, columns=["model", "first", "second", *FIELDS, "note"])
 
-# %% ../../nbs/55_comparison_tables.ipynb #db473b2e
+# %% ../../nbs/55_comparison_tables.ipynb #ddea625d
+def uneven_cells(table: Comparison) -> list[str]:
+    "A note if period against cell does not isolate informative size."
+    cells = table._analysis.trial._data.used.sum(axis=-1)
+    if not {"period", "cell"} <= set(table.estimands) or np.ptp(cells[cells > 0]) == 0:
+        return []
+    return [
+        "The periods have different numbers of analysed cells, so period against cell reflects an effect that changes "
+        "over time, as well as informative cluster size."
+    ]
+
+
 def difference_blocks(table: Comparison, model: str) -> list[Block]:
     "The differences between estimands under one model."
     found = difference_table(table, [model])
@@ -69,6 +80,7 @@ def difference_blocks(table: Comparison, model: str) -> list[Block]:
     return [
         Text(f"Do the estimands differ? ({MODELS[model].label}, by the jackknife)"),
         estimate_table(["Estimands"], labels, found[list(FIELDS)].to_numpy(), table.scale, table.alpha),
+        *(Text(note, "note") for note in uneven_cells(table)),
         *(Text(f"n/a: {note}, so there is no test.", "note") for note in found.note.unique() if note),
     ]
 

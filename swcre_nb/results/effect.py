@@ -6,19 +6,19 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['NO_PERIOD_LEFT', 'check_range', 'why_no_error', 'Effect', 'fit']
+__all__ = ['NO_PERIOD_LEFT', 'refuse_scale', 'why_no_error', 'Effect', 'fit']
 
 # %% ../../nbs/55_fit.ipynb #5ea72772
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from ..core.arms import make_sample
 from ..core.arrays import Floats
-from ..core.contrasts import VARIANCES
+from ..core.contrasts import VARIANCES, rounding_level
 from ..core.estimators import MODELS, Fit, fit_model
 from ..core.scales import SCALES, arm_means, treatment_effects
 from ..data.trial import Trial
@@ -31,15 +31,17 @@ from .estimates import EXACT_FIT, FIELDS, ONE_CLUSTER, Estimate, reported
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/55_fit.ipynb #90af5982
-def check_range(means: Floats, estimate: float, scale: str) -> None:
-    "Refuse arm means that have no ratio."
-    if np.isnan(estimate):
-        needed = "above 0" if scale == "ratio" else "strictly between 0 and 1"
-        raise TrialError(
-            f"scale={scale!r} needs both arm means {needed}, but the control mean is {means[0]:.4g} and the treated "
-            f"mean {means[1]:.4g}. Use scale='difference', or a smaller model if adjustment took a mean out of range."
-        )
+# %% ../../nbs/55_fit.ipynb #b005df1d
+def refuse_scale(fit: Fit, scale: str) -> NoReturn:
+    "Refuse a fit whose arm means have no ratio."
+    needed = "above 0" if scale == "ratio" else "strictly between 0 and 1"
+    plain, adjusted = (arm_means(one).ravel() for one in (fit_model(fit.sample, MODELS["unadjusted"]), fit))
+    plain = np.where(np.abs(plain) < 1e-4 * rounding_level(fit.sample).max(), 0.0, plain)
+    raise TrialError(
+        f"scale={scale!r} needs both arm means {needed}, before and after adjustment. The control and treated means "
+        f"are {plain[0]:.4g} and {plain[1]:.4g} as observed, and {adjusted[0]:.4g} and {adjusted[1]:.4g} under "
+        f"{fit.model.label}. Use scale='difference', or a smaller model if adjustment took a mean out of range."
+    )
 
 
 NO_PERIOD_LEFT = (
@@ -133,7 +135,8 @@ def fit(
     share = fitted.sample.share
     found = treatment_effects(fitted, method.influence(fitted), link, np.vstack([share, np.eye(len(share))[share > 0]]))
     means, rows = arm_means(fitted)[0], reported(found, scale, alpha, df)
-    check_range(means, rows[0, 0], scale)
+    if np.isnan(rows[0, 0]):
+        refuse_scale(fitted, scale)
     dropped, cautions = model_cautions(analysis, model, fitted)
     if np.isnan(rows[0, 1]):
         cautions.append(why_no_error(fitted, found.influence[0]))

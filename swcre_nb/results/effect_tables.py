@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 def period_notes(fit: Fit, rows: Floats) -> list[str]:
     "Why each rollout period lacks an estimate or a standard error, if it does."
     alone = (fit.sample.arm_clusters == 1).any(axis=-1)[fit.sample.share > 0]
-    reasons = ["an arm mean is outside the scale's range", ONE_CLUSTER, EXACT_FIT]
+    reasons = ["an arm mean is at or beyond the edge of the scale", ONE_CLUSTER, EXACT_FIT]
     return list(map(str, np.select([np.isnan(rows[:, 0]), alone, np.isnan(rows[:, 1])], reasons, default="")))
 
 
@@ -50,7 +50,7 @@ def leave_one_out_table(effect: Effect) -> pd.DataFrame:
     estimate = without_each_cluster(effect._fit, SCALES[effect.scale])
     people = (trial._data.unweighted.weight * trial._data.used).sum(axis=0).astype(np.int64)
     table = pd.DataFrame({"cluster": trial.clusters, "individuals": people, "estimate": estimate})
-    note = np.where(np.isnan(estimate), "no period with both arms, or a mean outside the scale's range", "")
+    note = np.where(np.isnan(estimate), "no period with both arms, or a mean at or beyond the edge of the scale", "")
     return table.assign(change=estimate - effect.estimate, note=note)[included].reset_index(drop=True)
 
 

@@ -27,6 +27,7 @@ from ..core.moments import Cells
 from ..data.values import Numbers
 from ..display.summary import Block, Summarised, Table, Text, caution_blocks, decimals, number
 from ..errors import TrialError, as_list, check_choice, check_count, check_number, counted, listing, warn
+from ..results.estimates import EXACT_FIT, ONE_CLUSTER
 from .batches import analyse
 from .potential import Potential, observe, true_effect
 from .rows import Layout, read_covariate, read_layout, read_outcomes, read_table, require
@@ -187,6 +188,8 @@ class Population(PopulationData, Summarised):
         analysis = name, check_choice("model", model, MODELS), check_choice("variance", variance, VARIANCES)
         alpha, draws = check_number("alpha", alpha, 0, 1), check_count("draws", draws, 1)
         estimate, std_error, df = over_allocations(potential, self._layout, analysis, draws, check_seed(seed)).T
+        if missing := int(np.isnan(std_error).sum()):
+            warn([f"No standard error for {counted(missing, 'allocation')}: {ONE_CLUSTER}, or {EXACT_FIT}."])
         found = estimate, std_error, df, *interval(estimate, std_error, df, alpha)
         return pd.DataFrame(
             np.transpose(found), columns=["estimate", "std_error", "df", "conf_low", "conf_high", "p_value"]

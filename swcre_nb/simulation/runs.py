@@ -54,6 +54,7 @@ class Replicates:
     truth: Floats  # [replicate, estimand]
     found: Floats  # [replicate, estimand, fitted model, variance, 3]
     errors: list[str] = field(default_factory=list)  # why the first few failed
+    weighted: bool = False  # whether any population had weights
 
 
 def no_results(count: int, protocol: Protocol) -> Replicates:
@@ -80,7 +81,7 @@ def run_scenario(name: str, clusters: int, protocol: Protocol, numbers: range) -
     return results
 
 # %% ../../nbs/84_study_runs.ipynb #cf64f0a7
-Drawn = tuple[list[Potential], Schedule]  # a population's moments for each estimand, and its allocation
+Drawn = tuple[list[Potential], Schedule, bool]  # moments for each estimand, the allocation, and whether weighted
 
 
 def generate(maker: PopulationMaker, clusters: int, protocol: Protocol, number: int) -> Drawn | str:
@@ -99,7 +100,7 @@ def generate(maker: PopulationMaker, clusters: int, protocol: Protocol, number: 
     if len(schedule.start) != clusters:
         return f"replicate {number} had {counted(len(schedule.start), 'cluster')} in place of {clusters:,}"
     potentials = [population._potential(estimand)[0] for estimand in protocol.estimands]
-    return potentials, replace(schedule, start=draw_allocations(schedule, 1, rng)[0])
+    return potentials, replace(schedule, start=draw_allocations(schedule, 1, rng)[0]), population._custom is not None
 
 # %% ../../nbs/84_study_runs.ipynb #c64b3222
 def run_generator(maker: PopulationMaker, clusters: int, protocol: Protocol, numbers: range) -> Replicates:
@@ -111,10 +112,11 @@ def run_generator(maker: PopulationMaker, clusters: int, protocol: Protocol, num
             results.errors = [*results.errors, drawn][:1]
         else:
             by_shape.setdefault(drawn[0][0].control.moments.mean.shape, {})[place] = drawn
+            results.weighted |= drawn[2]
     for (periods, *_), group in by_shape.items():
-        places, schedule = list(group), Schedule(np.stack([one.start for _, one in group.values()]), periods)
+        places, schedule = list(group), Schedule(np.stack([one.start for _, one, _ in group.values()]), periods)
         for e, estimand in enumerate(protocol.estimands):
-            sides = zip(*((own[e].control, own[e].treated) for own, _ in group.values()), strict=True)
+            sides = zip(*((own[e].control, own[e].treated) for own, _, _ in group.values()), strict=True)
             potential = Potential(*(map_moments(stack_moments, *side) for side in sides))
             results.truth[places, e], results.found[places, e] = judge(potential, schedule, estimand, protocol)
     return results
@@ -140,7 +142,8 @@ def run_study(settings: Sequence[Setting], protocol: Protocol, runner: Runner) -
 
 def joined(parts: Sequence[Replicates]) -> Replicates:
     errors = [error for part in parts for error in part.errors][:1]
-    return Replicates(np.concatenate([p.truth for p in parts]), np.concatenate([p.found for p in parts]), errors)
+    truth, found = np.concatenate([p.truth for p in parts]), np.concatenate([p.found for p in parts])
+    return Replicates(truth, found, errors, any(p.weighted for p in parts))
 
 
 def source_name(source: str | PopulationMaker) -> str:

@@ -64,7 +64,7 @@ def study_table(results: Results, protocol: Protocol) -> pd.DataFrame:
 
 # %% ../../nbs/85_study_results.ipynb #233f2858
 def study_cautions(results: Results, table: pd.DataFrame) -> list[str]:
-    "How many replicates failed, where and why."
+    "How many replicates failed, where and why, and whether weights went unused."
     cautions = []
     for (name, clusters), own in results.items():
         where, lost, total = f"{name} with {clusters:,} clusters", int(np.isnan(own.truth[:, 0]).sum()), len(own.truth)
@@ -74,6 +74,8 @@ def study_cautions(results: Results, table: pd.DataFrame) -> list[str]:
             cautions.append(
                 f"{lost:,} of {total:,} replicates of {where} failed and are left out; {''.join(own.errors)}."
             )
+        if own.weighted and "custom" not in set(table.estimand):
+            cautions.append(f"The populations of {where} have weights, which only estimands='custom' would use.")
         rows = table[(table.scenario == name) & (table.clusters == clusters) & (table.failed > lost)]
         if len(rows):
             cautions.append(

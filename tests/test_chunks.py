@@ -1,7 +1,5 @@
 """Reading in chunks gives what reading at once gives, wherever the chunks happen to end."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +9,12 @@ import swcre_nb as sw
 from swcre_nb.data import files, rows
 
 OPTIONS = {"covariates": ["x", "group", "level"], "weights": "w", "derived": ["baseline_mean"], "treatment": "z"}
+
+
+def read_in_chunks_of(size, monkeypatch):
+    monkeypatch.setattr(
+        rows, "read_chunks", lambda *a, **options: files.read_chunks(*a, **options | {"chunk_rows": size})
+    )
 
 
 def awkward():
@@ -30,7 +34,7 @@ def test_chunks_change_nothing(source, size, tmp_path, monkeypatch):
     whole = synthetic.trial(data, **OPTIONS)
     if source != "frame":
         getattr(data, f"to_{source}")(path, index=False)
-    monkeypatch.setattr(rows, "read_chunks", partial(files.read_chunks, chunk_rows=size))
+    read_in_chunks_of(size, monkeypatch)
     pieces = synthetic.trial(data if source == "frame" else path, **OPTIONS)
     pd.testing.assert_series_equal(pieces.rows, whole.rows)
     options = {"estimands": ["custom", "cell"], "models": ["ancova1", "ancova3"], "variances": ["cr2", "cr3"]}
@@ -38,7 +42,7 @@ def test_chunks_change_nothing(source, size, tmp_path, monkeypatch):
 
 
 def test_an_error_counts_rows_across_chunks(monkeypatch):
-    monkeypatch.setattr(rows, "read_chunks", partial(files.read_chunks, chunk_rows=50))
+    read_in_chunks_of(50, monkeypatch)
     data = synthetic.make()
     data.loc[122, "y"] = np.inf
     with pytest.raises(sw.TrialError, match="data row 123 "):

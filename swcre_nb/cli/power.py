@@ -84,7 +84,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 
 # %% ../../nbs/66_power_command.ipynb #8273a3c7
 def curve_setting(words: list[str]) -> dict[str, list[float]]:
-    "The words after --curve, as the argument of `curve`."
+    "The words after `--curve`, as the argument of `curve`."
     name = words[0].replace("-", "_")
     try:
         return {name: [int(word) if name == "clusters" else float(word) for word in words[1:]]}

@@ -56,7 +56,7 @@ def candidates(coefficients: Floats) -> Floats:
 
 # %% ../../nbs/13_inversion.ipynb #12fe8c3e
 def crossings(coefficients: Floats) -> tuple[int, Floats, Floats]:
-    "How many allocations are extreme far to the left; then where that count changes, and by how much."
+    "How many allocations are extreme far to the left; then the points at which one joins, and at which one leaves."
     roots = candidates(coefficients)
     reach = 1 + np.abs(roots).max(axis=-1, keepdims=True)
     between = np.hstack([-2 * reach, (roots[:, 1:] + roots[:, :-1]) / 2, 2 * reach])
@@ -65,17 +65,27 @@ def crossings(coefficients: Floats) -> tuple[int, Floats, Floats]:
         value, size = value * between + coefficient, size * np.abs(between) + np.abs(coefficient)
     is_extreme = (value >= -1e-12 * size).astype(np.float64)
     change = np.diff(is_extreme, axis=-1)
-    return int(is_extreme[:, 0].sum()), roots[change != 0], change[change != 0]
+    return int(is_extreme[:, 0].sum()), roots[change > 0], roots[change < 0]
 
 # %% ../../nbs/13_inversion.ipynb #3275afc2
 def accepted(summary: Floats, noise: float, alpha: float, exact: bool) -> tuple[float, float, bool]:
     "The smallest interval of u that holds all those with p > alpha, and whether it has gaps."
-    found = [crossings(quartics(summary[some], noise)) for some in chunks(len(summary), 16)]
-    where, change = (np.concatenate([part[k] for part in found]) for k in (1, 2))
-    where -= 1e-8 * change * (1 + np.abs(where))
-    order = np.argsort(where)
-    left, right = np.append(-np.inf, where[order]), np.append(where[order], np.inf)
-    count = sum(part[0] for part in found) + np.append(0, np.cumsum(change[order])).astype(np.intp)
-    inside = p_value(count, len(summary), exact) > alpha
-    low, high = left[inside].min(initial=0.0), right[inside].max(initial=0.0)
-    return float(low), float(high), bool((~inside & (left >= low) & (right <= high) & (left < right)).any())
+    found = [crossings(quartics(summary[some], noise)) for some in chunks(len(summary), 64)]
+    far_left, joins, leaves = (
+        sum(part[0] for part in found),
+        *(np.concatenate([part[k] for part in found]) for k in (1, 2)),
+    )
+    del found
+    for points, hair in ((joins, -1e-8), (leaves, 1e-8)):
+        points += hair * (1 + np.abs(points))
+        points.sort()
+
+    def passes(points: Floats) -> Flags:
+        "Whether the test accepts just to the right of each point."
+        count = far_left + np.searchsorted(joins, points, "right") - np.searchsorted(leaves, points, "right")
+        return p_value(count, len(summary), exact) > alpha
+
+    far = passes(np.array([-np.inf, np.inf]))
+    low = -np.inf if far[0] else joins[passes(joins)].min(initial=0.0)
+    high = np.inf if far[1] else leaves[passes(np.nextafter(leaves, -np.inf))].max(initial=0.0)
+    return float(low), float(high), not passes(leaves[(leaves > low) & (leaves < high)]).all()

@@ -11,6 +11,7 @@ __all__ = ['codebooks', 'blank_rows', 'row_weights', 'Reader', 'add_treatment', 
 # %% ../../nbs/47_rows.ipynb #b9393843
 from collections import Counter
 from collections.abc import Hashable, Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -165,6 +166,7 @@ def read_rows(data: Any, columns: Columns, sheet: str | int | None = None) -> Re
     reader = Reader(columns)
     wanted = list(dict.fromkeys([*columns.named().values(), *columns.covariates]))
     labels = [*columns.named(LABEL_ROLES).values(), *(c.name for c in reader.covariates if c.numeric is False)]
-    for chunk in read_chunks(data, wanted, labels=labels, sheet=sheet):
+    rows = 2**18 if isinstance(data, str | PathLike) else 2**20  # a table in memory is sliced without copying
+    for chunk in read_chunks(data, wanted, labels=labels, sheet=sheet, chunk_rows=rows):
         add_chunk(reader, chunk)
     return reader

@@ -79,7 +79,7 @@ class RunningMoments:
         "Merge in some rows, given their cells' flat positions and their weights in each set."
         columns = [values[v] if v in values else np.broadcast_to(v.default, len(cell)) for v in self.variables]
         for moments, weight in zip(self.sets, weights, strict=True):
-            for rows in chunks(len(cell), len(columns), budget=2**21):
+            for rows in chunks(len(cell), len(columns), budget=max(2**20, 8 * moments.scatter.size)):
                 some = [column[rows] for column in columns]
                 occurring, new = group_moments(cell[rows], some, None if weight is None else weight[rows])
                 place = np.divmod(occurring, moments.weight.shape[1])

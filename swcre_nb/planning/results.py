@@ -165,7 +165,7 @@ class PowerCurve(Summarised):
         power = self._table.pivot(index=self.setting, columns="analysis", values="power")[names]
         rows = [[f"{value:g}", *map(number, row)] for value, row in zip(power.index, power.to_numpy(), strict=True)]
         about = Text(
-            f"Monte Carlo errors are at most {self._table.mc_error.max():.3f}. But for {self.setting}, the plan is:"
+            f"Monte Carlo errors are at most {self._table.mc_error.max():.3f}. Apart from {self.setting}, the plan is:"
         )
         blocks: list[Block] = [Text(f"Power by {self.setting}", "title"), Table([self.setting, *names], rows), about]
         return [*blocks, *describe_plan(self._plan), mixed_model_note(self._plan), *caution_blocks(self.cautions)]

@@ -6,11 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MAX_DRAWS', 'allocation_chunks', 'RandomizationTest', 'randomization_blocks', 'allocation_cautions',
-           'interval_cautions', 'choose_allocations', 'randomization_test']
+__all__ = ['MAX_DRAWS', 'refit_all', 'RandomizationTest', 'randomization_blocks', 'allocation_cautions', 'interval_cautions',
+           'choose_allocations', 'randomization_test']
 
 # %% ../../nbs/55_randomization_test.ipynb #2c2e8f92
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -45,20 +45,22 @@ from .analysis import Analysis, model_cautions, set_up, weight_cautions
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/55_randomization_test.ipynb #79a2da57
+# %% ../../nbs/55_randomization_test.ipynb #3764e79e
 MAX_DRAWS = 10**7
 
 
-def allocation_chunks(observed: Observed, listed: Ints | None, draws: int, seed: int) -> Iterator[Ints]:
-    "All the `listed` allocations if there are at most `draws`; otherwise draws from them, or from the design."
+def refit_all(observed: Observed, listed: Ints | None, draws: int, seed: int, u: float) -> tuple[Floats, Floats]:
+    "Refit all the `listed` allocations if there are at most `draws`; otherwise draws from them, or from the design."
     rng, variables = np.random.default_rng(seed), observed.moments.mean.shape[-1]
-    exact = listed is not None and len(listed) <= draws
-    each = observed.schedule.periods * (len(observed.schedule.start) + variables**2)
-    for some in chunks(draws if listed is None else min(draws, len(listed)), each):
+    total = draws if listed is None else min(draws, len(listed))
+    statistics, summary = np.empty(total), np.empty((total, 5))
+    for some in chunks(total, observed.schedule.periods * (len(observed.schedule.start) + variables**2)):
         if listed is None:
-            yield draw_allocations(observed.schedule, some.stop - some.start, rng)
+            starts = draw_allocations(observed.schedule, some.stop - some.start, rng)
         else:
-            yield listed[some] if exact else listed[rng.integers(len(listed), size=some.stop - some.start)]
+            starts = listed[some if len(listed) <= draws else rng.integers(len(listed), size=some.stop - some.start)]
+        statistics[some], summary[some] = refit(observed, starts, u)
+    return statistics, summary
 
 # %% ../../nbs/55_randomization_test.ipynb #ac997993
 @dataclass(frozen=True, repr=False, eq=False)
@@ -199,9 +201,7 @@ def randomization_test(
 
     observed = observe(analysis.cells, schedule, analysis.estimand, kind)
     u = (null - observed.estimate) / observed.std_error
-    refits = [refit(observed, starts, u) for starts in allocation_chunks(observed, listed, draws, seed)]
-    statistics, summary = (np.concatenate(parts) for parts in zip(*refits, strict=True))
-    del refits
+    statistics, summary = refit_all(observed, listed, draws, seed, u)
     used, undefined = len(statistics), int(np.isnan(statistics).sum())
     p = float(p_value(int(extreme(statistics, u).sum()), used, exact))
     low, high, gaps = accepted(summary, observed.noise, alpha, exact)

@@ -40,10 +40,11 @@ SCALES = {
 
 # %% ../../nbs/11_scales.ipynb #a6a26840
 def in_range(means: Floats, plain: Floats, scale: Scale, rounding: Floats) -> Floats:
-    "The adjusted means, or NaN where they or the `plain` ones are not well inside the scale's range."
+    "The adjusted means, or NaN where they are out of the scale's range or the `plain` ones are at its edge."
     margin = 1e-4 * rounding[..., None, None]
-    inside = (np.minimum(means, plain) > scale.low + margin) & (np.maximum(means, plain) < scale.high - margin)
-    return np.where(inside, means, np.nan)
+    inside = (means > scale.low + margin) & (means < scale.high - margin)
+    at_edge = (np.abs(plain - scale.low) <= margin) | (np.abs(plain - scale.high) <= margin)
+    return np.where(inside & ~at_edge, means, np.nan)
 
 # %% ../../nbs/11_scales.ipynb #729f458b
 def arm_means(fit: Fit, share: Floats | None = None) -> Floats:

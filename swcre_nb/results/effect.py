@@ -38,7 +38,7 @@ def refuse_scale(fit: Fit, scale: str) -> NoReturn:
     plain, adjusted = (arm_means(one).ravel() for one in (fit_model(fit.sample, MODELS["unadjusted"]), fit))
     plain = np.where(np.abs(plain) < 1e-4 * rounding_level(fit.sample).max(), 0.0, plain)
     raise TrialError(
-        f"scale={scale!r} needs both arm means {needed}, before and after adjustment. The control and treated means "
+        f"scale={scale!r} needs both arm means {needed}, and so an event in each arm. The control and treated means "
         f"are {plain[0]:.4g} and {plain[1]:.4g} as observed, and {adjusted[0]:.4g} and {adjusted[1]:.4g} under "
         f"{fit.model.label}. Use scale='difference', or a smaller model if adjustment took a mean out of range."
     )

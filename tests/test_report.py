@@ -340,7 +340,7 @@ def test_a_model_without_a_ratio_is_explained():
     worst, next_worst, *_, best = sorted(means, key=means.get)
     trial = synthetic.trial(data.assign(y=data.y - (means[worst] + means[next_worst]) / 2), covariates="level")
     text = written(trial, model=best, scale="ratio")
-    assert "n/a" in text["Other estimands and models"] and "outside the scale's range" in text["Cautions"]
+    assert "n/a" in text["Other estimands and models"] and "beyond the edge of the scale" in text["Cautions"]
     with pytest.raises(sw.TrialError, match="needs both arm means above 0"):
         sw.report(trial, model=worst, scale="ratio")
 

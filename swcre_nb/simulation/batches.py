@@ -18,7 +18,7 @@ from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES
 from ..core.design import Schedule
 from ..core.estimators import MODELS, fit_model
-from ..core.moments import Cells, Moments
+from ..core.moments import Cells, Moments, append, select
 from ..core.scales import SCALES, treatment_effects
 
 # %% ../../nbs/80_batches.ipynb #f31ad48c
@@ -40,9 +40,7 @@ def with_covariate(cells: Cells, values: Floats) -> Cells:
     place = cells.covariates
 
     def widen(moments: Moments) -> Moments:
-        mean = np.insert(moments.mean, place, 0.0, axis=-1)
-        mean[..., place] = values
-        return Moments(moments.weight, mean, np.insert(np.insert(moments.scatter, place, 0.0, -1), place, 0.0, -2))
+        return select(append(moments, values[..., None]), [*range(place), place + 1, place])
 
     return map_moments(widen, cells)
 

@@ -11,34 +11,37 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from . import explore
-    from .data.example import example_data, example_trial
-    from .data.trial import Trial
+    from .analysis.comparison import compare
+    from .analysis.effect import fit
+    from .analysis.exposure_curve import exposure_effects
+    from .analysis.randomization_test import randomization_test
     from .errors import TrialError, TrialWarning
-    from .planning.design import Design
-    from .planning.results import power
+    from .planning.plans import Design
+    from .planning.power import power
     from .reporting.report import report
-    from .results.comparison import compare
-    from .results.effect import fit
-    from .results.exposure import exposure_effects
-    from .results.randomization import randomization_test
     from .simulation.population import Population
     from .simulation.study import simulate_study
+    from .trial.trial import Trial, example_data, example_trial
+
+# glibc hands freed memory back to the system until a block this large has been freed once. Without that, every
+# chunk of a simulation or a re-randomization asks for its arrays afresh, which takes longer than its arithmetic.
+bytes(2**24)
 
 # Each name is imported on first use, so that `swcre --help` does not wait for pandas.
 _HOMES = {
-    "Design": "planning.design",
+    "Design": "planning.plans",
     "Population": "simulation.population",
-    "Trial": "data.trial",
+    "Trial": "trial.trial",
     "TrialError": "errors",
     "TrialWarning": "errors",
-    "compare": "results.comparison",
-    "example_data": "data.example",
-    "example_trial": "data.example",
+    "compare": "analysis.comparison",
+    "example_data": "trial.trial",
+    "example_trial": "trial.trial",
     "explore": "explore",
-    "exposure_effects": "results.exposure",
-    "fit": "results.effect",
-    "power": "planning.results",
-    "randomization_test": "results.randomization",
+    "exposure_effects": "analysis.exposure_curve",
+    "fit": "analysis.effect",
+    "power": "planning.power",
+    "randomization_test": "analysis.randomization_test",
     "report": "reporting.report",
     "simulate_study": "simulation.study",
 }

@@ -1,4 +1,4 @@
-"""Small seeded synthetic trials, with the columns that rowwise.py reads."""
+"""Small seeded synthetic trials, with the columns that rowwise.py reads, and what their results caution."""
 
 import numpy as np
 import pandas as pd
@@ -58,3 +58,13 @@ def trial(data, **options):
     "The package's `Trial`. Its schedule is the `start` column, unless `treatment=` is given."
     schedule = {} if "treatment" in options else {"start": "start"}
     return sw.Trial(data, **{"cluster": "cluster", "period": "period", "outcome": "y"} | schedule | options)
+
+
+def codes(result):
+    "The codes of a result's cautions."
+    return {caution.code for caution in result.cautions}
+
+
+def said(result, code):
+    "The text of its cautions with this code, for checking that they name the offender."
+    return " ".join(caution for caution in result.cautions if caution.code == code)

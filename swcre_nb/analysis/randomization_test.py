@@ -51,7 +51,7 @@ from ..trial.trial import Trial
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/analysis/06_randomization_test.ipynb #06c90110
+# %% ../../nbs/analysis/06_randomization_test.ipynb #2ff1e809
 def refit_all(observed: Observed, listed: Ints | None, draws: int, seed: int, u: float) -> tuple[Floats, Floats]:
     "Refit all the `listed` allocations if there are at most `draws`; otherwise draws from them, or from the design."
     rng, variables = np.random.default_rng(seed), observed.cells.moments.mean.shape[-1]
@@ -62,7 +62,7 @@ def refit_all(observed: Observed, listed: Ints | None, draws: int, seed: int, u:
             starts = draw_allocations(observed.schedule, some.stop - some.start, rng)
         else:
             starts = listed[some if len(listed) <= draws else rng.integers(len(listed), size=some.stop - some.start)]
-        statistics[some], summary[some] = refit(observed, starts, u)
+        statistics[some], summary[some] = refit(observed, np.asfortranarray(starts), u)
     return statistics, summary
 
 # %% ../../nbs/analysis/06_randomization_test.ipynb #0843df69
@@ -207,7 +207,7 @@ def randomization_blocks(test: RandomizationTest) -> list[Block]:
         *caution_blocks(test.cautions),
     ]
 
-# %% ../../nbs/analysis/06_randomization_test.ipynb #0e042208
+# %% ../../nbs/analysis/06_randomization_test.ipynb #ef561a81
 def allocation_cautions(data: Prepared, undefined: int, used: int) -> list[Caution]:
     "Cautions about the allocations."
     cautions = []
@@ -240,8 +240,8 @@ def interval_cautions(low: float, high: float, gaps: bool, alpha: float, used: i
         cautions.append(
             Caution(
                 "infinite_interval",
-                f"The interval is infinite: with {counted(used, 'allocation')}, some tied with the observed one or without "
-                f"a statistic, the p-value cannot reach {alpha:g} however large the effect tested. {remedy}",
+                f"The interval is infinite: with {counted(used, 'allocation')}, some tied with the observed one or "
+                f"without a statistic, the p-value cannot reach {alpha:g} however large the effect tested. {remedy}",
             )
         )
     if gaps:

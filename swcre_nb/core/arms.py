@@ -59,7 +59,7 @@ def analysed_cells(arms: Flags, filled: Flags, stratum: Ints | None) -> Flags:
     "The cells that enter the analysis, `[..., J, I]`."
     return rollout_cells(arms, filled) if stratum is None else stratified_cells(arms, filled, stratum)
 
-# %% ../../nbs/core/06_arms.ipynb #1c8f21fd
+# %% ../../nbs/core/06_arms.ipynb #ee540524
 def make_sample(cells: Cells, schedule: Schedule, estimand: str | Sequence[str], arms: Flags | None = None) -> Sample:
     "Weight the cells for an estimand, or for several. `arms` may divide the treated arm more finely."
     two_arms = schedule.arms()
@@ -73,11 +73,7 @@ def make_sample(cells: Cells, schedule: Schedule, estimand: str | Sequence[str],
     member = arms * weight[..., None, :]
     if schedule.stratum is not None:
         member *= stratum_factor(arms, used, schedule.stratum)
-
-    *outer_axes, width, _, clusters = cells.totals.shape
-    totals = member @ cells.totals.reshape(*outer_axes, width * width, clusters).swapaxes(-1, -2)
-    period = (weight[..., None, :] @ cells.totals[..., 0, : 1 + cells.covariates, :].swapaxes(-1, -2))[..., 0, :]
+    period = cells.add_up(weight[..., None, :])[..., 0, 0, : 1 + cells.covariates]  # its weight, and its sums of X
     share = divide(period[..., 0], period[..., 0].sum(axis=-1, keepdims=True))
-    centre = divide(period[..., 1:], period[..., :1])
-    totals = totals.reshape(*totals.shape[:-1], width, width)
+    centre, totals = divide(period[..., 1:], period[..., :1]), cells.add_up(member)
     return Sample(cells=cells, schedule=schedule, used=used, member=member, share=share, centre=centre, totals=totals)

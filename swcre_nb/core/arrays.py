@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Floats', 'Ints', 'Flags', 'divide', 'chunks']
+__all__ = ['Floats', 'Ints', 'Flags', 'divide', 'chunks', 'by_period_product']
 
 # %% ../../nbs/core/00_arrays.ipynb #1aae6fef
 from collections.abc import Iterator
@@ -32,3 +32,10 @@ def chunks(total: int, numbers_each: int, budget: int = 2**18) -> Iterator[slice
     "Consecutive slices of `range(total)`, each of as many items as fit in `budget` numbers."
     step = max(1, budget // max(1, numbers_each))
     return (slice(first, min(first + step, total)) for first in range(0, total, step))
+
+# %% ../../nbs/core/00_arrays.ipynb #0ad50332
+def by_period_product(left: Floats, right: Floats) -> Floats:
+    "`left @ right`, with `left` `[..., J, a, b]` and `right` `[..., J, b, c]`."
+    if right.ndim > 3 or left.ndim < 4 or left.strides[-4] != left.itemsize:
+        return left @ right
+    return np.moveaxis(right.swapaxes(-1, -2)[:, None] @ np.moveaxis(left, -4, -1), -1, -4)

@@ -15,7 +15,7 @@ import numpy as np
 
 from .arrays import Flags, Ints
 
-# %% ../../nbs/core/01_design.ipynb #aa5c7a94
+# %% ../../nbs/core/01_design.ipynb #7236f215
 @dataclass(frozen=True)
 class Schedule:
     "When each cluster starts, and the strata within which the starts were randomized."
@@ -32,7 +32,7 @@ class Schedule:
     def arms(self) -> Flags:
         "Whether each cell is in the control arm, and whether in the treated arm, `[..., J, 2, I]`."
         exposure = self.exposure()
-        return np.stack([exposure <= -self.transition, exposure >= 1], axis=-2)
+        return np.moveaxis(np.stack([exposure <= -self.transition, exposure >= 1]), 0, -2)
 
 # %% ../../nbs/core/01_design.ipynb #d091d1a0
 def both_arms(present: Flags) -> Flags:

@@ -112,26 +112,25 @@ def fit_model(sample: Sample, model: Model, arms: Moments | None = None) -> Anco
     inverse = solved[..., : kept.shape[-1]]
     return AncovaFit(sample, means=means, kept=kept, model=model, slopes=slopes, inverse=inverse, imbalance=imbalance)
 
-# %% ../../nbs/core/08_estimators.ipynb #ae83fcdf
+# %% ../../nbs/core/08_estimators.ipynb #811c5844
 def refit_without_each(fit: AncovaFit) -> Floats:
     "The adjusted means without each cluster, `[..., J, A, I]`."
-    sample = fit.sample
-    member = np.moveaxis(sample.member, -1, 0)
-    own = np.broadcast_to(sample.cells.totals, (*sample.share.shape, *sample.cells.totals.shape[-3:]))
-    means = np.empty((*fit.means.shape, len(member)))
-    for left_out in chunks(len(member), sample.totals.size):
-        weight = member[left_out]
-        rest = sample.totals - weight[..., None, None] * np.moveaxis(own[..., left_out], -1, 0)[..., None, :, :]
-        rest[(weight > 0) & (sample.arm_clusters == 1)] = 0.0  # an emptied arm is exactly empty
-        refitted = fit_model(sample, fit.model, central(rest)).means
-        means[..., left_out] = np.moveaxis(refitted, -member.ndim, -1)
+    sample, clusters = fit.sample, fit.sample.member.shape[-1]
+    means = np.empty((*fit.means.shape, clusters))
+    for left_out in chunks(clusters, sample.totals.size):
+        member = sample.member[..., None, None, left_out]
+        rest = sample.totals[..., None] - member * sample.cells.totals[..., None, :, :, left_out]
+        if (sample.arm_clusters == 1).any():
+            rest *= (member == 0) | (sample.arm_clusters > 1)[..., None, None, None]  # an emptied arm is exactly empty
+        refitted = fit_model(sample, fit.model, central(np.moveaxis(rest, -1, 0))).means
+        means[..., left_out] = np.moveaxis(refitted, -sample.member.ndim, -1)
     return means
 
-# %% ../../nbs/core/08_estimators.ipynb #c99e6418
+# %% ../../nbs/core/08_estimators.ipynb #14be5d99
 def residual_recipe(fit: AncovaFit) -> Floats:
     "The residual's coefficients on (1, covariates, outcomes) in each arm, `[..., J, A, 1 + V]`."
     cells, mean, p = fit.sample.cells, fit.sample.arms.mean, fit.covariates
-    recipe = np.zeros((*fit.means.shape, 1 + mean.shape[-1]))
+    recipe = np.moveaxis(np.stack([np.zeros_like(fit.means)] * (1 + mean.shape[-1])), 0, -1)
     recipe[..., 1 : 1 + p] = -fit.slopes[..., None, :p]
     if fit.model.by_arm:
         recipe[..., 1:, 1 : 1 + p] -= fit.slopes[..., None, p:]
@@ -140,7 +139,7 @@ def residual_recipe(fit: AncovaFit) -> Floats:
     recipe[..., 0] = -np.einsum("...v,...v->...", recipe[..., 1:], mean)
     return recipe
 
-# %% ../../nbs/core/08_estimators.ipynb #39075393
+# %% ../../nbs/core/08_estimators.ipynb #7947e71a
 @dataclass(frozen=True)
 class AncovaFit(Fit):
     "A working model fitted to a sample. Its `kept` is `[..., G, m]`."
@@ -162,8 +161,7 @@ class AncovaFit(Fit):
         return refit_without_each(self)
 
     def residual_sums(self) -> Floats:
-        recipe = self.residual * divide(1.0, self.sample.arms.weight)[..., None]
-        sums = recipe @ self.sample.cells.totals[..., 0, :, :]
+        sums = self.sample.cells.sums_of(self.residual * divide(1.0, self.sample.arms.weight)[..., None])
         sums *= self.sample.member
         return sums
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['Moments', 'outer', 'merge', 'select', 'append', 'join_moments', 'totals_about', 'central', 'Cells', 'map_moments',
            'with_covariate']
 
-# %% ../../nbs/core/04_moments.ipynb #a2c56195
+# %% ../../nbs/core/04_moments.ipynb #9b185390
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, divide
+from .arrays import Floats, by_period_product, divide
 
 # %% ../../nbs/core/04_moments.ipynb #12ca7d66
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def central(totals: Floats) -> Moments:
     mean = sums * divide(1.0, weight)[..., None]
     return Moments(weight, mean, totals[..., 1:, 1:] - sums[..., :, None] * mean[..., None, :])
 
-# %% ../../nbs/core/04_moments.ipynb #4f08ba8b
+# %% ../../nbs/core/04_moments.ipynb #b82606c3
 @dataclass(frozen=True)
 class Cells:
     "The moments of every cell `[..., J, I]`: covariate columns first, then the outcome or outcomes."
@@ -108,6 +108,16 @@ class Cells:
     @cached_property
     def totals(self) -> Floats:
         return totals_about(self.moments, self.origin)
+
+    def add_up(self, weight: Floats) -> Floats:
+        "Weighted sums of each period's matrices T: `[..., J, A, I]` gives `[..., J, A, 1 + V, 1 + V]`."
+        *periods, width, _, clusters = self.totals.shape
+        sums = by_period_product(weight, self.totals.reshape(*periods, width * width, clusters).swapaxes(-1, -2))
+        return sums.reshape(*sums.shape[:-1], width, width)
+
+    def sums_of(self, combination: Floats) -> Floats:
+        "Each cell's sum of a combination of 1 and the variables: `[..., J, A, 1 + V]` gives `[..., J, A, I]`."
+        return by_period_product(combination, self.totals[..., 0, :, :])
 
 # %% ../../nbs/core/04_moments.ipynb #140ad19d
 def map_moments(function: Callable[..., Moments], *cells: Cells) -> Cells:

@@ -72,7 +72,7 @@ def check_rollout(trial: Prepared) -> None:
         cause = f"All clusters switch together. Check that {quoted(columns.period)} is calendar time, not the phase."
     raise TrialError(f"No period has both treated and control rows, so the arms cannot be compared. {cause}")
 
-# %% ../../nbs/trial/08_audit.ipynb #b0b505d2
+# %% ../../nbs/trial/08_audit.ipynb #601f7b08
 def start_label(trial: Prepared, start: int) -> object:
     "A start as the user would write it."
     return trial.start_labels.get(int(start), "never")
@@ -85,9 +85,9 @@ def thin_arms(trial: Prepared) -> list[Caution]:
         cautions.append(
             Caution(
                 "one_cluster_arm",
-                f"One arm is a single cluster in {'period' if len(periods) == 1 else 'periods'} {listing(periods)}. Such a "
-                "period has no standard error of its own. The jackknife (cr3) interval is then conservative and the others "
-                "can be too narrow, so consider the randomization test.",
+                f"One arm is a single cluster in {'period' if len(periods) == 1 else 'periods'} {listing(periods)}. "
+                "Such a period has no standard error of its own. The jackknife (cr3) interval is then conservative "
+                "and the others can be too narrow, so consider the randomization test.",
             )
         )
     starts, sizes = np.unique(trial.schedule.start[trial.used.any(axis=0)], return_counts=True)
@@ -95,8 +95,8 @@ def thin_arms(trial: Prepared) -> list[Caution]:
         cautions.append(
             Caution(
                 "one_cluster_sequence",
-                f"A single cluster makes up {counted(len(alone), 'sequence')} (start {listing(alone)}). The design-based "
-                "standard error uses the one-cluster rule there, and can be too small.",
+                f"A single cluster makes up {counted(len(alone), 'sequence')} (start {listing(alone)}). "
+                "The design-based standard error uses the one-cluster rule there, and can be too small.",
             )
         )
     return cautions
@@ -134,7 +134,7 @@ def thin_design(trial: Prepared) -> list[Caution]:
     "The cautions about the design that hold under every estimand."
     return thin_arms(trial) + (uneven_periods(trial, "transition=") if trial.columns.transition > 1 else [])
 
-# %% ../../nbs/trial/08_audit.ipynb #73773c53
+# %% ../../nbs/trial/08_audit.ipynb #1e87909f
 def design_slips(trial: Prepared) -> list[Caution]:
     "Cautions about a cluster that may be mistyped, a start that may mean never, and periods that may be out of order."
     cautions, seen = [], np.count_nonzero(trial.kept, axis=0)
@@ -151,8 +151,9 @@ def design_slips(trial: Prepared) -> list[Caution]:
         cautions.append(
             Caution(
                 "start_of_zero",
-                f"A start of 0 is the first period, so it means treated throughout for {counted(len(names), 'cluster')} "
-                f"({listing(names)}). If it stands for never treated, write 'never' instead.",
+                f"A start of 0 is the first period, so it means treated throughout for "
+                f"{counted(len(names), 'cluster')} ({listing(names)}). "
+                "If it stands for never treated, write 'never' instead.",
             )
         )
     if not trial.evenly_spaced and trial.columns.treatment is None and trial.columns.period_order is None:
@@ -165,7 +166,7 @@ def design_slips(trial: Prepared) -> list[Caution]:
         )
     return cautions
 
-# %% ../../nbs/trial/08_audit.ipynb #11bf8b8f
+# %% ../../nbs/trial/08_audit.ipynb #a781a4bb
 def outcome_slips(trial: Prepared) -> list[Caution]:
     "Cautions about rows that look aggregated, and an outcome that looks like a code."
     columns, moments = trial.columns, trial.unweighted
@@ -176,8 +177,8 @@ def outcome_slips(trial: Prepared) -> list[Caution]:
         cautions.append(
             Caution(
                 "single_rows",
-                "Every cell has a single row, which is taken as one individual. If the rows are summaries, give size= for "
-                "a mean or denominator= for a count of events.",
+                "Every cell has a single row, which is taken as one individual. If the rows are summaries, "
+                "give size= for a mean or denominator= for a count of events.",
             )
         )
     excess = moments.scatter[..., -1, -1] + moments.weight * (mean - 1) * (mean - 2)

@@ -75,7 +75,7 @@ def _positions(marks: list[float], scale: TimeScale) -> dict[float, int]:
         position = place[number] = min(position - 1, -distance)
     return place
 
-# %% ../../nbs/trial/02_periods.ipynb #b52088ac
+# %% ../../nbs/trial/02_periods.ipynb #a8e32304
 def _lay_out(scale: TimeScale, names: list[Any], observed: int, starts: list[Any], column: object) -> Timeline:
     known = dict(zip(reversed(scale.periods), reversed(names), strict=True))
     if not known.keys() >= set(scale.starts):
@@ -96,8 +96,9 @@ def _lay_out(scale: TimeScale, names: list[Any], observed: int, starts: list[Any
         cautions.append(
             Caution(
                 "early_start",
-                f"Some clusters start before the first period ({listing(early)} in column {quoted(column)}), and so count "
-                "as treated throughout. If that value stands for a cluster that is never treated, write 'never' instead.",
+                f"Some clusters start before the first period ({listing(early)} in column {quoted(column)}), "
+                "and so count as treated throughout. "
+                "If that value stands for a cluster that is never treated, write 'never' instead.",
             )
         )
     place, known = _positions(marks, scale), known | added

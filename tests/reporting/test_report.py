@@ -329,7 +329,7 @@ def test_without_a_jackknife_the_estimate_stands_and_the_reason_is_given():
     row, means = report.tables["primary"].tidy().iloc[0], in_rollout(data).groupby("z").y.mean()
     assert row.estimate == pytest.approx(means[1] - means[0])
     assert row.variance == "cr3" and row[["std_error", "conf_low", "conf_high", "p_value"]].isna().all()
-    assert "jackknife (cr3) has no standard error" in sections(report)["Cautions"]
+    assert "no_jackknife" in synthetic.codes(report)
     assert "No standard error" in report.methods and "confidence interval" not in report.methods
     assert not re.search(r"\bnan\b", " ".join(sections(report).values()))
 
@@ -339,8 +339,8 @@ def test_a_model_without_a_ratio_is_explained():
     means = {m: sw.fit(synthetic.trial(data, covariates="level"), model=m).control_mean for m in MODEL_WORDS}
     worst, next_worst, *_, best = sorted(means, key=means.get)
     trial = synthetic.trial(data.assign(y=data.y - (means[worst] + means[next_worst]) / 2), covariates="level")
-    text = written(trial, model=best, scale="ratio")
-    assert "n/a" in text["Other estimands and models"] and "beyond the edge of the scale" in text["Cautions"]
+    report = quick(trial, model=best, scale="ratio")
+    assert "n/a" in sections(report)["Other estimands and models"] and "no_estimate" in synthetic.codes(report)
     with pytest.raises(sw.TrialError, match="needs both arm means above 0"):
         sw.report(trial, model=worst, scale="ratio")
 
@@ -433,7 +433,7 @@ def test_a_bad_destination_is_refused_before_the_work(trial, options, message, t
     (tmp_path / "folder.html").mkdir()
     (tmp_path / "data.csv").write_text("rows")
     (tmp_path / "link.html").symlink_to("data.csv")
-    monkeypatch.setattr("swcre_nb.reporting.report.analyse", lambda *_: pytest.fail("the work began"))
+    monkeypatch.setattr("swcre_nb.reporting.report.gather", lambda *_: pytest.fail("the work began"))
     with pytest.raises(sw.TrialError, match=message):
         sw.report(trial, **options)
     assert (tmp_path / "data.csv").read_text() == "rows"

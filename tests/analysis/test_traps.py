@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import rowwise
 from agreement import assert_agree
-from synthetic import in_cells, make, trial
+from synthetic import codes, in_cells, make, trial
 
 import swcre_nb as sw
 
@@ -54,7 +54,7 @@ def test_sequences_of_two_two_and_one(model):
     with pytest.warns(sw.TrialWarning):
         effect = sw.fit(trial(data, covariates=["x"]), model=model)
     assert 0 < effect.std_error < np.inf
-    assert any("cluster" in caution for caution in effect.cautions)
+    assert {"one_cluster_arm", "one_cluster_sequence"} <= codes(effect)
     assert effect.df == 4
     assert len(effect.leave_one_out()) == 5
 

@@ -19,8 +19,7 @@ from real_trials import CALLS
 import swcre_nb as sw
 from swcre_nb.cli.main import main
 from swcre_nb.explorers import adjustment, design, randomization, weights
-from swcre_nb.explorers.rollouts import rollout_of
-from swcre_nb.explorers.widgets import Live
+from swcre_nb.explorers.widgets import Live, rollout_of
 
 HOSTILE = "<script>alert(1)</script> $x^$"
 ROLES = {"cluster": "site", "period": "month", "start": "start", "outcome": "y", "size": "n"}

@@ -5,10 +5,11 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
+from synthetic import codes
 
 from swcre_nb import TrialError
-from swcre_nb.data.periods import timeline
-from swcre_nb.data.values import Codebook
+from swcre_nb.reading.values import Codebook
+from swcre_nb.trial.periods import timeline
 
 MONTHS = pd.date_range("2020-08-01", periods=11, freq="MS")
 WEEKS = pd.date_range("2021-12-13", periods=11, freq="7D")
@@ -18,10 +19,10 @@ QUARTERS = pd.period_range("2015Q4", periods=11, freq="Q")
 def placed(periods, starts=None, order=None):
     "Each period's position, each start's position, and the timeline."
     period_book, start_book = Codebook("period"), Codebook("start")
-    codes = period_book.encode(pd.Series(periods))
+    coded = period_book.encode(pd.Series(periods))
     begins = [] if starts is None else start_book.encode(pd.Series(starts))
     line = timeline(period_book, None if starts is None else start_book, order)
-    return line.position[codes].tolist(), line.start[begins].tolist(), line
+    return line.position[coded].tolist(), line.start[begins].tolist(), line
 
 
 IN_ORDER = [
@@ -114,14 +115,14 @@ def test_late_starts_stay_distinct_and_never_is_last():
 
 def test_early_starts_are_negative_with_a_caution():
     _, starts, line = placed([5, 6, 7], [4, 1])
-    assert starts == [-1, -4] and "before the first period" in line.cautions[0]
+    assert starts == [-1, -4] and codes(line) == {"early_start"}
     assert placed([0.5, 1.7, 2], [-9, 0.25])[1] == [-2, -1]
 
 
 def test_a_start_in_a_period_without_rows():
     positions, starts, line = placed([1, 2, 4], [3])
     assert (positions, starts, line.labels) == ([0, 1, 3], [2], [1, 2, 3, 4])
-    assert line.evenly_spaced and "no rows" in line.cautions[0]
+    assert line.evenly_spaced and codes(line) == {"start_without_rows"}
     assert not placed([1, 2, 4])[2].evenly_spaced
 
 
@@ -162,7 +163,7 @@ def test_a_declared_order():
 
 def test_a_declared_order_against_the_natural_one_is_obeyed_with_a_caution():
     positions, _, line = placed(pd.Categorical(["P1", "P2", "P10"], ordered=True))
-    assert positions == [0, 2, 1] and "not the order" in line.cautions[0]
+    assert positions == [0, 2, 1] and codes(line) == {"declared_order"}
 
 
 @pytest.mark.parametrize("order, cause", [([1, 2], "lacks 3"), ([1, 2, 3, "2"], "twice"), ([1, 2, 3, None], "missing")])

@@ -1,4 +1,4 @@
-"""Write the synthetic trials that results.R analyses. From the tests folder: python -m reference.make_data"""
+"""Write the synthetic trials that results.R analyses. From the tests folder: python -m core.reference.make_data"""
 
 from pathlib import Path
 

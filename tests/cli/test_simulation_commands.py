@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import swcre_nb as sw
-from swcre_nb.cli import power, simulate
+from swcre_nb.cli import simulations
 from swcre_nb.cli.main import main, make_parser
 
 PLAN = "power --sequences 4 4 4 --effect 0.4 --icc 0.05 --cell-size 30 --replications 100"
@@ -59,8 +59,8 @@ def test_a_generator_file_runs_on_other_processes(run):
 
 
 def test_power_passes_every_flag(run):
-    assert set(inspect.signature(sw.Design).parameters) == {"sequences", *power.DESIGN}
-    flags = {"design", "baseline_mean", *power.ASSUMED, *power.ANALYSIS, *simulate.RUN}
+    assert set(inspect.signature(sw.Design).parameters) == {"sequences", *simulations.DESIGN}
+    flags = {"design", "baseline_mean", *simulations.ASSUMED, *simulations.ANALYSIS, *simulations.RUN}
     assert set(inspect.signature(sw.power).parameters) == flags
     design = sw.Design([4, 4, 4], transition=1)
     result = sw.power(design, effect=0.4, icc=0.05, cell_size=30, replications=100, baseline_mean=True, model="ancova1")
@@ -82,11 +82,11 @@ def test_plot_and_cautions_stay_out_of_the_csv(run, tmp_path):
     )
 
 
-@pytest.mark.parametrize("module", [simulate, power])
-def test_examples_in_the_help_run(module, run):
-    for example in module.EXAMPLES.replace("\\\n", "").splitlines()[1:]:
+@pytest.mark.parametrize("subcommand", [simulations.SIMULATE, simulations.POWER], ids=lambda command: command.name)
+def test_examples_in_the_help_run(subcommand, run):
+    for example in subcommand.examples.replace("\\\n", "").splitlines()[1:]:
         command = example.strip().removeprefix("swcre ")
-        assert make_parser().parse_args(shlex.split(command)).run is module.run
+        assert make_parser().parse_args(shlex.split(command)).run is subcommand.run
         assert "nadjusted" in (out := run(f"{command} --replications 10 --n-jobs 1").out) or "ANCOVA III" in out
 
 

@@ -8,7 +8,7 @@ import pytest
 import rowwise
 from agreement import INFERENCE, assert_agree, assert_close, close
 from rowwise import ESTIMANDS, MODELS, VARIANCES
-from synthetic import NEVER, in_cells, make, trial, with_gaps
+from synthetic import NEVER, codes, in_cells, make, trial, with_gaps
 
 import swcre_nb as sw
 
@@ -149,7 +149,7 @@ def test_a_period_with_a_one_cluster_arm_has_no_standard_error(variance):
     effect = sw.fit(both("one cluster a sequence")[0], variance=variance)
     for column in ["std_error", "conf_low", "conf_high", "p_value"]:
         assert list(effect.by_period[column].isna()) == [True, False, False, False, True]
-    assert effect.cautions
+    assert "one_cluster_arm" in codes(effect)
 
 
 @pytest.mark.parametrize("design", ["textbook", "one cluster a sequence", "strata, unequal allocation"])

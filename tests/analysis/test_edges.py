@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import synthetic
+from synthetic import codes, said
 
 import swcre_nb as sw
 
 DATA = synthetic.make()
-
-
-def said(result):
-    return " ".join(result.cautions)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -44,7 +41,11 @@ def test_the_interval_holds_zero_exactly_when_the_test_accepts_it_despite_ties(s
         except sw.TrialError:
             continue
         accepted.append(test.p_value > 0.05)
-        assert accepted[-1] == (test.conf_low <= 0 <= test.conf_high) or not accepted[-1] and "gaps" in said(test)
+        assert (
+            accepted[-1] == (test.conf_low <= 0 <= test.conf_high)
+            or not accepted[-1]
+            and "interval_gaps" in codes(test)
+        )
     assert len(accepted) > 100 and 0 < np.mean(accepted) < 1
 
 
@@ -52,7 +53,7 @@ def test_an_isolated_accepted_effect_is_inside_the_interval():
     cells = synthetic.make([1, 1, 2, 2, 3, 3]).drop_duplicates(["cluster", "period"]).assign(n=20, y=0)
     cells.loc[cells.period == 2, "y"] = [2, 2, 2, 1, 0, 0]
     test = sw.randomization_test(synthetic.trial(cells, denominator="n"), model="unadjusted")
-    assert test.p_value == pytest.approx(6 / 90) and -1e-8 < test.conf_low <= 0 and "gaps" in said(test)
+    assert test.p_value == pytest.approx(6 / 90) and -1e-8 < test.conf_low <= 0 and "interval_gaps" in codes(test)
 
 
 @pytest.mark.parametrize("schedule", [{}, {"treatment": "z"}])
@@ -61,7 +62,7 @@ def test_a_halted_trial_gives_one_answer_with_or_without_its_full_list(schedule)
     trial = synthetic.trial(synthetic.make(starts).query("period <= 2"), **schedule)
     every = pd.DataFrame(sorted(set(permutations(starts))), columns=range(1, 8))
     listed, plain = sw.randomization_test(trial, allocations=every), sw.randomization_test(trial)
-    assert listed.draws == 630 and "allocations=" not in said(listed)
+    assert listed.draws == 630 and not codes(listed) & {"repeated_allocations", "other_sequences"}
     for name in ("statistic", "p_value", "conf_low", "conf_high"):
         assert getattr(listed, name) == pytest.approx(getattr(plain, name))
 
@@ -72,7 +73,7 @@ def test_a_slip_in_a_list_of_allocations_is_pointed_out(slip):
     every = pd.DataFrame(sorted(set(permutations(starts))), columns=range(1, 7), dtype=float)
     every.iloc[6, 2] = slip
     test = sw.randomization_test(synthetic.trial(synthetic.make(starts)), allocations=every)
-    assert "1 row of allocations= (7)" in said(test)
+    assert "(7)" in said(test, "other_sequences")
 
 
 @pytest.mark.parametrize("coding", [{0: 0.0, 1: 1.0}, {0: 2000.1, 1: 2000.7}, {0: False, 1: True}, {0: "no", 1: "yes"}])
@@ -86,9 +87,9 @@ def test_gaps_do_not_hide_a_covariate_that_is_the_treatment(coding, share):
 @pytest.mark.parametrize("labels", [[11, 12, 1, 2], [112020, 122020, 12021, 22021], [2020.8, 2020.9, 2020.10, 2020.11]])
 def test_periods_that_wrap_round_are_pointed_out(labels):
     data = DATA.assign(period=np.take(labels, DATA.period), start=np.take(labels, DATA.start.astype(int)))
-    assert "period_order=" in said(synthetic.trial(data))
+    assert "doubtful_order" in codes(synthetic.trial(data))
     settled = sw.fit(synthetic.trial(data, period_order=labels))
-    assert "unevenly" not in said(settled)
+    assert not codes(settled) & {"doubtful_order", "uncounted_periods"}
     assert settled.estimate == pytest.approx(sw.fit(synthetic.trial(DATA)).estimate)
 
 
@@ -101,7 +102,7 @@ def test_an_early_start_is_counted_back_in_periods_of_any_even_length():
 
 def test_rows_of_weight_zero_are_owned_up_to_under_another_estimand():
     trial = synthetic.trial(DATA.assign(w=1.0 * DATA.flag), weights="w")
-    assert f"{(~DATA.flag).sum()} rows of weight zero" in said(sw.fit(trial, estimand="individual"))
+    assert f"{(~DATA.flag).sum()} rows" in said(sw.fit(trial, estimand="individual"), "weights_unused")
 
 
 def test_unequal_numbers_of_cells_qualify_the_test_of_informative_size():

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-SCRIPT = Path(__file__).resolve().parents[1] / "benchmarks" / "real_trial_results.py"
+SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "real_trial_results.py"
 
 
 def test_stored_results_are_what_the_package_gives(trials):

@@ -7,7 +7,7 @@ import pytest
 from joblib import parallel_config
 
 import swcre_nb as sw
-from swcre_nb.simulation.runner import Runner
+from swcre_nb.simulation.batches import Runner
 
 
 def results(n_jobs, with_generator=True):

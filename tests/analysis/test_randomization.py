@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rowwise
 from agreement import close
-from synthetic import NEVER, in_cells, make, trial
+from synthetic import NEVER, codes, in_cells, make, trial
 
 import swcre_nb as sw
 
@@ -101,11 +101,11 @@ def test_interval_inverts_the_test(case, alpha):
 def test_interval_is_infinite_where_the_design_cannot_reach_alpha():
     result = run("unadjusted", alpha=0.01)
     assert (result.conf_low, result.conf_high) == (-np.inf, np.inf)
-    assert set(result.cautions) > set(run("unadjusted", alpha=0.2).cautions)
+    assert codes(result) - codes(run("unadjusted", alpha=0.2)) == {"infinite_interval"}
 
 
 def test_undefined_statistics_are_reported():
-    assert any("allocation" in caution for caution in run("rollout periods that move", alpha=0.9).cautions)
+    assert "undefined_allocations" in codes(run("rollout periods that move", alpha=0.9))
 
 
 @pytest.mark.parametrize("case", ["ancova3", "never treated"])
@@ -158,5 +158,5 @@ def test_unrecorded_transition_rows_make_the_test_approximate():
         sw.randomization_test(trial(rows, **options), model="unadjusted")
         for rows in (data, data[data.period != data.start])
     )
-    assert not any("approximate" in caution for caution in recorded.cautions)
-    assert any("approximate" in caution for caution in unrecorded.cautions)
+    assert "unrecorded_transition" not in codes(recorded)
+    assert "unrecorded_transition" in codes(unrecorded)

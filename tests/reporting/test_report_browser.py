@@ -4,8 +4,8 @@ import re
 
 import pytest
 import synthetic
+from labelled import IMAGE, SCRIPT, labelled_trial
 from real_trials import CALLS
-from test_labels_stay_text import IMAGE, SCRIPT, labelled_trial
 
 import swcre_nb as sw
 

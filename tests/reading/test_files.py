@@ -17,10 +17,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from swcre_nb import TrialError
-from swcre_nb.data import files
-from swcre_nb.data.files import read_chunks
-from swcre_nb.data.periods import timeline
-from swcre_nb.data.values import Codebook, Numbers, indicator, looks_numeric
+from swcre_nb.reading import files
+from swcre_nb.reading.files import read_chunks
+from swcre_nb.reading.values import Codebook, Numbers, indicator, looks_numeric
+from swcre_nb.trial.periods import timeline
 
 FRAME = pd.DataFrame({"site": ["007", "7", "Bégin"], "note": ["a, b", "", "c"], "y": [1.5, np.nan, -1234.25]})
 CLEAN = {"site": ["007", 7, "Bégin"], "y": [1.5, None, -1234.25]}

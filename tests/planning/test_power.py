@@ -1,19 +1,22 @@
 """Planning: cell moments against person-by-person draws, closed forms, searches, and impossible settings."""
 
 import tracemalloc
+from dataclasses import astuple
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
+from synthetic import codes
 
 import swcre_nb as sw
+from swcre_nb.analysis.options import Options
+from swcre_nb.core.accumulate import toy_trial
 from swcre_nb.core.design import Schedule
-from swcre_nb.core.toy import toy_trial
-from swcre_nb.planning import outcomes, rejections
+from swcre_nb.planning import planned_trials, rejections
 from swcre_nb.planning.closed_forms import unadjusted_se
-from swcre_nb.planning.design import Assumptions
+from swcre_nb.planning.plans import Assumptions
 
 DESIGN = sw.Design([6, 6, 6, 4])
 USUAL = {"effect": 0.25, "icc": 0.05, "cell_size": 50, "cac": 0.8, "replications": 400, "progress": False}
@@ -39,7 +42,7 @@ def assert_same_distribution(moments, x, y):
 def test_continuous_moments_are_distributed_as_those_of_rows(size):
     rng, n = np.random.default_rng(size), 40_000
     x, e = rng.normal(size=(2, n, size))
-    moments = outcomes.normal_cells(np.full(n, float(size)), np.full(n, 0.7), 0.8, 0.3, rng)
+    moments = planned_trials.normal_cells(np.full(n, float(size)), np.full(n, 0.7), 0.8, 0.3, rng)
     assert_same_distribution(moments, x, 0.7 + np.sqrt(0.8 * 0.3) * x + np.sqrt(0.8 * 0.7) * e)
 
 
@@ -48,7 +51,7 @@ def test_continuous_moments_are_distributed_as_those_of_rows(size):
 def test_binary_moments_are_distributed_as_those_of_rows(size, risk):
     rng, n = np.random.default_rng(size), 40_000
     frailty = rng.random((n, size))
-    moments = outcomes.binary_cells(np.full(n, float(size)), np.full(n, 0.3), np.full(n, risk), 1.5, rng)
+    moments = planned_trials.binary_cells(np.full(n, float(size)), np.full(n, 0.3), np.full(n, risk), 1.5, rng)
     assert_same_distribution(
         moments, 1.5 * ((frailty < 0.3) - 0.3) + rng.normal(size=(n, size)), 1.0 * (frailty < risk)
     )
@@ -57,7 +60,7 @@ def test_binary_moments_are_distributed_as_those_of_rows(size, risk):
 @pytest.mark.parametrize("prevalence", [None, 0.15])
 def test_trials_have_the_properties_asked_for(prevalence):
     given = Assumptions(0.1, 0.1, 400, cac=0.6, size_cv=0.3, covariate_r2=0.4, cluster_r2=0.5, prevalence=prevalence)
-    moments = outcomes.draw_trials(Schedule(np.array([2]), 3), given, 100_000, np.random.default_rng(0)).moments[
+    moments = planned_trials.draw_trials(Schedule(np.array([2]), 3), given, 100_000, np.random.default_rng(0)).moments[
         :, :, 0
     ]
     total = 1 if prevalence is None else 0.15 * 0.85
@@ -73,7 +76,7 @@ def test_trials_have_the_properties_asked_for(prevalence):
 
 
 def test_power_is_that_of_fit_on_the_same_rows(monkeypatch):
-    "Put one trial's real rows in place of the drawn moments: the slicing and the baseline mean must match `fit`."
+    "Put one trial's real rows in place of the drawn moments: the periods and the baseline mean must match `fit`."
     toy = toy_trial([4, 3, 4, 3])
     start = toy.schedule.start + 1
     first = toy.period == 0
@@ -82,21 +85,21 @@ def test_power_is_that_of_fit_on_the_same_rows(monkeypatch):
     rows["s"] = start[rows.c]
 
     def real_cells(schedule, given, trials, rng):
-        some = rows[rows.p < schedule.periods]
-        own = type(toy)(schedule, some.c.to_numpy(), some.p.to_numpy(), None, some.x.to_numpy(), some.y.to_numpy())
+        own = type(toy)(schedule, rows.c.to_numpy(), rows.p.to_numpy(), None, rows.x.to_numpy(), rows.y.to_numpy())
         return type(own.cells())(own.cells().moments[None])
 
     monkeypatch.setattr(rejections, "draw_trials", real_cells)
-    analysis = rejections.Analysis("ancova3", baseline_mean=True)
+    analysis = rejections.Adjustment("ancova3", baseline_mean=True)
     design = sw.Design([4, 3, 4, 3], baseline_periods=2, transition=1)
-    found = rejections.simulate_batch(
-        rejections.Plan(design, Assumptions(0, 0, 1), analysis, "period"), [analysis], slice(0, 1)
-    )
+    plan = rejections.Plan(design, Assumptions(0, 0, 1), options=Options(estimand="period"))
+    found = rejections.simulate_batch(plan, [analysis], slice(0, 1))[analysis]
     trial = sw.Trial(
         rows, cluster="c", period="p", start="s", outcome="y", transition=1, covariates="x", derived=["baseline_mean"]
     )
     effect = sw.fit(trial, estimand="period")
-    assert found[0, 0] == pytest.approx([effect.estimate, effect.std_error, effect.df])
+    assert [*found.estimate, *found.std_error, *found.df] == pytest.approx(
+        [effect.estimate, effect.std_error, effect.df]
+    )
 
 
 def cell_covariance(design, icc, cac, size):
@@ -161,13 +164,12 @@ def test_power_and_level_approach_the_closed_form(options):
 
 @pytest.mark.parametrize("variance", ["design", "cr0", "cr2", "cr3"])
 def test_shifting_the_null_trials_equals_simulating_the_effect(variance):
-    analysis = rejections.Analysis("ancova4", baseline_mean=True)
+    analysis = rejections.Adjustment("ancova4", baseline_mean=True)
     given = Assumptions(3, 0.05, 10, 0.8, size_cv=0.5, covariate_r2=0.3, sd=12)
-    plan = rejections.Plan(sw.Design([1, 4, 4, 3]), given, analysis, variance=variance, replications=20)
+    plan = rejections.Plan(sw.Design([1, 4, 4, 3]), given, options=Options(variance=variance), replications=20)
     null = rejections.simulate(rejections.with_effect(plan, 0), [analysis])
-    np.testing.assert_allclose(
-        rejections.under_effect(plan, [analysis], null), rejections.simulate(plan, [analysis]), rtol=1e-6
-    )
+    shifted, drawn = rejections.under_effect(plan, null)[analysis], rejections.simulate(plan, [analysis])[analysis]
+    np.testing.assert_allclose(astuple(shifted), astuple(drawn), rtol=1e-6)
 
 
 def test_each_setting_moves_precision_the_right_way():
@@ -234,11 +236,13 @@ def test_unreachable_targets_and_bad_curves_are_refused():
 
 
 def test_inflated_levels_and_failed_trials_are_reported():
-    with pytest.warns(sw.TrialWarning, match="type I error exceeds 0.05"):
-        assert sw.power(sw.Design([2, 2, 2]), **USUAL, variance="cr0").type_1_error > 0.15
+    with pytest.warns(sw.TrialWarning):
+        liberal = sw.power(sw.Design([2, 2, 2]), **USUAL, variance="cr0")
+    assert liberal.type_1_error > 0.15 and codes(liberal) == {"inflated_type_1_error"}
     assert sw.power(DESIGN, **USUAL).cautions == ()
-    with pytest.warns(sw.TrialWarning, match="gave no standard error"):
+    with pytest.warns(sw.TrialWarning):
         rare = sw.power(sw.Design([3, 3]), **BINARY | {"prevalence": 0.01, "effect": 0.01, "cell_size": 5})
+    assert "incomplete_replicates" in codes(rare)
     assert 0 < rare.failed < 400 and rare.estimate <= 1 - rare.failed / 400
     with pytest.raises(sw.TrialError, match="No simulated trial has a standard error"):
         sw.power(sw.Design([1, 1]), **USUAL)

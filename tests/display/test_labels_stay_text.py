@@ -11,34 +11,15 @@ from xml.etree import ElementTree
 import matplotlib
 import mistune
 import pytest
-import synthetic
 from bs4 import BeautifulSoup
+from labelled import IMAGE, SCRIPT, labelled, labelled_trial
 from matplotlib.figure import Figure
 
 import swcre_nb as sw
 from swcre_nb.cli.main import main
-from swcre_nb.reporting.markup import latex
+from swcre_nb.display.markup import latex
 
-SCRIPT = "<script>alert(1)</script>"
-IMAGE = '"><img src=x onerror=alert(1)>'
 OUR_TAGS = {"div", "p", "b", "table", "thead", "tbody", "tr", "th", "td"}
-
-
-def labelled(label):
-    "Rows in which every column's name, cluster, period, stratum and level begins with `label`; and how to read them."
-    data = synthetic.make((1, 1, 2, 2, 3, 3, 3, 3), strata="ABABABAB", sizes=(5, 9))
-    data.loc[synthetic.in_cells(data, (1, 1)), "z"] = 0  # a departure, whose caution names the cluster
-    for name in ("cluster", "period", "start", "stratum", "group"):
-        data[name] = [f"{label}{value if isinstance(value, str) else int(value)}" for value in data[name]]
-    roles = {"cluster": "cluster", "period": "period", "start": "start", "treatment": "z", "strata": "stratum"}
-    options = {role: label + name for role, name in (roles | {"outcome": "y"}).items()}
-    options |= {"covariates": [label + name for name in ("x", "group", "stratum")]}
-    return data.add_prefix(label), options | {"period_order": [f"{label}{k}" for k in range(4)]}
-
-
-def labelled_trial(label):
-    data, options = labelled(label)
-    return sw.Trial(data, **options)
 
 
 def results_of(trial):

@@ -6,7 +6,8 @@ import pytest
 import synthetic
 
 import swcre_nb as sw
-from swcre_nb.data import files, rows
+from swcre_nb.reading import files
+from swcre_nb.trial import rows
 
 OPTIONS = {"covariates": ["x", "group", "level"], "weights": "w", "derived": ["baseline_mean"], "treatment": "z"}
 

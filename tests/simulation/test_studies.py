@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from synthetic import codes, said
 
 import swcre_nb as sw
 from swcre_nb.simulation.scenarios import SCENARIOS, replicate_rows
 
 ESTIMANDS = ["individual", "period", "cell"]
 ROLES = {"cluster": "cluster", "period": "period", "start": "start"}
-STORED = Path(__file__).parents[1] / "benchmarks" / "results" / "paper_studies.csv"
+STORED = Path(__file__).parents[2] / "benchmarks" / "results" / "paper_studies.csv"
 
 
 def weights_of(rows, estimand):
@@ -194,18 +195,19 @@ def test_failed_replicates_are_counted_and_reported():
             raise ZeroDivisionError("no patients")
         return clinics(clusters + 3 * (call == 4), rng)
 
-    with pytest.warns(sw.TrialWarning, match="5 of 20 replicates.*replicate 1 raised ZeroDivisionError: no patients"):
+    with pytest.warns(sw.TrialWarning):
         study = sw.simulate_study(flaky, clusters=9, replications=20)
+    assert all(part in said(study, "failed_replicates") for part in ("5 of 20", "replicate 1", "ZeroDivisionError"))
     assert set(study.tidy().failed) == {5} and study.tidy().rmse.notna().all()
     assert "no patients" in " ".join(str(study).split())
     assert set(study.replicates().query("estimate.isna()").replicate) == {1, 4, 6, 11, 16}
 
 
 def test_missing_standard_errors_are_counted():
-    with pytest.warns(sw.TrialWarning, match="4 of 4 replicates gave no estimate or no standard error"):
-        table = sw.simulate_study(
-            lambda n, rng: clinics(n, rng, 2), clusters=2, replications=4, models="unadjusted"
-        ).tidy()
+    with pytest.warns(sw.TrialWarning):
+        study = sw.simulate_study(lambda n, rng: clinics(n, rng, 2), clusters=2, replications=4, models="unadjusted")
+    table = study.tidy()
+    assert codes(study) == {"incomplete_replicates"} and "4 of 4" in study.cautions[0]
     assert (table.failed == 4).all() and table.coverage.isna().all() and table.rmse.notna().all()
 
 

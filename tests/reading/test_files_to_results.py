@@ -10,7 +10,8 @@ import pyreadstat
 import pytest
 
 import swcre_nb as sw
-from swcre_nb.data import files, rows
+from swcre_nb.reading import files
+from swcre_nb.trial import rows
 
 MONTHS = pd.date_range("2020-08-01", periods=11, freq="MS")
 QUARTERS = pd.period_range("2015Q4", periods=11, freq="Q")

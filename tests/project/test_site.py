@@ -11,7 +11,7 @@ import pytest
 
 pytestmark = pytest.mark.browser
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "_docs"
 # nbdev names a page after its notebook, less the number.
 PAGES = sorted(

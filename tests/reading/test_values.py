@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swcre_nb import TrialError
-from swcre_nb.data import values
-from swcre_nb.data.values import Codebook, Numbers, indicator, looks_numeric
+from swcre_nb.reading import values
+from swcre_nb.reading.values import Codebook, Numbers, indicator, looks_numeric
 
 
 def decoded(*chunks):

@@ -14,7 +14,7 @@ from real_trials import command_line, expected_results
 
 import swcre_nb as sw
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PACKAGE_FILES = ["settings.ini", "setup.py", "pyproject.toml", "MANIFEST.in", "README.md", "LICENSE"]
 
 

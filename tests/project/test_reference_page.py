@@ -9,7 +9,7 @@ import pytest
 
 import swcre_nb as sw
 
-NBS = Path(__file__).resolve().parents[1] / "nbs"
+NBS = Path(__file__).resolve().parents[2] / "nbs"
 EXPLORERS = [f"explore.{name}" for name in dir(sw.explore)]
 NAMES = [name for name in sw.__all__ if name != "explore"] + EXPLORERS
 

@@ -11,7 +11,7 @@ import pytest
 import synthetic
 
 import swcre_nb as sw
-from swcre_nb.cli.analyze import EXAMPLES
+from swcre_nb.cli.analyses import ANALYZE
 from swcre_nb.cli.main import main, make_parser
 
 COLUMNS = "--cluster cluster --period period --start start --outcome y --covariates x group"
@@ -119,5 +119,5 @@ def test_the_installed_command_prints_no_traceback(tmp_path):
 
 
 def test_the_examples_in_the_help_parse():
-    examples = [line.split()[1:] for line in EXAMPLES.replace("\\\n", "").splitlines()[1:]]
+    examples = [line.split()[1:] for line in ANALYZE.examples.replace("\\\n", "").splitlines()[1:]]
     assert all(make_parser().parse_args(words).run for words in examples) and len(examples) > 3

@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 METADATA := settings.ini setup.py pyproject.toml
 
-.PHONY: help demo test lint export docs test-browser
+.PHONY: help demo test lint export outputs docs test-browser
 
 help:  ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-13s %s\n", $$1, $$2}' Makefile
@@ -15,13 +15,17 @@ demo: $(VENV)/.installed  ## install the package and analyse the synthetic examp
 test: $(VENV)/.installed-dev  ## run the tests and every notebook
 	$(BIN)/python -m pytest -n auto
 
-lint: $(VENV)/.installed-dev  ## check style, formatting and types
+lint: $(VENV)/.installed-dev  ## check style, formatting, types and the order of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict swcre_nb
+	$(BIN)/lint-imports --no-cache
 
 export: $(VENV)/.installed-dev  ## write swcre_nb/ from the notebooks
 	$(BIN)/nbdev-export
+
+outputs: export  ## run the notebooks and save their outputs; only some with ONLY=name
+	$(BIN)/python -m pytest -n auto tests/project/test_notebooks.py --save-outputs -k 'shows_what_is_saved $(if $(ONLY),and $(ONLY))'
 
 docs: $(VENV)/.installed-dev  ## build the site into _docs (needs Quarto and npm)
 	$(BIN)/python site/build.py

@@ -1,4 +1,4 @@
-"""Fixtures that several test files share: the real trials, and a browser that stays on this machine."""
+"""Options of a test run, and shared fixtures: the real trials, and a browser that stays on this machine."""
 
 import os
 import re
@@ -10,6 +10,7 @@ import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for pytest's workers, which already take a core each
 
 TRIAL_FILES = ["dots99_uganda.csv", "HHN_smoking_screened_c.xlsx", "cict.csv", "expected.csv"]
 QUIET_CHROMIUM = [
@@ -20,6 +21,19 @@ QUIET_CHROMIUM = [
     "--disable-component-update",
     "--disable-sync",
 ]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--save-outputs", action="store_true", help="save in each notebook the outputs of its run")
+    parser.addoption("--no-skips", action="store_true", help="fail a test that lacks what it needs to run")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", report.longrepr[-1]
+    return report
 
 
 def pytest_collection_modifyitems(config, items):

@@ -132,6 +132,10 @@ class Analysis:
         self.weights = w * (self.in_arm * self.stratum_factors()).sum(axis=1) if strata else w
 
         self.matrix = self.design_matrix(model, [self.centre(column[analysed], w) for column in columns])
+        self.regress(self.y)
+
+    def regress(self, y):
+        self.y = y
         self.coefficients, self.kept = least_squares(self.matrix, self.y, self.weights)
         self.residuals = self.y - self.matrix @ self.coefficients
         self.means = self.to_means @ self.coefficients
@@ -289,26 +293,31 @@ def all_allocations(data, strata=None):
     return table.replace(np.inf, np.nan)
 
 
-def statistic(data, **options):
-    "The estimate over its design-based standard error; infinite where there is none."
+def statistics(data, nulls, **options):
+    "For each null, the estimate over its design-based standard error; infinite where there is none."
     try:
         analysis = Analysis(data, **options)
     except LookupError:
-        return np.inf
-    error = np.linalg.norm(analysis.influences(analysis.effect_contrast, "design")[0])
-    return analysis.effect_contrast(analysis.arms) @ analysis.means / error if error > 1e-9 else np.inf
+        return [np.inf] * len(nulls)
+    found = []
+    for null in nulls:
+        analysis.regress(analysis.rows.y.to_numpy(float) - null * analysis.rows.as_scheduled.to_numpy())
+        error = np.linalg.norm(analysis.influences(analysis.effect_contrast, "design")[0])
+        found.append(analysis.effect_contrast(analysis.arms) @ analysis.means / error if error > 1e-9 else np.inf)
+    return found
 
 
-def randomization(data, allocations, null=0.0, **options):
-    "The test of a constant effect `null`, refitting under each allocation."
-    data = data.assign(y=data.y - null * (data.period >= data.start + options.get("transition", 0)))
-    observed = statistic(data, **options)
-    others = np.abs(
-        [statistic(data.assign(start=data.cluster.map(row)), **options) for _, row in allocations.iterrows()]
-    )
-    return SimpleNamespace(
-        statistic=observed,
-        p_value=np.mean(others >= abs(observed) * (1 - 1e-10) - 1e-12),
-        ties=int(np.sum(np.isclose(others, abs(observed), rtol=1e-10))),
-        undefined=int(np.isinf(others).sum()),
-    )
+def randomization(data, allocations, nulls, **options):
+    "The test of each constant effect in `nulls`, refitting under each allocation."
+    data = data.assign(as_scheduled=data.period >= data.start + options.get("transition", 0))
+    moved = (data.assign(start=data.cluster.map(row)) for _, row in allocations.iterrows())
+    every = np.abs([statistics(one, nulls, **options) for one in moved])
+    return [
+        SimpleNamespace(
+            statistic=observed,
+            p_value=np.mean(others >= abs(observed) * (1 - 1e-10) - 1e-12),
+            ties=int(np.sum(np.isclose(others, abs(observed), rtol=1e-10))),
+            undefined=int(np.isinf(others).sum()),
+        )
+        for observed, others in zip(statistics(data, nulls, **options), every.T, strict=True)
+    ]

@@ -50,26 +50,26 @@ def run(case, **settings):
     return sw.randomization_test(trial(data, **options), estimand=estimand, model=model, **settings)
 
 
-def brute_force(case, null=0.0, allocations=None):
+def brute_force(case, nulls=(0.0,), allocations=None):
     data, options, estimand, model = CASES[case]
     if allocations is None:
         allocations = rowwise.all_allocations(data, options.get("strata"))
-    return rowwise.randomization(data, allocations, null, estimand=estimand, model=model, **options)
+    return rowwise.randomization(data, allocations, nulls, estimand=estimand, model=model, **options)
 
 
 def test_the_reference_cases_are_what_they_claim():
     assert len(rowwise.all_allocations(PLAIN)) == 90
     assert len(rowwise.all_allocations(CASES["strata"][0], "stratum")) == 12 * 6
-    assert brute_force("binary with ties").ties > 2
-    assert brute_force("rollout periods that move").undefined > 0
+    assert brute_force("binary with ties")[0].ties > 2
+    assert brute_force("rollout periods that move")[0].undefined > 0
 
 
-@pytest.mark.parametrize("null", [0.0, 0.7])
 @pytest.mark.parametrize("case", CASES)
-def test_exact_p_value(case, null):
-    result, expected = run(case, null=null), brute_force(case, null)
-    assert result.exact
-    assert [result.statistic, result.p_value] == close([expected.statistic, expected.p_value])
+def test_exact_p_value(case):
+    for null, expected in zip([0.0, 0.7], brute_force(case, [0.0, 0.7]), strict=True):
+        result = run(case, null=null)
+        assert result.exact
+        assert [result.statistic, result.p_value] == close([expected.statistic, expected.p_value])
 
 
 def check_interval(case, alpha, allocations=None):
@@ -77,10 +77,9 @@ def check_interval(case, alpha, allocations=None):
     result = run(case, alpha=alpha, allocations=allocations)
     width = result.conf_high - result.conf_low
     assert 0 < width < np.inf
-    for limit, outwards in [(result.conf_low, -width), (result.conf_high, width)]:
-        assert brute_force(case, limit - 1e-6 * outwards, allocations).p_value > alpha
-        for step in (1e-6, 0.1, 3):
-            assert brute_force(case, limit + step * outwards, allocations).p_value <= alpha
+    steps = width * np.array([-1e-6, 1e-6, 0.1, 3])
+    tests = brute_force(case, [*(result.conf_low - steps), *(result.conf_high + steps)], allocations)
+    assert [test.p_value > alpha for test in tests] == [True, False, False, False] * 2
 
 
 @pytest.mark.parametrize(
@@ -116,7 +115,7 @@ def test_supplied_allocations(case):
     shuffled = allowed.sample(frac=1, random_state=0)[[4, 2, 6, 1, 5, 3]]
     result = run(case, allocations=shuffled)
     assert result.exact
-    assert result.p_value == close(brute_force(case, allocations=allowed).p_value)
+    assert result.p_value == close(brute_force(case, allocations=allowed)[0].p_value)
     check_interval(case, 0.15, shuffled)
 
 

@@ -1,6 +1,6 @@
-"""The notebooks are the source: each must run, and the package must be what they export."""
+"""The notebooks are the source: each runs and shows what is saved in it, and the package is what they export."""
 
-import os
+import re
 import shutil
 import subprocess
 import sys
@@ -8,9 +8,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from jupyter_client import AsyncKernelManager
-from jupyter_client.kernelspec import KernelSpecManager
-from nbclient import NotebookClient
+from kernels import kernel
 
 ROOT = Path(__file__).resolve().parents[2]
 NOTEBOOKS = sorted(
@@ -18,30 +16,70 @@ NOTEBOOKS = sorted(
     for path in (ROOT / "nbs").rglob("*.ipynb")
     if ".ipynb_checkpoints" not in path.parts
 )
+LONG_NUMBER = r"-?\d+\.\d{9,}(?:e[+-]\d+)?"
 
 
-@pytest.mark.parametrize("name", NOTEBOOKS)
-def test_notebook_runs(name, tmp_path):
+def published(outputs):
+    "The text of a cell's outputs, less what may differ between machines: pictures, and a number's last digits."
+    texts = []
+    for output in outputs:
+        for kind, text in sorted(output.get("data", {output.get("name"): output.get("text")}).items()):
+            text = "" if kind.startswith("image/") else re.sub(r"base64,[\w+/=]+", "base64,", text)
+            texts.append(f"{kind}: " + re.sub(LONG_NUMBER, lambda number: f"{float(number[0]):.7g}", text))
+    return "\n".join(texts)
+
+
+def fresh_run(name, folder):
     "In a copy of the folders that notebooks read, so that a file written by an example stays out of the checkout."
-    for folder in ("nbs", "benchmarks", "tests"):
-        if (ROOT / folder).is_dir():
-            shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns(".*", "__pycache__"))
-    path = tmp_path / "nbs" / name
-    notebook = nbformat.read(path, as_version=4)
-    notebook.cells = [cell for cell in notebook.cells if "#| eval: false" not in cell.source.splitlines()]
-    # With no kernel folders to search, "python3" can only mean the interpreter that runs this test.
-    kernel = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
-    environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    client = NotebookClient(notebook, km=kernel, timeout=600, skip_cells_with_tag="skip")
-    client.execute(cwd=str(path.parent), env=environment, cleanup_kc=True)
+    for needed in (Path("nbs", name).parent, Path("benchmarks")):
+        shutil.copytree(ROOT / needed, folder / needed, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+    notebook = nbformat.read(ROOT / "nbs" / name, as_version=4)
+    with kernel((folder / "nbs" / name).parent) as run:
+        for cell in notebook.cells:
+            directives = re.findall(r"^#\| (.*)", cell.source, re.MULTILINE)
+            if cell.cell_type == "code" and "eval: false" not in directives:
+                outputs = run(cell.source)
+                for error in (output for output in outputs if output.output_type == "error"):
+                    pytest.fail(f"{cell.source}\n\n" + "\n".join(error.traceback), pytrace=False)
+                cell.outputs = [] if "hide" in directives else [one for one in map(storable, outputs) if one]
+    return notebook
+
+
+def storable(output):
+    "An output without its count. A progress bar, which only a slow run shows, is left out."
+    if output.get("name") == "stderr":
+        output.text = re.sub(r"(?s)\r.*\r", "", output.text)
+        return output if output.text else None
+    if "execution_count" in output:
+        output.execution_count = None
+    return output
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_saved_outputs_hold_no_traceback(name):
-    "The site shows the saved outputs."
+def test_notebook_runs_and_shows_what_is_saved(name, tmp_path, request):
+    "The site publishes the saved outputs."
+    fresh = fresh_run(name, tmp_path)
+    if request.config.getoption("--save-outputs"):
+        nbformat.write(fresh, ROOT / "nbs" / name)
+    for saved, cell in zip(nbformat.read(ROOT / "nbs" / name, as_version=4).cells, fresh.cells, strict=True):
+        if cell.cell_type == "code":
+            assert published(saved.outputs) == published(cell.outputs), f"run `make outputs`, for:\n{cell.source}"
+
+
+def test_a_changed_figure_in_a_saved_output_would_be_noticed():
+    def shown(text):
+        return published([nbformat.v4.new_output("stream", name="stdout", text=text)])
+
+    assert shown("p = 0.041") != shown("p = 0.042") and shown("0.123451000001") != shown("0.123452000001")
+    assert shown("0.30000000000000004") == shown("0.29999999999999999")
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_saved_outputs_hold_no_traceback_and_no_path_of_a_machine(name):
     cells = nbformat.read(ROOT / "nbs" / name, as_version=4).cells
-    assert [out.ename for cell in cells for out in cell.get("outputs", []) if out.output_type == "error"] == []
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert [output.ename for output in outputs if output.output_type == "error"] == []
+    assert re.findall(r"/(?:tmp|home|root|Users|var)/\S*|\w:\\Users", published(outputs)) == []
 
 
 def modules(root):

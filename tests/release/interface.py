@@ -18,6 +18,7 @@ import pandas as pd
 
 import swcre_nb as sw
 from swcre_nb.cli.main import main, make_parser
+from swcre_nb.errors import CAUTIONS
 
 PLAN = {"effect": 0.3, "icc": 0.05, "cell_size": 20, "cac": 0.8, "replications": 40}
 POWER = "power --sequences 3 3 3 --effect 0.3 --icc 0.05 --cell-size 20 --replications 10"
@@ -78,7 +79,7 @@ def flags():
     (commands,) = (action for action in parser._actions if isinstance(action, argparse._SubParsersAction))
     return {
         f"swcre {command}".strip(): {
-            flag: f"nargs {action.nargs}, type {getattr(action.type, '__name__', None)}, const {action.const!r}, "
+            flag: f"nargs {action.nargs}, type {(action.type or str).__name__}, const {action.const!r}, "
             + ("required" if action.required and action.option_strings else f"default {action.default!r}")
             for action in own._actions
             for flag in action.option_strings or [action.metavar]
@@ -143,6 +144,7 @@ def interface():
     return {
         "names": {
             "swcre_nb": sw.__all__,
+            "codes of cautions": list(CAUTIONS),
             "TrialError": [kind.__name__ for kind in sw.TrialError.__mro__],
             "TrialWarning": [kind.__name__ for kind in sw.TrialWarning.__mro__],
             **{owner: list(public(result)) for owner, result in objects.items()},

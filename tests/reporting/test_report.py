@@ -339,7 +339,7 @@ def test_a_model_without_a_ratio_is_explained():
     means = {m: sw.fit(synthetic.trial(data, covariates="level"), model=m).control_mean for m in MODEL_WORDS}
     worst, next_worst, *_, best = sorted(means, key=means.get)
     trial = synthetic.trial(data.assign(y=data.y - (means[worst] + means[next_worst]) / 2), covariates="level")
-    report = quick(trial, model=best, scale="ratio")
+    report = sw.report(trial, draws=50, model=best, scale="ratio")
     assert "n/a" in sections(report)["Other estimands and models"] and "no_estimate" in synthetic.codes(report)
     with pytest.raises(sw.TrialError, match="needs both arm means above 0"):
         sw.report(trial, model=worst, scale="ratio")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from synthetic import codes, said
+from synthetic import said
 
 import swcre_nb as sw
 from swcre_nb.simulation.scenarios import SCENARIOS, replicate_rows
@@ -207,7 +207,7 @@ def test_missing_standard_errors_are_counted():
     with pytest.warns(sw.TrialWarning):
         study = sw.simulate_study(lambda n, rng: clinics(n, rng, 2), clusters=2, replications=4, models="unadjusted")
     table = study.tidy()
-    assert codes(study) == {"incomplete_replicates"} and "4 of 4" in study.cautions[0]
+    assert "4 of 4" in said(study, "incomplete_replicates")
     assert (table.failed == 4).all() and table.coverage.isna().all() and table.rmse.notna().all()
 
 

@@ -29,7 +29,44 @@ website:
       - section: Tutorials
         contents: tutorials/*
       - section: Methods
-        contents: "./[0-2][0-9]_*.ipynb"  # without ./ it would match in the folders too
+        contents:
+          - section: 1. The trial and the question
+            contents:
+              - core/01_design.ipynb
+              - core/02_estimands.ipynb
+              - core/03_strata.ipynb
+          - section: 2. Estimation
+            contents:
+              - core/04_moments.ipynb
+              - core/06_arms.ipynb
+              - core/07_interface.ipynb
+              - core/08_estimators.ipynb
+          - section: 3. Uncertainty
+            contents:
+              - core/09_variances.ipynb
+              - core/10_cr2.ipynb
+              - core/11_contrasts.ipynb
+              - core/12_scales.ipynb
+          - section: 4. Randomization inference
+            contents:
+              - core/13_allocations.ipynb
+              - core/14_randomization.ipynb
+              - core/15_inversion.ipynb
+          - section: 5. Checking a result
+            contents:
+              - core/16_sensitivity.ipynb
+              - core/17_exposure.ipynb
+          - section: 6. Theory and simulation
+            contents:
+              - simulation/02_potential.ipynb
+              - simulation/03_theorem.ipynb
+              - simulation/05_scenarios.ipynb
+              - simulation/06_performance.ipynb
+          - section: 7. Power
+            contents:
+              - planning/02_closed_forms.ipynb
+              - planning/03_planned_trials.ipynb
+              - planning/04_rejections.ipynb
       - section: Guides
         contents: guides/*
       - section: Validation
@@ -38,4 +75,34 @@ website:
         contents:
           - auto: reference/*
           - section: Inside the package
-            contents: "./[3-9][0-9]_*.ipynb"
+            contents:
+              - 01_errors.ipynb
+              - section: core
+                contents:
+                  - core/00_arrays.ipynb
+                  - core/05_accumulate.ipynb
+              - section: display
+                contents: display/*
+              - section: reading
+                contents: reading/*
+              - section: trial
+                contents: trial/*
+              - section: analysis
+                contents: analysis/*
+              - section: simulation
+                contents:
+                  - simulation/01_batches.ipynb
+                  - simulation/04_population.ipynb
+                  - simulation/07_runs.ipynb
+                  - simulation/08_study.ipynb
+              - section: planning
+                contents:
+                  - planning/01_plans.ipynb
+                  - planning/05_power.ipynb
+              - section: reporting
+                contents: reporting/*
+              - section: explorers
+                contents: explorers/*
+              - 02_explore.ipynb
+              - section: cli
+                contents: cli/*

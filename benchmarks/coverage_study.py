@@ -8,6 +8,7 @@ and is judged against that population's own true effect. The numbers do not depe
 """
 
 import argparse
+from dataclasses import astuple
 from itertools import product
 from pathlib import Path
 
@@ -20,16 +21,18 @@ from tqdm import tqdm
 from swcre_nb import TrialError
 from swcre_nb.core.accumulate import grid_moments
 from swcre_nb.core.allocations import all_allocations, count_allocations, draw_allocations
+from swcre_nb.core.arms import make_sample
 from swcre_nb.core.contrasts import interval
 from swcre_nb.core.design import Schedule
-from swcre_nb.core.estimators import MODELS
+from swcre_nb.core.estimators import MODELS, Ancova
 from swcre_nb.core.inversion import accepted
 from swcre_nb.core.moments import Cells
-from swcre_nb.core.randomization import observe, refit
-from swcre_nb.simulation.batches import analyse, stack_moments
+from swcre_nb.core.randomization import refit, standardise
+from swcre_nb.simulation.batches import analyse_sample, stack_moments
 
 STORED = Path(__file__).parent / "results" / "coverage.csv"
 TRIALS, DRAWS, ALPHA = 2000, 499, 0.05
+ESTIMATOR = Ancova(MODELS["ancova3"])
 VARIANCES = ["design", "cr0", "cr2", "cr3"]
 DESIGNS = {  # the sequences' sizes, the SD of log cluster size when skewed, and the variance of the cluster effect
     "6 × 3": ([3] * 6, 0.9, 0.1),
@@ -72,7 +75,7 @@ def draw_trial(design: str, outcome: str, sizes: str, effect: str, rng: np.rando
 
 def randomization_limits(cells: Cells, schedule: Schedule, rng: np.random.Generator) -> list[float]:
     try:
-        observed = observe(cells, schedule, "individual", MODELS["ancova3"])
+        observed = standardise(cells, schedule, "individual", ESTIMATOR)
     except TrialError:
         return [np.nan, np.nan]
     exact = count_allocations(schedule) <= DRAWS
@@ -87,8 +90,10 @@ def run_setting(number: int, trials: int) -> pd.DataFrame:
     schedule, limits, truths = schedule_of(setting[0]), [], []
     for first in range(0, trials, 100):
         moments, truth = zip(*(draw_trial(*setting, rng) for _ in range(min(100, trials - first))), strict=True)
-        found = analyse(Cells(stack_moments(*moments)), schedule, "individual", ["ancova3"], VARIANCES)[:, 0]
-        by_formula = np.stack(interval(*np.moveaxis(found, -1, 0), ALPHA)[:2], axis=-1)
+        found = analyse_sample(
+            make_sample(Cells(stack_moments(*moments)), schedule, "individual"), ESTIMATOR, VARIANCES
+        )
+        by_formula = np.transpose([interval(*astuple(one), ALPHA)[:2] for one in found.values()], (2, 0, 1))
         inverted = np.array([randomization_limits(Cells(one), schedule, rng) for one in moments])
         limits.append(np.concatenate([by_formula, inverted[:, None]], axis=1))
         truths += truth

@@ -24,6 +24,7 @@ import swcre_nb as sw
 from swcre_nb.core.allocations import draw_allocations
 from swcre_nb.core.estimators import MODELS
 from swcre_nb.simulation.scenarios import replicate_rows
+from swcre_nb.trial.trial import contents
 
 ANALYSES = list(product(("individual", "period", "cell"), MODELS))
 SOLVERS = ("qr", "pinv")
@@ -38,13 +39,13 @@ def best(works, threads=(1, None), **repeats):
     return min(runs, key=lambda run: run[0])
 
 
-def row(work, peer, ours, theirs, target, answers=None):
-    "One line of the results. `target` is the least acceptable ratio of their time to ours."
+def row(work, peer, ours, theirs, answers=None):
+    "One line of the results."
     gap = np.nan if answers is None else np.max(np.abs(np.divide(*answers) - 1))
     if gap > 1e-7:
         sys.exit(f"{work}: our answers differ from those of {peer} by {gap:.1g}.")
     print(f"{work}: {ours:.4g} s against {theirs:.4g} s for {peer}, ratio {theirs / ours:.3g}", flush=True)
-    return {"work": work, "peer": peer, "ours": ours, "theirs": theirs, "target": target, "difference": gap}
+    return {"work": work, "peer": peer, "ours": ours, "theirs": theirs, "difference": gap}
 
 
 def numbers_of(table):
@@ -52,7 +53,7 @@ def numbers_of(table):
     return np.column_stack([table.estimate[::2], table.std_error[::2], table.std_error[1::2]])
 
 
-def fifteen_analyses(rows, clusters, target):
+def fifteen_analyses(rows, clusters):
     data, start = make_rows(rows, clusters), np.arange(clusters) % 6 + 1
     ours, table = timed(lambda: sw.compare(make_trial(data), variances=("design", "cr0")))
     runs, repeats = {"statsmodels": [], "pyfixest": []}, {"seconds": 0.2, "least": 1}
@@ -63,7 +64,7 @@ def fifteen_analyses(rows, clusters, target):
     work = f"Trial + compare, {clusters} clusters, {rows:,} rows"
     for peer, found in runs.items():
         times, answers = zip(*found, strict=True)
-        yield row(work, peer, ours, sum(times), target, (numbers_of(table.tidy()), answers))
+        yield row(work, peer, ours, sum(times), (numbers_of(table.tidy()), answers))
 
 
 def ten_million_rows(covariates):
@@ -72,7 +73,7 @@ def ten_million_rows(covariates):
     ours, _ = timed(lambda: sw.fit(make_trial(data, covariates)))
     work, answers = f"Trial + fit, {covariates} covariates, 10 million rows", (make_trial(data).cells["mean"], means.y)
     memory = peak_bytes(lambda: sw.fit(make_trial(data, covariates))) / data.memory_usage().sum()
-    yield row(work, "pandas groupby", ours, theirs, 1 / 5, [np.asarray(a) for a in answers]) | {"memory": memory}
+    yield row(work, "pandas groupby", ours, theirs, [np.asarray(a) for a in answers]) | {"memory": memory}
 
 
 def small_sample_variances():
@@ -84,19 +85,19 @@ def small_sample_variances():
     for variance, (theirs, *answers) in found.items():
         ours, effect = timed(lambda variance=variance: sw.fit(make_trial(data), variance=variance))
         work = f"Trial + fit with {variance}, 24 clusters of 500 rows"
-        yield row(work, "clubSandwich", ours, theirs, 100, ([effect.std_error, effect.df], answers))
+        yield row(work, "clubSandwich", ours, theirs, ([effect.std_error, effect.df], answers))
 
 
 def rerandomization(draws=10_000, sample=20):
     "The peer refits the first `sample` of the same allocations, and its time is scaled up."
     data = make_rows(24 * 700, 24)
     ours, test = timed(lambda: sw.randomization_test(make_trial(data), draws=draws, seed=0))
-    starts = draw_allocations(make_trial(data)._data.schedule, sample, np.random.default_rng(0))
+    starts = draw_allocations(contents(make_trial(data)).schedule, sample, np.random.default_rng(0))
     arrays = [peers.build(data, start, "individual", "ancova3") for start in starts]
     treated = data.treated[data.period.between(1, 5)].to_numpy(float)
     theirs, answers = best([lambda: [peers.refit_with_statsmodels(one, treated) for one in arrays]])
     work = f"{draws:,} re-randomizations with the interval, 24 clusters"
-    yield row(work, "statsmodels", ours, theirs * draws / sample, 1000, (test.null_distribution[:sample], answers))
+    yield row(work, "statsmodels", ours, theirs * draws / sample, (test.null_distribution[:sample], answers))
 
 
 def simulation(replications=1000, sample=3):
@@ -112,7 +113,7 @@ def simulation(replications=1000, sample=3):
     theirs, answers = best(loops, threads=[1])
     first = study.replicates().query("replicate < @sample").sort_values("replicate", kind="stable")
     work = f"simulate_study, study I, 60 clusters, {replications:,} replicates, one core"
-    yield row(work, "statsmodels", ours, theirs * replications / sample, 100, (numbers_of(first), answers))
+    yield row(work, "statsmodels", ours, theirs * replications / sample, (numbers_of(first), answers))
 
 
 def start_up():
@@ -120,15 +121,15 @@ def start_up():
         return timed(lambda: subprocess.run([sys.executable, "-c", code], check=True, capture_output=True), least=10)[0]
 
     pandas = seconds("import pandas")
-    yield row("import pandas, swcre_nb", "import pandas", seconds("import pandas, swcre_nb"), pandas, 1 / 1.5)
+    yield row("import pandas, swcre_nb", "import pandas", seconds("import pandas, swcre_nb"), pandas)
     everything = "from swcre_nb import Trial, fit, compare, randomization_test, exposure_effects"
-    yield row("import swcre_nb and load its analyses", "import pandas", seconds(everything), pandas, 1 / 1.5)
-    yield row("swcre --help", "import pandas", seconds("from swcre_nb.cli.main import main; main(['-h'])"), pandas, 1)
+    yield row("import swcre_nb and load its analyses", "import pandas", seconds(everything), pandas)
+    yield row("swcre --help", "import pandas", seconds("from swcre_nb.cli.main import main; main(['-h'])"), pandas)
 
 
 def main():
     warnings.simplefilter("ignore", sw.TrialWarning)
-    parts = [fifteen_analyses(12_000, 18, 25), fifteen_analyses(10**6, 120, 100), ten_million_rows(2)]
+    parts = [fifteen_analyses(12_000, 18), fifteen_analyses(10**6, 120), ten_million_rows(2)]
     parts += [ten_million_rows(10), small_sample_variances(), rerandomization(), simulation(), start_up()]
     table = pd.DataFrame([line for part in parts for line in part])
     table.to_csv(RESULTS / "speed.csv", index=False, float_format="%.4g", lineterminator="\n")

@@ -65,7 +65,7 @@ def refit_all(observed: Observed, listed: Ints | None, draws: int, seed: int, u:
         statistics[some], summary[some] = refit(observed, np.asfortranarray(starts), u)
     return statistics, summary
 
-# %% ../../nbs/analysis/06_randomization_test.ipynb #0843df69
+# %% ../../nbs/analysis/06_randomization_test.ipynb #96b5662e
 def listed_starts(data: Prepared, allocations: Any) -> Ints:
     "The positions of the starts in a table of allocations, `[n, I]`."
     book, names = Codebook("allocations"), list(data.clusters)
@@ -83,7 +83,7 @@ def listed_starts(data: Prepared, allocations: Any) -> Ints:
             f"allocations= and the trial disagree about the periods: only one has {listing(odd)}. Correct the list."
         )
     codes = np.concatenate(parts)
-    return start_positions(book, line)[codes[(codes >= 0).any(axis=1)]]
+    return start_positions(line)[codes[(codes >= 0).any(axis=1)]]
 
 # %% ../../nbs/analysis/06_randomization_test.ipynb #0aefe781
 def list_cautions(data: Prepared, observed: Ints, rows: Ints, distinct: int) -> list[Caution]:

@@ -10,7 +10,7 @@ __all__ = ['EFFECTS', 'DESIGN_QUESTION', 'SUPPOSED', 'OUTCOME_CONTROLS', 'null_t
            'draw_wedge', 'draw_shares', 'draw_precision', 'draw_design', 'design_reading', 'draw_planned',
            'planned_design', 'draw_recorded', 'trial_design']
 
-# %% ../../nbs/explorers/03_design.ipynb #43d982f1
+# %% ../../nbs/explorers/03_design.ipynb #23253989
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -24,7 +24,7 @@ from ..core.arms import make_sample
 from ..core.arrays import Floats, chunks
 from ..core.contrasts import interval
 from ..core.estimands import NAMED_ESTIMANDS
-from ..display.style import CONTROL, GREY, INK, SERIES, TREATED, cell_colours
+from ..display.style import CONTROL, GREY, INK, PALE_CONTROL, SERIES, TREATED, cell_colours
 from ..errors import counted
 from swcre_nb.explorers.widgets import (
     SIZE,
@@ -91,13 +91,13 @@ def planned_rollout(design: Design, cell_size: float, transition: int) -> Rollou
     clusters, periods = ([str(k + 1) for k in range(count)] for count in (design.clusters, schedule.periods))
     return Rollout(schedule, size, clusters, periods)
 
-# %% ../../nbs/explorers/03_design.ipynb #1fd07b52
+# %% ../../nbs/explorers/03_design.ipynb #02d65954
 def draw_wedge(figure: Figure, rollout: Rollout, room: int) -> None:
     "The rollout, on an axis with `room` for so many periods."
     ax = panel(figure, (0.8, 2.2, 4.5, 2.55), ylabel=f"Clusters ({len(rollout.clusters):,})", xticks=[], yticks=[])
     paint_cells(ax, rollout, cell_colours(rollout.schedule.arms(), rollout.size > 0, rollout.used))
     ax.set_xlim(-0.5, room - 0.5)
-    names = {"Control": CONTROL, "Treated": TREATED, "Transition": GREY, "Pale: not analysed": "#A6CEE4"}
+    names = {"Control": CONTROL, "Treated": TREATED, "Transition": GREY, "Pale: not analysed": PALE_CONTROL}
     key = [Patch(color=colour, label=name) for name, colour in names.items()]
     ax.legend(handles=key, loc="lower left", bbox_to_anchor=(-0.03, 1), ncols=4, handlelength=0.8, columnspacing=0.7)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['SIZE', 'MISS', 'plain_style', 'panel', 'Scene', 'explain', 'Control', 'slider', 'Explorer', 'paragraph', 'make_input',
            'Live', 'as_widget', 'Rollout', 'rollout_of', 'cells_from_means', 'paint_cells', 'name_periods']
 
-# %% ../../nbs/explorers/01_widgets.ipynb #23d526f7
+# %% ../../nbs/explorers/01_widgets.ipynb #c98ba8fd
 import base64
 import html
 import io
@@ -33,7 +33,7 @@ from ..core.design import Schedule
 from ..core.moments import Cells, Moments
 from ..display.blocks import printable
 from ..display.style import axes, literal
-from ..errors import TrialError, counted
+from ..errors import TrialError, counted, shown
 from ..trial.trial import Trial, contents
 
 # %% ../../nbs/explorers/01_widgets.ipynb #7822c199
@@ -213,7 +213,7 @@ class Rollout:
         "The clusters from the top of a picture: by start, and the largest first within a sequence."
         return np.lexsort((-self.size.sum(axis=0), self.schedule.start))
 
-# %% ../../nbs/explorers/01_widgets.ipynb #5deaae76
+# %% ../../nbs/explorers/01_widgets.ipynb #c97ce998
 def rollout_of(trial: Trial) -> tuple[Rollout, str]:
     "A trial's rollout, and a sentence that says what was taken."
     if not isinstance(trial, Trial):
@@ -222,7 +222,7 @@ def rollout_of(trial: Trial) -> tuple[Rollout, str]:
             "or give nothing to explore a synthetic trial."
         )
     data = contents(trial)
-    clusters, periods = ([printable(str(label)) for label in labels] for labels in (data.clusters, data.periods))
+    clusters, periods = ([printable(shown(label)) for label in labels] for labels in (data.clusters, data.periods))
     custom = None if data.columns.weights is None else data.cells.moments.weight
     source = "the synthetic example trial" if data.synthetic else "your trial"
     taken = "schedule" + ", strata" * (data.schedule.stratum is not None) + " and cell sizes"
@@ -235,7 +235,7 @@ def cells_from_means(size: Floats, *means: Floats) -> Cells:
     size, *columns = np.broadcast_arrays(size, *means)
     return Cells(Moments(size, np.stack(columns, axis=-1), np.zeros((*size.shape, len(means), len(means)))))
 
-# %% ../../nbs/explorers/01_widgets.ipynb #79e297e5
+# %% ../../nbs/explorers/01_widgets.ipynb #9367343e
 def paint_cells(ax: Axes, rollout: Rollout, colours: Floats) -> None:
     "Show the cells' `colours` `[J, I, 3]`, with periods across and clusters down."
     periods, clusters = rollout.size.shape
@@ -250,7 +250,7 @@ def paint_cells(ax: Axes, rollout: Rollout, colours: Floats) -> None:
 
 def name_periods(ax: Axes, rollout: Rollout, letters: int) -> None:
     "Label as many periods as fit, if the axis has room for so many `letters`."
-    labels = [literal(label.removesuffix(" 00:00:00"), 11) for label in rollout.periods]
+    labels = [literal(label, 11) for label in rollout.periods]
     step = -(-len(labels) * (max(map(len, labels)) + 2) // letters)
     step = min(step, len(labels))
     places = range((step - 1) // 2, len(labels) - step // 2, step)

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['Design', 'schedule_of', 'describe_design', 'check_design', 'apportion', 'plot_design', 'Assumptions',
            'check_assumptions']
 
-# %% ../../nbs/planning/01_plans.ipynb #25b6df71
+# %% ../../nbs/planning/01_plans.ipynb #b68420b9
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING
@@ -19,7 +19,7 @@ import pandas as pd
 
 from ..core.design import Schedule, rollout_periods
 from ..display.blocks import Block, Summarised, Table, Text
-from ..display.style import CONTROL, TREATED, axes, name_ticks
+from ..display.style import CONTROL, GREY, TREATED, axes, name_ticks
 from ..errors import TrialError, check_count, check_number, counted
 from ..simulation.population import check_sequences
 
@@ -120,14 +120,14 @@ def apportion(proportions: Sequence[int], clusters: int) -> list[int]:
         given[np.argmax(wanted / (given + 0.5))] += 1
     return [int(size) for size in given]
 
-# %% ../../nbs/planning/01_plans.ipynb #32c9a9eb
+# %% ../../nbs/planning/01_plans.ipynb #ed603367
 def plot_design(design: Design, ax: Axes | None) -> Axes:
     "The condition of each sequence in each period."
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator
 
-    ax, colours = axes(ax, (5.6, 2.6)), {"control": CONTROL, "transition": "#DDDDDD", "treated": TREATED}
+    ax, colours = axes(ax, (5.6, 2.6)), {"control": CONTROL, "transition": GREY, "treated": TREATED}
     condition = design.tidy().condition
     grid = condition.map(list(colours).index).to_numpy(dtype=int).reshape(len(design.sequences), -1)
     edges = np.arange(grid.shape[1] + 1) + 0.5, np.arange(len(grid) + 1) - 0.5

@@ -10,7 +10,7 @@ __all__ = ['UNITS', 'PERSON_PERIODS', 'group_texts', 'line_rows', 'general_note'
            'sequence_name', 'by_sequence', 'stage_counts', 'stages', 'flow_table', 'sequences_table',
            'variance_components', 'correlations', 'icc_table']
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #af252c99
+# %% ../../nbs/reporting/03_descriptions.ipynb #bac1a5ca
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -31,6 +31,7 @@ from swcre_nb.reporting.characteristics import (
 )
 from .page import ReportTable, sentences
 from ..trial.audit import STATUSES, cell_status, start_label
+from ..trial.columns import same
 from ..trial.prepared import Prepared
 
 # %% ../../nbs/reporting/03_descriptions.ipynb #38eb0468
@@ -100,13 +101,14 @@ def descriptive_table(
     ]
     return ReportTable(title, frame, panels, sentences(note, general_note(data, lines, frame)))
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #5d4c5515
+# %% ../../nbs/reporting/03_descriptions.ipynb #f3831345
 PERSON_PERIODS = "Counts are of analysed person-periods: an individual seen in several periods counts in each."
 
 
 def all_covariates(data: Prepared) -> list[Characteristic]:
-    "The lines of every covariate of the trial, whether or not the model uses it."
-    return [line for name in dict.fromkeys(t.covariate for t in data.terms) for line in covariate_lines(data, name)]
+    "The lines of every covariate of the trial, whether or not the model uses it. The period describes nobody."
+    names = dict.fromkeys(term.covariate for term in data.terms if not same(term.covariate, data.columns.period))
+    return [line for name in names for line in covariate_lines(data, name)]
 
 
 def by_arm(data: Prepared) -> tuple[ReportTable, ReportTable]:

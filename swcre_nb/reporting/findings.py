@@ -218,7 +218,7 @@ def titled_periods(found: Findings) -> ReportTable:
     )
     return ReportTable("Effect in each rollout period", frame, [period_table(effect, with_means)], note)
 
-# %% ../../nbs/reporting/04_findings.ipynb #f365c4d3
+# %% ../../nbs/reporting/04_findings.ipynb #768363d9
 def titled_leave_one_out(found: Findings) -> ReportTable:
     "The clusters whose absence changes the estimate most."
     frame, hidden = found.left_out, int(small_clusters(found.data).sum())
@@ -234,16 +234,17 @@ def titled_leave_one_out(found: Findings) -> ReportTable:
     return ReportTable("The estimate without each cluster", frame, [table], note)
 
 
-def leave_one_out_range(effect: Effect) -> str:
-    "How far the estimate moves, over all the clusters."
-    estimates, places = effect.leave_one_out().estimate, places_for([effect])
+def leave_one_out_range(found: Findings) -> str:
+    "How far the estimate moves, over the clusters that are not withheld."
+    effect, estimates, places = found.effect, found.left_out.estimate, places_for([found.effect])
     if not estimates.count():
         return "No cluster can be left out without losing the estimate."
     null = 0 if effect.scale == "difference" else 1
     turned = int(((estimates - null) * (effect.estimate - null) < 0).sum())
     return sentences(
         f"With all clusters the {SCALES[effect.scale].label} is {number(effect.estimate, places)}. Leaving out one at "
-        f"a time, it ranges from {limits(estimates.min(), estimates.max(), places)}.",
+        f"a time{', apart from those withheld' * bool(small_clusters(found.data).any())}, "
+        f"it ranges from {limits(estimates.min(), estimates.max(), places)}.",
         f"Its direction reverses in {turned:,} of the {estimates.count():,} fits." * bool(turned),
         "Its direction never reverses." * (not turned),
         f"For {counted(estimates.isna().sum(), 'cluster')} there is no such estimate." * bool(estimates.isna().any()),

@@ -151,12 +151,14 @@ POPULATION = (
     "and individuals in those periods. The other periods hold no comparison, and nothing is extrapolated to them."
 )
 
-# %% ../../nbs/reporting/07_report.ipynb #5e5a7d0e
+# %% ../../nbs/reporting/07_report.ipynb #dcaeaacb
 def make_sections(found: Findings, tables: Tables) -> dict[str, list[Part]]:
     "The report's contents, by heading."
     data, pictures = found.data, make_pictures(found)
     bare = [Text("The trial was given no covariates, so few characteristics can be shown.")] * (not data.terms)
-    drawn = [pictures["leave_one_out"]] * isinstance(tables["leave_one_out"], ReportTable)
+    left_out: list[Part] = [tables["leave_one_out"]]
+    if len(found.left_out):
+        left_out = [Text(leave_one_out_range(found)), *left_out, pictures["leave_one_out"]]
     return {
         "Design": [Text(sentences(design_text(data), schedule_text(data))), pictures["design"]],
         "Flow of clusters and rows": [Text(rows_sentence(data)), tables["flow"], tables["sequences"]],
@@ -170,7 +172,7 @@ def make_sections(found: Findings, tables: Tables) -> dict[str, list[Part]]:
             tables["differences"],
         ],
         "Period effects": [tables["periods"], pictures["periods"]],
-        "Leaving out each cluster": [Text(leave_one_out_range(found.effect)), tables["leave_one_out"], *drawn],
+        "Leaving out each cluster": left_out,
         "Intracluster correlation": [tables["icc"]],
         "Cautions": caution_parts(found),
         "Methods": [Text(methods_text(found)), Text(REFERENCE, "note")],

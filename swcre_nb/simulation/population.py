@@ -10,7 +10,7 @@ __all__ = ['read_table', 'read_place', 'refuse_gaps', 'in_order', 'read_covariat
            'read_layout', 'read_outcomes', 'cells_of', 'read_weights', 'over_allocations', 'PopulationData',
            'observed_rows', 'Population']
 
-# %% ../../nbs/simulation/04_population.ipynb #507f9beb
+# %% ../../nbs/simulation/04_population.ipynb #7d7fa730
 import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -36,21 +36,23 @@ from ..reading.values import Codebook, Numbers
 from .batches import Simulated, analyse, join_trials, stream
 from .potential import Potential, observe, true_effect
 from .theorem import TheoremVariance, theorem_variance
-from ..trial.columns import check_categorical, check_distinct, check_names
+from ..trial.columns import check_categorical, check_distinct, check_names, same
 from ..trial.covariates import Covariate
 from ..trial.outcomes import Place, check_weights, find_missing
 from ..trial.periods import Timeline, timeline
-from ..trial.rows import ClusterLabels
+from ..trial.rows import ClusterLabels, merged_clusters
 from ..trial.trial import Trial
 
-# %% ../../nbs/simulation/04_population.ipynb #9b5063d0
+# %% ../../nbs/simulation/04_population.ipynb #7164c8bf
 def read_table(data: Any, named: Sequence[tuple[str, Hashable]], labels: Sequence[Hashable]) -> Chunk:
     "The column of each role, whole."
     check_names(named)
     check_distinct(named, operator.eq)
     columns = [name for _, name in named]
     parts = list(read_chunks(data, columns, labels=labels, chunk_rows=2**24))
-    return parts[0] if len(parts) == 1 else {name: pd.concat([part[name] for part in parts]) for name in columns}
+    table = parts[0] if len(parts) == 1 else {name: pd.concat([part[name] for part in parts]) for name in columns}
+    check_distinct(named, lambda first, second: same(first, second) and table[first].equals(table[second]))
+    return table
 
 
 def read_place(table: Chunk, cluster: Hashable, period: Hashable) -> Place:
@@ -185,7 +187,7 @@ def over_allocations(potential: Potential, schedule: Schedule, options: Options,
         found.append(analyse(observe(potential, batch), batch, options))
     return join_trials(found)
 
-# %% ../../nbs/simulation/04_population.ipynb #880b0de9
+# %% ../../nbs/simulation/04_population.ipynb #c70c0d4a
 class PopulationData:
     "A population's rows, and their moments."
 
@@ -207,7 +209,8 @@ class PopulationData:
         if (sequences is None) == (start is None):
             raise TrialError("A population needs its design. Give either sequences= or a start= column, not both.")
         names, levels = as_list(covariates), as_list(categorical)
-        check_categorical(levels, names, operator.eq)
+        check_categorical(levels, names)
+        levels = [name for name in names if name in levels or any(same(name, x) for x in levels if x not in names)]
         optional = {role: name for role, name in {"start": start, "weights": weights}.items() if name is not None}
         needed = {"cluster": cluster, "period": period, "control": control, "treated": treated}
         named = [*needed.items(), *(("covariates", name) for name in names), *optional.items()]
@@ -227,7 +230,7 @@ class PopulationData:
         self._custom = None
         if self._weight is not None:
             self._custom = Potential(*(cells_of(layout, [*columns, y], self._weight) for y in self._outcomes))
-        self.cautions = tuple(layout.cautions)
+        self.cautions = (*merged_clusters(place.clusters), *layout.cautions)
         warn(self.cautions)
 
     def _potential(self, options: Options) -> tuple[Potential, str]:

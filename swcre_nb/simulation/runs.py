@@ -29,7 +29,7 @@ from .population import Population
 from .potential import Potential, observe, true_effect
 from .scenarios import ROLLOUT, SCENARIOS, draw_batch, potential_of
 
-# %% ../../nbs/simulation/07_runs.ipynb #661ac68d
+# %% ../../nbs/simulation/07_runs.ipynb #8636d7ae
 PopulationMaker = Callable[[int, np.random.Generator], Population]
 
 
@@ -54,7 +54,7 @@ class Replicates:
 
     truth: dict[str, Floats]  # by estimand
     found: dict[Entry, Simulated]
-    errors: list[str] = field(default_factory=list)  # why the first few failed
+    errors: list[str] = field(default_factory=list)  # why the first of them failed
     weighted: bool = False  # whether any population had weights
 
 

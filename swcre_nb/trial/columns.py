@@ -10,13 +10,14 @@ __all__ = ['MAX_PERIODS', 'MAX_CLUSTERS', 'MAX_LEVELS', 'MAX_COLUMNS', 'MAX_NUMB
            'SHARED_ROLES', 'check_size', 'Columns', 'same', 'check_options', 'check_names', 'check_distinct',
            'check_roles', 'check_covariates', 'check_categorical']
 
-# %% ../../nbs/trial/01_columns.ipynb #2ea651a1
+# %% ../../nbs/trial/01_columns.ipynb #83490681
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 from ..errors import TrialError, check_choice, check_count, quoted, suggestion
+from ..reading.spelling import fold
 
 # %% ../../nbs/trial/01_columns.ipynb #e22ade5b
 MAX_PERIODS = 400
@@ -73,10 +74,10 @@ class Columns:
         "The column of each of these roles that has one."
         return {role: name for role in roles if (name := getattr(self, role)) is not None}
 
-# %% ../../nbs/trial/01_columns.ipynb #3a633be7
+# %% ../../nbs/trial/01_columns.ipynb #099c0f0c
 def same(first: object, second: object) -> bool:
     "Whether two names mean one column."
-    return first is not None and second is not None and str(first).strip().lower() == str(second).strip().lower()
+    return first is not None and second is not None and fold(str(first)) == fold(str(second))
 
 
 def check_options(columns: Columns) -> None:
@@ -124,7 +125,7 @@ def check_roles(columns: Columns) -> None:
     check_names([*named, *(("covariates", name) for name in columns.covariates + columns.categorical)])
     check_distinct(named)
 
-# %% ../../nbs/trial/01_columns.ipynb #d8e52541
+# %% ../../nbs/trial/01_columns.ipynb #83aa50e4
 def check_covariates(columns: Columns) -> None:
     "Refuse covariates that are repeated, or that cannot be baseline covariates."
     names = columns.covariates + columns.derived
@@ -142,12 +143,10 @@ def check_covariates(columns: Columns) -> None:
     check_categorical(columns.categorical, columns.covariates)
 
 
-def check_categorical(
-    categorical: Sequence[Hashable], covariates: Sequence[Hashable], alike: Callable[[object, object], bool] = same
-) -> None:
+def check_categorical(categorical: Sequence[Hashable], covariates: Sequence[Hashable]) -> None:
     "Refuse a categorical column that is not among the covariates."
     for name in categorical:
-        if not any(alike(name, covariate) for covariate in covariates):
+        if not any(same(name, covariate) for covariate in covariates):
             raise TrialError(
                 f"categorical= says which covariates are categories, but {quoted(name)} is not among covariates=."
                 f"{suggestion(name, covariates)} List it in both."

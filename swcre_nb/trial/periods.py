@@ -23,7 +23,7 @@ from ..reading.dates import TimeScale, time_scales
 from ..reading.spelling import identity, label
 from ..reading.values import Codebook
 
-# %% ../../nbs/trial/02_periods.ipynb #9efa073a
+# %% ../../nbs/trial/02_periods.ipynb #3b8ce90a
 @dataclass(frozen=True)
 class Timeline:
     "The periods in order, and the position of each period code and each start code among them."
@@ -31,6 +31,7 @@ class Timeline:
     labels: list[Any]
     position: Ints
     start: Ints
+    never: int  # the position of a cluster that is never treated
     evenly_spaced: bool
     cautions: list[Caution]
 
@@ -75,7 +76,7 @@ def _positions(marks: list[float], scale: TimeScale) -> dict[float, int]:
         position = place[number] = min(position - 1, -distance)
     return place
 
-# %% ../../nbs/trial/02_periods.ipynb #a8e32304
+# %% ../../nbs/trial/02_periods.ipynb #93cfa48e
 def _lay_out(scale: TimeScale, names: list[Any], observed: int, starts: list[Any], column: object) -> Timeline:
     known = dict(zip(reversed(scale.periods), reversed(names), strict=True))
     if not known.keys() >= set(scale.starts):
@@ -107,6 +108,7 @@ def _lay_out(scale: TimeScale, names: list[Any], observed: int, starts: list[Any
         labels=[known[mark] for mark in marks],
         position=np.array([place[number] for number in scale.periods[:observed]], dtype=np.intp),
         start=np.array([place[number] for number in scale.starts], dtype=np.intp),
+        never=place.get(math.inf, max(place.values()) + 1),
         evenly_spaced=not gaps or max(gaps) <= 1.02 * min(gaps),
         cautions=cautions,
     )

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['grown', 'ClusterLabels', 'RunningMoments', 'add_binary_spread', 'codebooks', 'blank_rows', 'Reader', 'add_treatment',
-           'without_gaps', 'add_chunk', 'read_rows', 'check_chosen', 'check_labels']
+           'without_gaps', 'add_chunk', 'read_rows', 'check_chosen', 'merged_clusters', 'check_labels']
 
 # %% ../../nbs/trial/05_rows.ipynb #eb4ac1b0
 from collections import Counter
@@ -260,7 +260,14 @@ def check_chosen(book: Codebook, chosen: Any, option: str, meaning: str) -> list
         )
     ]
 
-# %% ../../nbs/trial/05_rows.ipynb #2823f6a9
+# %% ../../nbs/trial/05_rows.ipynb #595525e4
+def merged_clusters(clusters: Codebook) -> list[Caution]:
+    "A caution if some clusters' names were taken as one."
+    merged = [f"{first} = {second}" for first, second in clusters.merged]
+    text = f"Clusters whose names differ only in letter case are taken as one: {listing(merged)}."
+    return [Caution("merged_clusters", text)] if merged else []
+
+
 def check_labels(reader: Reader) -> list[Caution]:
     "Refuse data with nothing to analyse or an identifier as a covariate, and return cautions about the labels."
     columns, kept = reader.columns, int(reader.kept.sum())
@@ -278,11 +285,4 @@ def check_labels(reader: Reader) -> list[Caution]:
             )
     cautions = check_chosen(reader.treatments, columns.treated_value, "treated_value", "control")
     cautions += check_chosen(reader.outcomes.book, columns.event_value, "event_value", "no event")
-    if merged := [f"{first} = {second}" for first, second in reader.clusters.merged]:
-        cautions.append(
-            Caution(
-                "merged_clusters",
-                f"Clusters whose names differ only in letter case are taken as one: {listing(merged)}.",
-            )
-        )
-    return cautions
+    return cautions + merged_clusters(reader.clusters)

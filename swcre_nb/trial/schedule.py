@@ -20,7 +20,6 @@ import numpy as np
 from ..core.arrays import Flags, Ints
 from ..core.design import Schedule
 from ..errors import Caution, TrialError, counted, listing, quoted
-from ..reading.values import Codebook
 from .periods import Timeline
 from .rows import Reader
 
@@ -76,13 +75,10 @@ def starts_from_treatment(delivered: Delivered, group: Ints) -> tuple[Ints, list
     )
     return start[group], [caution] if uncertain else []
 
-# %% ../../nbs/trial/06_schedule.ipynb #a157a71a
-def start_positions(book: Codebook, line: Timeline) -> Ints:
+# %% ../../nbs/trial/06_schedule.ipynb #ab5f0910
+def start_positions(line: Timeline) -> Ints:
     "The position of each start code, and last that of a blank, whose code is -1."
-    never = [k for k, label in enumerate(book.labels) if str(label).lower().startswith(("never", "inf"))]
-    return np.append(
-        line.start, line.start[never[0]] if never else max(len(line.labels), line.start.max(initial=0) + 1)
-    )
+    return np.append(line.start, line.never)
 
 
 def find_starts(reader: Reader, line: Timeline, delivered: Delivered, order: Ints) -> tuple[Ints, list[Caution]]:
@@ -95,7 +91,7 @@ def find_starts(reader: Reader, line: Timeline, delivered: Delivered, order: Int
             f"Column {quoted(labels.book.column)} gives no start for {counted(len(blank), 'cluster')} "
             f"({listing(blank)}), taken to mean never treated. Write 'never' there to confirm it.",
         )
-        return start_positions(labels.book, line)[labels.code[order]], [caution] if blank else []
+        return start_positions(line)[labels.code[order]], [caution] if blank else []
     check_wedge(delivered, reader.columns.transition)
     group = np.arange(len(order))
     if "sequence" in reader.labels:

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['TrialContents', 'Trial', 'contents', 'write_sizes', 'draw_sizes', 'name_sequences', 'add_legend', 'plot_wedge',
            'example_data', 'example_trial']
 
-# %% ../../nbs/trial/09_trial.ipynb #6c59115e
+# %% ../../nbs/trial/09_trial.ipynb #b31f9b6d
 import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -21,7 +21,17 @@ import pandas as pd
 
 from ..core.arrays import Floats, Ints
 from ..display.blocks import Block, Summarised, caution_blocks
-from ..display.style import CONTROL, GREY, INK, PALE, TREATED, axes, cell_colours, literal, name_ticks, paler
+from swcre_nb.display.style import (
+    CONTROL,
+    GREY,
+    INK,
+    PALE_CONTROL,
+    TREATED,
+    axes,
+    cell_colours,
+    literal,
+    name_ticks,
+)
 from ..errors import TrialError, TrialWarning, as_list, check_seed, warn
 from swcre_nb.trial.audit import (
     audit_blocks,
@@ -152,21 +162,16 @@ def name_sequences(ax: Axes, trial: Prepared, start: Ints) -> None:
     ax.set_yticks(list(names), list(names.values()))
     ax.set_ylabel("Start (clusters)")
 
-# %% ../../nbs/trial/09_trial.ipynb #7e168ebc
+# %% ../../nbs/trial/09_trial.ipynb #89f349e0
 def add_legend(ax: Axes, trial: Prepared, sizes: str) -> None:
     "Say what the colours and the sizes mean, above the picture."
-    from matplotlib.colors import to_hex, to_rgb
     from matplotlib.patches import Patch
 
     filled, in_an_arm = trial.kept > 0, trial.schedule.arms().any(axis=-2)
     entries = [
         ("Control", CONTROL, True),
         ("Treated", TREATED, True),
-        (
-            "Pale: not analysed",
-            to_hex(tuple(paler(to_rgb(CONTROL), PALE))),
-            (filled & in_an_arm & ~trial.used).any(),
-        ),
+        ("Pale: not analysed", PALE_CONTROL, (filled & in_an_arm & ~trial.used).any()),
         ("Transition", GREY, (filled & ~in_an_arm).any()),
         ("Empty", "white", not filled.all()),
     ]

@@ -109,3 +109,18 @@ def test_unequal_numbers_of_cells_qualify_the_test_of_informative_size():
     gappy = DATA[~synthetic.in_cells(DATA, (4, 2))]
     shown = ["different numbers of analysed cells" in repr(sw.compare(synthetic.trial(d))) for d in (DATA, gappy)]
     assert shown == [False, True]
+
+
+@pytest.mark.parametrize(("period", "never"), [("P", "none"), ("P", "not treated"), ("Influenza ", None)])
+def test_a_blank_start_joins_the_clusters_that_are_never_treated(period, never):
+    data = synthetic.make([1, 1, 2, 2, *[synthetic.NEVER] * 3], periods=3)
+    starts = data.start.map({1: f"{period}1", 2: f"{period}2"}).mask(data.cluster == 7, never)
+    written = synthetic.trial(data.assign(period=period + data.period.astype(str), start=starts))
+    assert written.sequences.clusters.tolist() == [2, 2, 3]
+    plain = sw.fit(synthetic.trial(data), variance="design")
+    assert sw.fit(written, variance="design").std_error == pytest.approx(plain.std_error)
+
+
+def test_the_outcome_is_no_covariate_however_it_is_spaced():
+    with pytest.raises(sw.TrialError, match="no baseline covariate"):
+        synthetic.trial(DATA.rename(columns={"y": "a b"}), outcome="a b", covariates="a  b")

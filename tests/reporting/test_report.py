@@ -539,3 +539,19 @@ def test_real_trials(name, trials, tmp_path):
     assert [found.estimate, found.std_error] == pytest.approx([expected.estimate, expected.cr3], rel=1e-8)
     assert (tmp_path / "report.html").stat().st_size < 1e6
     assert (tmp_path / "t" / "icc.csv").exists() == (name != "cict")
+
+
+def test_the_range_without_each_cluster_gives_no_withheld_estimate_away():
+    data = synthetic.make()
+    data = data[(data.cluster != 1) | (data.index == data.query("period == 1").index[0])]
+    trial = synthetic.trial(data.assign(y=data.y + 300 * (data.cluster == 1)))
+    withheld = sw.fit(trial).leave_one_out().estimate
+    low, high = map(
+        float, re.search(r"ranges from (\S+) to (\S+)\.", written(trial)["Leaving out each cluster"]).groups()
+    )
+    assert withheld[0] < low - 1 and [low, high] == pytest.approx([withheld[1:].min(), withheld[1:].max()], abs=0.06)
+
+
+def test_the_period_is_not_described_as_a_characteristic():
+    table = quick(synthetic.trial(synthetic.make(), covariates=["x", "period"])).tables["baseline_by_arm"].tidy()
+    assert "x" in set(table.characteristic) and "period" not in set(table.characteristic)

@@ -169,6 +169,8 @@ def test_display_escapes_names():
         ({}, {"sequences": [2.5, 3.5]}, "whole number"),
         ({}, {"sequences": None, "start": "first"}, "no column 'first'"),
         ({}, {"treated": "y0"}, "both control= and treated="),
+        ({}, {"treated": "Y0"}, "both control= and treated="),
+        ({}, {"covariates": "Y1"}, "both treated= and covariates="),
         ({}, {"cluster": ["site"]}, "name of a column"),
         ({"first": lambda t: t.month}, {"sequences": None, "start": "first"}, "cluster 0 has both"),
         ({"first": 1}, {"sequences": None, "start": "first"}, "some clusters are treated and others"),
@@ -192,3 +194,11 @@ def test_bad_populations_are_refused(change, options, message):
 def test_bad_options_are_refused(options):
     with pytest.raises(sw.TrialError, match=next(iter(options))):
         sw.Population(people_of([2, 2]), **ROLES, sequences=[2, 2]).rerandomize(**options)
+
+
+def test_clusters_that_differ_only_in_case_are_merged_with_a_caution():
+    people = people_of([2, 2, 2])
+    people["site"] = np.where(people.month == 0, "Site ", "site ") + people.site.astype(str)
+    assert [caution.code for caution in sw.Population(people, **ROLES, sequences=[2, 2, 2]).cautions] == [
+        "merged_clusters"
+    ]

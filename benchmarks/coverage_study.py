@@ -28,7 +28,7 @@ from swcre_nb.core.estimators import MODELS, Ancova
 from swcre_nb.core.inversion import accepted
 from swcre_nb.core.moments import Cells
 from swcre_nb.core.randomization import refit, standardise
-from swcre_nb.simulation.batches import analyse_sample, stack_moments
+from swcre_nb.simulation.batches import analyse_fit, stack_moments
 
 STORED = Path(__file__).parent / "results" / "coverage.csv"
 TRIALS, DRAWS, ALPHA = 2000, 499, 0.05
@@ -90,9 +90,8 @@ def run_setting(number: int, trials: int) -> pd.DataFrame:
     schedule, limits, truths = schedule_of(setting[0]), [], []
     for first in range(0, trials, 100):
         moments, truth = zip(*(draw_trial(*setting, rng) for _ in range(min(100, trials - first))), strict=True)
-        found = analyse_sample(
-            make_sample(Cells(stack_moments(*moments)), schedule, "individual"), ESTIMATOR, VARIANCES
-        )
+        sample = make_sample(Cells(stack_moments(*moments)), schedule, "individual")
+        found = analyse_fit(ESTIMATOR.fit(sample), VARIANCES)
         by_formula = np.transpose([interval(*astuple(one), ALPHA)[:2] for one in found.values()], (2, 0, 1))
         inverted = np.array([randomization_limits(Cells(one), schedule, rng) for one in moments])
         limits.append(np.concatenate([by_formula, inverted[:, None]], axis=1))

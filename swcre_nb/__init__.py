@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from .analysis.comparison import compare
     from .analysis.effect import fit
     from .analysis.exposure_curve import exposure_effects
+    from .analysis.mixed_model import mixed_model
     from .analysis.randomization_test import randomization_test
+    from .core.correlation import Correlation
     from .errors import TrialError, TrialWarning
     from .planning.plans import Design
     from .planning.power import power
@@ -29,6 +31,7 @@ bytes(2**24)
 
 # Each name is imported on first use, so that `swcre --help` does not wait for pandas.
 _HOMES = {
+    "Correlation": "core.correlation",
     "Design": "planning.plans",
     "Population": "simulation.population",
     "Trial": "trial.trial",
@@ -40,6 +43,7 @@ _HOMES = {
     "explore": "explore",
     "exposure_effects": "analysis.exposure_curve",
     "fit": "analysis.effect",
+    "mixed_model": "analysis.mixed_model",
     "power": "planning.power",
     "randomization_test": "analysis.randomization_test",
     "report": "reporting.report",
@@ -47,6 +51,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Correlation",
     "Design",
     "Population",
     "Trial",
@@ -58,6 +63,7 @@ __all__ = [
     "explore",
     "exposure_effects",
     "fit",
+    "mixed_model",
     "power",
     "randomization_test",
     "report",

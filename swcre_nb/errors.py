@@ -193,7 +193,7 @@ ABOUT_DATA = {
     ),
 }
 
-# %% ../nbs/01_errors.ipynb #2e47830a
+# %% ../nbs/01_errors.ipynb #df9112b1
 ABOUT_MODEL = {
     "one_cluster_arm": Advice(
         "One arm is a single cluster",
@@ -253,14 +253,29 @@ ABOUT_MODEL = {
         "Its own standard error misses that part of the uncertainty.",
         "Treat its interval as a rough guide.",
     ),
+    "duration_matters": Advice(
+        "The effect seems to change with time on treatment",
+        'The estimate with `borrow="all"` may be biased.',
+        'Report `borrow="past"` beside it.',
+    ),
+    "correlation_not_converged": Advice(
+        "The search for the working correlation did not converge",
+        "The analysis that borrows is valid, but may be less precise than it could be.",
+        "Check that the outcome varies within cells, or give a `Correlation`.",
+    ),
+    "correlation_from_means": Advice(
+        "The rows do not show how the people of a cell differ",
+        "The mixed model's correlations are not those of individuals.",
+        "Use the individuals' rows, or counts with `denominator=`, before planning on them.",
+    ),
     "duration_unchecked": Advice(
         "Whether duration matters cannot be checked",
-        "No period holds two different times on treatment.",
+        "No period holds two different times on treatment, or a stratum lacks a sequence.",
         "State it as an assumption.",
     ),
 }
 
-# %% ../nbs/01_errors.ipynb #e8ed0d67
+# %% ../nbs/01_errors.ipynb #423a209b
 ABOUT_TEST = {
     "infinite_interval": Advice(
         "The interval is infinite",
@@ -280,6 +295,11 @@ ABOUT_TEST = {
     "unrecorded_transition": Advice(
         "Some transition periods have no recorded outcomes",
         "Other allocations would have analysed those cells.",
+        "Call the test approximate.",
+    ),
+    "staircase": Advice(
+        "Which periods were observed depends on the sequence",
+        "Other allocations would have observed other cells.",
         "Call the test approximate.",
     ),
     "repeated_allocations": Advice(

@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['CHOICES', 'PAPER_VARIANCES', 'DRAWS', 'MAX_DRAWS', 'Options', 'usual_estimands', 'choose_estimand', 'Entry', 'Grid',
-           'make_grid']
+__all__ = ['CHOICES', 'PAPER_VARIANCES', 'USUAL_VARIANCES', 'DRAWS', 'MAX_DRAWS', 'check_correlation', 'Options',
+           'usual_estimands', 'choose_estimand', 'Entry', 'Grid', 'make_grid']
 
-# %% ../../nbs/analysis/01_options.ipynb #6abd4576
+# %% ../../nbs/analysis/01_options.ipynb #dd2e4797
 import math
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -17,15 +17,22 @@ from itertools import product
 from numbers import Real
 from typing import NamedTuple
 
+from ..core.borrowing import BORROWING, Borrowing
 from ..core.contrasts import VARIANCES
-from ..core.estimands import ESTIMANDS, NAMED_ESTIMANDS
+from ..core.correlation import STRUCTURES, Correlation
+from ..core.estimands import ESTIMANDS, PAPER_ESTIMANDS
 from ..core.estimators import MODELS, Ancova
 from ..core.interface import Estimator
 from ..core.scales import SCALES
 from ..errors import TrialError, as_list, check_choice, check_choices, check_number
 
-# %% ../../nbs/analysis/01_options.ipynb #74a9ca06
+# %% ../../nbs/analysis/01_options.ipynb #78bc7330
 CHOICES: dict[str, Collection[str]] = {"estimand": ESTIMANDS, "model": MODELS, "variance": VARIANCES, "scale": SCALES}
+
+
+def check_correlation(correlation: object) -> Correlation | str:
+    "A `Correlation`, or the name of a structure."
+    return correlation if isinstance(correlation, Correlation) else check_choice("correlation", correlation, STRUCTURES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +46,8 @@ class Options:
     alpha: float = 0.05
     df: float | None = None  # in place of the variance method's own; infinity means the normal distribution
     covariates: Iterable[Hashable] | None = None  # by default all that the trial has
+    borrow: str | None = None  # by default the paper's estimator
+    correlation: Correlation | str | None = None  # the working correlation when borrowing; by default estimated
 
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():
@@ -49,15 +58,30 @@ class Options:
             object.__setattr__(self, "df", check_number("df", self.df, 0))
         if self.covariates is not None:
             object.__setattr__(self, "covariates", tuple(as_list(self.covariates)))
+        if self.borrow is not None:
+            check_choice("borrow", self.borrow, BORROWING)
+            if self.variance != "cr3":
+                raise TrialError(
+                    f"borrow= has only the jackknife for a standard error, not {self.variance!r}. "
+                    "Ask for 'cr3', which is its default, or leave out borrow=."
+                )
+        if self.correlation is not None:
+            check_correlation(self.correlation)
+            if self.borrow is None:
+                raise TrialError(
+                    "correlation= is the working correlation of an analysis that borrows, and the paper's estimator "
+                    "has none. Add borrow='past' or borrow='all', or leave out correlation=."
+                )
 
     @property
     def estimator(self) -> Estimator:
-        return Ancova(MODELS[self.model])
+        model = MODELS[self.model]
+        return Ancova(model) if self.borrow is None else Borrowing(model, self.borrow, self.correlation)
 
-# %% ../../nbs/analysis/01_options.ipynb #5eff7d53
+# %% ../../nbs/analysis/01_options.ipynb #c3d11add
 def usual_estimands(weighted: bool) -> tuple[str, ...]:
     "The estimands to compare, the default one first."
-    return ("custom",) if weighted else NAMED_ESTIMANDS
+    return ("custom",) if weighted else PAPER_ESTIMANDS
 
 
 def choose_estimand(estimand: str | None, weighted: bool) -> str:
@@ -68,8 +92,9 @@ def choose_estimand(estimand: str | None, weighted: bool) -> str:
         )
     return estimand or usual_estimands(weighted)[0]
 
-# %% ../../nbs/analysis/01_options.ipynb #096c7bde
+# %% ../../nbs/analysis/01_options.ipynb #f50adeff
 PAPER_VARIANCES = ("design", "cr0")
+USUAL_VARIANCES = (*PAPER_VARIANCES, Options.variance)
 
 
 class Entry(NamedTuple):
@@ -102,7 +127,10 @@ def make_grid(estimands: object, models: object, variances: object, shared: Opti
     def checked(name: str, values: object) -> tuple[str, ...]:
         return tuple(check_choices(f"{name}s", values, list(CHOICES[name])))
 
-    return Grid(checked("estimand", estimands), checked("model", models), checked("variance", variances), shared)
+    if shared.borrow is not None and (variances is PAPER_VARIANCES or variances is USUAL_VARIANCES):
+        variances = shared.variance
+    methods = tuple(replace(shared, variance=name).variance for name in checked("variance", variances))
+    return Grid(checked("estimand", estimands), checked("model", models), methods, shared)
 
 # %% ../../nbs/analysis/01_options.ipynb #46af8c4e
 DRAWS, MAX_DRAWS = 10_000, 10**7

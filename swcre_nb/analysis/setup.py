@@ -52,7 +52,7 @@ def choose_covariates(trial: Trial, covariates: Iterable[Hashable] | None) -> tu
             )
     return tuple(dict.fromkeys(chosen))
 
-# %% ../../nbs/analysis/03_setup.ipynb #8a41bf8e
+# %% ../../nbs/analysis/03_setup.ipynb #0c3af382
 @dataclass(frozen=True, kw_only=True)
 class Setup:
     "What was read of a trial, with the options, the estimand and the covariates settled for it."
@@ -82,7 +82,7 @@ class Setup:
 
     def closing(self) -> Block:
         "The account of the rows."
-        return Text(rows_sentence(self.data), "note")
+        return Text(rows_sentence(self.data, self.options.borrow), "note")
 
     def axis_label(self, variance: str) -> str:
         "What an axis of effects shows."
@@ -144,7 +144,7 @@ def crowded(fit: Fit, model: Model) -> list[Caution]:
     )
     return [Caution("many_slopes", caution)]
 
-# %% ../../nbs/analysis/03_setup.ipynb #daa1eb6e
+# %% ../../nbs/analysis/03_setup.ipynb #b8eab419
 def weight_cautions(data: Prepared, estimands: Iterable[str]) -> list[Caution]:
     "A caution if the trial has weights that some of these estimands do not use."
     named = [name for name in estimands if name != "custom"]
@@ -162,9 +162,10 @@ def weight_cautions(data: Prepared, estimands: Iterable[str]) -> list[Caution]:
 def design_cautions(setup: Setup, estimands: Iterable[str], adjusted: bool) -> list[Caution]:
     "Cautions about the design, the weights and the strata, for these estimands."
     data, estimands = setup.data, list(estimands)
-    columns, cautions = data.columns, thin_design(data)
+    columns, borrow = data.columns, setup.options.borrow
+    cautions = [one for one in thin_design(data) if borrow is None or one.code != "one_cluster_sequence"]
     for estimand in sorted({"individual" if name == "period" else name for name in estimands} - {"cell"}):
-        cautions += dominance(data, estimand)
+        cautions += dominance(data, estimand, borrow)
     cautions += weight_cautions(data, estimands)
     stratum = data.schedule.stratum
     several_strata = stratum is not None and np.count_nonzero(count_by_stratum(data.used, stratum), axis=-1).max() > 1

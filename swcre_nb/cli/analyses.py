@@ -9,18 +9,28 @@ from __future__ import annotations
 __all__ = ['TABLES', 'TAKES', 'ANALYZE', 'REPORT', 'declare_analyze', 'requested', 'table_of', 'json_document', 'summaries',
            'run_analyze', 'declare_report', 'run_report']
 
-# %% ../../nbs/cli/02_analyses.ipynb #bc3a4596
+# %% ../../nbs/cli/02_analyses.ipynb #b2b9ae43
 import argparse
 from typing import TYPE_CHECKING, Any
 
 import swcre_nb
-from .flags import Command, add_analysis_flags, add_test_flags, add_trial_flags, flag, given, read_trial
+from swcre_nb.cli.flags import (
+    CORRELATION,
+    Command,
+    add_analysis_flags,
+    add_test_flags,
+    add_trial_flags,
+    flag,
+    given,
+    read_trial,
+    with_correlation,
+)
 from ..errors import TrialError
 
 if TYPE_CHECKING:
     from swcre_nb.trial.trial import Trial
 
-# %% ../../nbs/cli/02_analyses.ipynb #5a1d22cc
+# %% ../../nbs/cli/02_analyses.ipynb #51995d69
 TABLES = {
     "fit": ("fit", "one effect with its interval (the default)"),
     "by_period": ("fit", "each rollout period's effect"),
@@ -29,12 +39,24 @@ TABLES = {
     "differences": ("compare", "whether the estimands differ"),
     "randomization_test": ("randomization_test", "the randomization test and its interval"),
     "exposure": ("exposure_effects", "the effect by time on treatment"),
+    "mixed_model": ("mixed_model", "the conventional mixed model, with the ICC; it also takes --variance model"),
     "audit": ("", "only the audit of the design; as CSV, a row for each cell"),
 }
 TAKES = {
-    "fit": ("estimand", "model", "variance", "scale", "alpha", "df"),
-    "compare": ("estimands", "models", "variances", "scale", "alpha", "df"),
-    "randomization_test": ("estimand", "model", "null", "draws", "seed", "alpha", "allocations"),
+    "fit": ("estimand", "model", "variance", "scale", "alpha", "df", "borrow", *CORRELATION),
+    "compare": ("estimands", "models", "variances", "scale", "alpha", "df", "borrow", *CORRELATION),
+    "randomization_test": (
+        "estimand",
+        "model",
+        "null",
+        "draws",
+        "seed",
+        "alpha",
+        "allocations",
+        "borrow",
+        *CORRELATION,
+    ),
+    "mixed_model": ("variance", "alpha", "df", *CORRELATION),
     "exposure_effects": ("estimand", "model", "variance", "alpha", "df"),
 }
 
@@ -53,11 +75,14 @@ def declare_analyze(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--null", type=float, help="the constant effect to test (default 0)")
     add_test_flags(group, no_draws="", seed="")
 
-# %% ../../nbs/cli/02_analyses.ipynb #ea48c3a1
+# %% ../../nbs/cli/02_analyses.ipynb #3170662d
 def requested(arguments: argparse.Namespace) -> tuple[list[str], dict[str, dict[str, Any]]]:
     "The tables that were asked for, and the options of each function to call."
     tables = [name for name in TABLES if getattr(arguments, name)] or ["fit"]
     calls = {TABLES[name][0]: given(arguments, TAKES[TABLES[name][0]]) for name in tables if name != "audit"}
+    if "mixed_model" in calls and arguments.borrow is None:  # the correlation is then the mixed model's alone
+        for call in calls.keys() - {"mixed_model"}:
+            calls[call] = {name: value for name, value in calls[call].items() if name not in CORRELATION}
     taken = {name for options in calls.values() for name in options}
     if list(calls) == ["compare"]:
         for name, value in given(arguments, ["estimand", "model", "variance"]).items():
@@ -73,7 +98,7 @@ def requested(arguments: argparse.Namespace) -> tuple[list[str], dict[str, dict[
             raise TrialError(
                 f"CSV holds one table, not {' and '.join(map(flag, tables))}. Choose one, or --format json."
             )
-    return tables, calls
+    return tables, {call: with_correlation(options) for call, options in calls.items()}
 
 # %% ../../nbs/cli/02_analyses.ipynb #cb956ea4
 def table_of(name: str, trial: Trial, results: dict[str, Any]) -> Any:
@@ -90,7 +115,7 @@ def table_of(name: str, trial: Trial, results: dict[str, Any]) -> Any:
         return trial.cells
     return getattr(result, name) if name in ("by_period", "differences") else result.tidy()
 
-# %% ../../nbs/cli/02_analyses.ipynb #8f8b46fe
+# %% ../../nbs/cli/02_analyses.ipynb #f33cdedf
 def json_document(tables: list[str], trial: Trial, results: dict[str, Any]) -> dict[str, Any]:
     "Everything that was asked for, for JSON."
     from swcre_nb.analysis.effect import standard_errors
@@ -100,9 +125,19 @@ def json_document(tables: list[str], trial: Trial, results: dict[str, Any]) -> d
     found: dict[str, Any] = {"version": swcre_nb.__version__, "trial": about | {"sequences": trial.sequences}}
     if effect := results.get("fit"):
         extra = {"alpha": effect.alpha, "std_errors": standard_errors(effect), "dropped": effect.dropped}
+        if effect.borrow is not None:
+            check = effect.duration_check and vars(effect.duration_check)
+            extra |= {"persistence": effect.persistence, "duration_check": check, "rows": effect.rows}
         found |= {"fit": effect.tidy().iloc[0].to_dict() | extra, "by_period": effect.by_period}
     if test := results.get("randomization_test"):
         found["randomization_test"] = test.tidy().iloc[0].to_dict() | {"alpha": test.alpha, "seed": test.seed}
+    if model := results.get("mixed_model"):
+        extra = {
+            "alpha": model.alpha,
+            "correlations": model.correlations,
+            "variance_components": model.variance_components,
+        }
+        found["mixed_model"] = model.tidy().iloc[0].to_dict() | extra
     tables = ["compare"] * ("compare" in results) + tables
     found |= {name: table_of(name, trial, results) for name in tables if name not in found}
     cautions = [caution for result in [trial, *results.values()] for caution in result.cautions]
@@ -139,12 +174,13 @@ def run_analyze(arguments: argparse.Namespace) -> str:
         else to_json(json_document(tables, trial, results))
     )
 
-# %% ../../nbs/cli/02_analyses.ipynb #ded3fa93
+# %% ../../nbs/cli/02_analyses.ipynb #a4d7d302
 ANALYZE = Command(
     name="analyze",
     summary="Estimate the effect of treatment in a stepped wedge trial.",
     examples="""examples:
   swcre analyze --example
+  swcre analyze --example --borrow past --fit --mixed-model
   swcre analyze --example --compare --format csv
   swcre analyze trial.csv --cluster clinic --period month --start first_month \\
       --transition 1 --outcome cured --covariates age sex --scale ratio
@@ -165,14 +201,16 @@ def declare_report(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--title", metavar="TEXT", help="the report's heading")
     add_test_flags(parser.add_argument_group("its randomization test"), no_draws="; 0 for no test", seed=" (default 0)")
 
-# %% ../../nbs/cli/02_analyses.ipynb #98747cce
+# %% ../../nbs/cli/02_analyses.ipynb #57bcd5e8
 def run_report(arguments: argparse.Namespace) -> str:
     from swcre_nb.reporting.saving import report_path, tables_folder
 
     report_path(arguments.path)
     if arguments.tables is not None:
         tables_folder(arguments.tables)
-    options = given(arguments, [*TAKES["fit"], "path", "tables", "title", "draws", "seed", "allocations"])
+    options = with_correlation(
+        given(arguments, [*TAKES["fit"], "path", "tables", "title", "draws", "seed", "allocations"])
+    )
     return repr(swcre_nb.report(read_trial(arguments), **options))
 
 # %% ../../nbs/cli/02_analyses.ipynb #f1185bac

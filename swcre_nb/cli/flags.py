@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['COLUMN', 'COLUMNS', 'LABELS', 'TRIAL_FLAGS', 'Command', 'flag', 'given', 'add_trial_flags', 'read_trial',
-           'choices_text', 'add_analysis_flags', 'add_test_flags']
+__all__ = ['COLUMN', 'COLUMNS', 'LABELS', 'TRIAL_FLAGS', 'CORRELATION', 'Command', 'flag', 'given', 'add_trial_flags',
+           'read_trial', 'choices_text', 'add_analysis_flags', 'add_test_flags', 'with_correlation']
 
 # %% ../../nbs/cli/01_flags.ipynb #05d0e375
 import argparse
@@ -94,7 +94,7 @@ def read_trial(arguments: argparse.Namespace) -> Trial:
         raise TrialError(f"A trial needs --cluster, --period and --outcome. Add {' and '.join(lacking)}.")
     return swcre_nb.Trial(arguments.data, **options)
 
-# %% ../../nbs/cli/01_flags.ipynb #34ffe5e0
+# %% ../../nbs/cli/01_flags.ipynb #bc99e1fd
 def choices_text(names: Iterable[str], default: object) -> str:
     "The choices in words, with the default marked."
     *others, last = (f"{name} (default)" if name == default else name for name in names)
@@ -103,16 +103,21 @@ def choices_text(names: Iterable[str], default: object) -> str:
 
 def add_analysis_flags(group: argparse._ActionsContainer, names: Iterable[str], weights: bool = True) -> None:
     "Declare some of the options of an analysis. `weights` says whether the data can have any."
-    from swcre_nb.analysis.options import CHOICES, Options, usual_estimands
+    from swcre_nb.analysis.options import CHOICES, Options
+    from swcre_nb.core.correlation import STRUCTURES
+    from swcre_nb.core.estimands import NAMED_ESTIMANDS
 
-    named = usual_estimands(weighted=False)
     texts = {name: choices_text(known, getattr(Options, name)) for name, known in CHOICES.items()} | {
-        "estimand": choices_text(named, named[0]) + "; custom if there are --weights" * weights,
+        "estimand": choices_text(NAMED_ESTIMANDS, NAMED_ESTIMANDS[0]) + "; custom if there are --weights" * weights,
         "alpha": f"one minus the confidence level, and the level of two-sided tests (default {Options.alpha})",
         "df": "degrees of freedom in place of the method's own; inf for the normal",
+        "borrow": "past or all: also compare each cell with its cluster's untreated periods, or with all its periods",
+        "correlation": f"the structure of the correlation within clusters: {choices_text(STRUCTURES, None)}",
+        "icc": "with --correlation, hold the correlation fixed at this ICC in place of estimating it",
+        "cac": "with --icc, the cluster autocorrelation (default 1)",
     }
     for name in names:
-        kind: dict[str, Any] = {} if name in CHOICES else {"type": float}
+        kind: dict[str, Any] = {} if name in (*CHOICES, "borrow", "correlation") else {"type": float}
         group.add_argument(flag(name), help=texts[name], **kind)
 
 
@@ -123,3 +128,19 @@ def add_test_flags(group: argparse._ActionsContainer, no_draws: str, seed: str) 
     group.add_argument("--draws", type=int, help=f"the most allocations to use (default {DRAWS}){no_draws}")
     group.add_argument("--seed", type=int, help=f"makes the draws repeatable{seed}")
     group.add_argument("--allocations", metavar="FILE", help="allowed allocations: a row each, a column per cluster")
+
+# %% ../../nbs/cli/01_flags.ipynb #ce830f84
+CORRELATION = ("correlation", "icc", "cac")
+
+
+def with_correlation(options: dict[str, Any]) -> dict[str, Any]:
+    "The options that were given, with `icc` and `cac` made part of `correlation`."
+    numbers = {name: options[name] for name in ("icc", "cac") if name in options}
+    if not numbers:
+        return options
+    if "icc" not in numbers or "correlation" not in options:
+        raise TrialError(
+            "A fixed correlation needs its structure and its ICC, as in --correlation nested --icc 0.05 --cac 0.8."
+        )
+    rest = {name: value for name, value in options.items() if name not in numbers}
+    return rest | {"correlation": swcre_nb.Correlation(options["correlation"], **numbers)}

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['RUN', 'SIMULATE', 'DESIGN', 'ASSUMED', 'ANALYSIS', 'POWER', 'add_run_flags', 'declare_simulate', 'load_generator',
            'formatted', 'run_simulate', 'declare_power', 'curve_setting', 'check_plot_file', 'save_plot', 'run_power']
 
-# %% ../../nbs/cli/03_simulations.ipynb #8ede2501
+# %% ../../nbs/cli/03_simulations.ipynb #026db825
 import argparse
 import runpy
 import warnings
@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import Any
 
 import swcre_nb
-from .flags import Command, add_analysis_flags, flag, given
+from .flags import CORRELATION, Command, add_analysis_flags, flag, given, with_correlation
 from ..errors import TrialError, TrialWarning, check_number, quoted, suggestion
 
-# %% ../../nbs/cli/03_simulations.ipynb #cee99b46
+# %% ../../nbs/cli/03_simulations.ipynb #e8451b82
 def add_run_flags(parser: argparse.ArgumentParser, replications: int) -> None:
     "Declare the flags that every simulation has."
     group = parser.add_argument_group("the run")
@@ -38,7 +38,7 @@ def declare_simulate(parser: argparse.ArgumentParser) -> None:
     from swcre_nb.analysis.options import CHOICES, PAPER_VARIANCES, usual_estimands
 
     lists = {
-        "estimands": f"{', '.join(usual_estimands(weighted=False))} (default all)",
+        "estimands": f"{', '.join(usual_estimands(weighted=False))} (default); cluster",
         "models": f"{', '.join(CHOICES['model'])} (default all)",
         "variances": f"{', '.join(CHOICES['variance'])} (default {' and '.join(PAPER_VARIANCES)})",
     }
@@ -51,7 +51,7 @@ def declare_simulate(parser: argparse.ArgumentParser) -> None:
     for name, text in lists.items():
         group.add_argument(flag(name), metavar="NAME", help=text, **several)
     group.add_argument("--size-covariate", action="store_true", help="add each cell's size to the covariates")
-    add_analysis_flags(group, ["alpha"])
+    add_analysis_flags(group, ["alpha", "borrow", *CORRELATION])
     add_run_flags(parser, 1000)
 
 # %% ../../nbs/cli/03_simulations.ipynb #d2d9bd04
@@ -72,7 +72,7 @@ def load_generator(address: str) -> Any:
         )
     return defined[name]
 
-# %% ../../nbs/cli/03_simulations.ipynb #20a7a11d
+# %% ../../nbs/cli/03_simulations.ipynb #961b7c90
 def formatted(result: Any, form: str, about: dict[str, Any]) -> str:
     "A result as text, CSV or JSON."
     from swcre_nb.display.markup import to_csv, to_json
@@ -87,6 +87,7 @@ def formatted(result: Any, form: str, about: dict[str, Any]) -> str:
 def run_simulate(arguments: argparse.Namespace) -> str:
     sources = arguments.scenario + ([] if arguments.generator is None else [load_generator(arguments.generator)])
     options = given(arguments, ["clusters", "estimands", "models", "variances", "size_covariate", "alpha", *RUN])
+    options |= with_correlation(given(arguments, ["borrow", *CORRELATION]))
     study = swcre_nb.simulate_study(sources or "study1", **options)
     about = {"replications": study.replications, "seed": study.seed, "size_covariate": arguments.size_covariate}
     return formatted(study, arguments.format, about)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Sample', 'analysed_cells', 'make_sample']
+__all__ = ['Sample', 'analysed_cells', 'estimand_weight', 'make_sample']
 
 # %% ../../nbs/core/06_arms.ipynb #6bfe7d9d
 from collections.abc import Sequence
@@ -21,13 +21,14 @@ from .estimands import person_weight
 from .moments import Cells, Moments, central
 from .strata import stratified_cells, stratum_factor
 
-# %% ../../nbs/core/06_arms.ipynb #2c0e1f2e
+# %% ../../nbs/core/06_arms.ipynb #fb564565
 @dataclass(frozen=True)
 class Sample:
     "A trial's cells and schedule, weighted for an estimand and gathered into arms."
 
     cells: Cells  # all of them, in every period
     schedule: Schedule
+    estimand: str | Sequence[str]
     used: Flags  # [..., J, I], the cells that the estimand covers
     member: Floats  # [..., J, A, I], the regression weight of an individual, or 0
     share: Floats  # [..., J], 0 outside the rollout
@@ -54,26 +55,29 @@ class Sample:
         "Whether each cluster has any analysed row, `[..., I]`."
         return np.asarray(self.used.any(axis=-2))
 
-# %% ../../nbs/core/06_arms.ipynb #a41ffd55
+# %% ../../nbs/core/06_arms.ipynb #8fc387ff
 def analysed_cells(arms: Flags, filled: Flags, stratum: Ints | None) -> Flags:
     "The cells that enter the analysis, `[..., J, I]`."
     return rollout_cells(arms, filled) if stratum is None else stratified_cells(arms, filled, stratum)
 
-# %% ../../nbs/core/06_arms.ipynb #ee540524
+
+def estimand_weight(size: Floats, estimand: str | Sequence[str]) -> Floats:
+    "The weight of an individual in each cell, under one estimand or each of several."
+    if isinstance(estimand, str):
+        return person_weight(size, estimand)
+    return np.stack([person_weight(size, name) for name in estimand])
+
+# %% ../../nbs/core/06_arms.ipynb #2f2f17bd
 def make_sample(cells: Cells, schedule: Schedule, estimand: str | Sequence[str], arms: Flags | None = None) -> Sample:
     "Weight the cells for an estimand, or for several. `arms` may divide the treated arm more finely."
     two_arms = schedule.arms()
     arms = two_arms if arms is None else arms
     used = analysed_cells(two_arms, cells.moments.weight > 0, schedule.stratum)
-    size = cells.moments.weight * used
-    if isinstance(estimand, str):
-        weight = person_weight(size, estimand)
-    else:
-        weight = np.stack([person_weight(size, name) for name in estimand])
+    weight = estimand_weight(cells.moments.weight * used, estimand)
     member = arms * weight[..., None, :]
     if schedule.stratum is not None:
         member *= stratum_factor(arms, used, schedule.stratum)
     period = cells.add_up(weight[..., None, :])[..., 0, 0, : 1 + cells.covariates]  # its weight, and its sums of X
     share = divide(period[..., 0], period[..., 0].sum(axis=-1, keepdims=True))
     centre, totals = divide(period[..., 1:], period[..., :1]), cells.add_up(member)
-    return Sample(cells=cells, schedule=schedule, used=used, member=member, share=share, centre=centre, totals=totals)
+    return Sample(cells, schedule, estimand, used=used, member=member, share=share, centre=centre, totals=totals)

@@ -6,27 +6,31 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['ESTIMANDS', 'NAMED_ESTIMANDS', 'person_weight']
+__all__ = ['ESTIMANDS', 'PAPER_ESTIMANDS', 'NAMED_ESTIMANDS', 'person_weight']
 
 # %% ../../nbs/core/02_estimands.ipynb #41946cc6
 import numpy as np
 
 from .arrays import Floats, divide
 
-# %% ../../nbs/core/02_estimands.ipynb #b9ef097c
+# %% ../../nbs/core/02_estimands.ipynb #8fd8fe62
 ESTIMANDS = {
     "individual": "the average effect over all individuals in the rollout periods, each counting equally",
     "period": "the average of the rollout periods' effects, each period counting equally",
     "cell": "the average of the effects in the rollout's cluster-periods, each counting equally",
+    "cluster": "the average of the clusters' effects over the rollout periods, each cluster counting equally",
     "custom": "the average effect over all individuals in the rollout periods, each counting by its weight",
 }
-NAMED_ESTIMANDS = ("individual", "period", "cell")
+PAPER_ESTIMANDS = ("individual", "period", "cell")
+NAMED_ESTIMANDS = (*PAPER_ESTIMANDS, "cluster")
 
-# %% ../../nbs/core/02_estimands.ipynb #abbb4149
+# %% ../../nbs/core/02_estimands.ipynb #2254b0b7
 def person_weight(size: Floats, estimand: str) -> Floats:
     "The weight of one individual in each cell, from the analysed cells' sizes `[..., J, I]`."
     if estimand == "cell":
         return divide(1.0, size)
     if estimand == "period":
         return divide(size > 0, size.sum(axis=-1, keepdims=True))
+    if estimand == "cluster":
+        return divide(size > 0, size.sum(axis=-2, keepdims=True))
     return (size > 0).astype(np.float64)

@@ -8,10 +8,12 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['ArmMeans', 'Fit', 'Estimator']
 
-# %% ../../nbs/core/07_interface.ipynb #93858bd8
+# %% ../../nbs/core/07_interface.ipynb #a684768a
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
+
+import numpy as np
 
 from .arms import Sample
 from .arrays import Flags, Floats
@@ -24,12 +26,13 @@ class ArmMeans:
     sample: Sample
     means: Floats  # [..., J, A]
 
-# %% ../../nbs/core/07_interface.ipynb #740c526e
+# %% ../../nbs/core/07_interface.ipynb #1b92573e
 @dataclass(frozen=True)
 class Fit(ArmMeans, ABC):
     "What an estimator makes of a sample."
 
     kept: Flags  # which slopes could be estimated
+    by_sequence: ClassVar[bool] = True  # whether the design-based variance takes its factor for a sequence's size
 
     @abstractmethod
     def left_out(self) -> Floats:
@@ -43,6 +46,15 @@ class Fit(ArmMeans, ABC):
     def included(self) -> Flags:
         "Whether each cluster contributes, `[..., I]`."
         return self.sample.included
+
+    @property
+    def converged(self) -> Flags:
+        "Whether any search behind the fit reached its end, `[...]`."
+        return np.ones((), dtype=np.bool_)
+
+    def held_fixed(self) -> Estimator | None:
+        "The estimator for re-randomizations of this trial, if it was tuned to the trial."
+        return None
 
 
 class Estimator(Protocol):

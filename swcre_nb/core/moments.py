@@ -80,7 +80,7 @@ def central(totals: Floats) -> Moments:
     mean = sums * divide(1.0, weight)[..., None]
     return Moments(weight, mean, totals[..., 1:, 1:] - sums[..., :, None] * mean[..., None, :])
 
-# %% ../../nbs/core/04_moments.ipynb #b82606c3
+# %% ../../nbs/core/04_moments.ipynb #b5c637aa
 @dataclass(frozen=True)
 class Cells:
     "The moments of every cell `[..., J, I]`: covariate columns first, then the outcome or outcomes."
@@ -89,6 +89,7 @@ class Cells:
     outcomes: int = 1
     unweighted: Moments | None = None  # under custom weights w, the moments under 1
     squared: Moments | None = None  # and under w squared
+    rows: Floats | None = None  # the rows in each cell, where a row is the mean of several people
 
     @property
     def covariates(self) -> int:

@@ -29,7 +29,7 @@ def effect_and_influence(fit: Fit) -> tuple[Floats, Floats]:
     weights, influence = influence_on(effect, fit, design_based(fit))
     return apply(weights, fit.means)[..., 0], influence[..., 0, :]
 
-# %% ../../nbs/core/14_randomization.ipynb #cdf6eb9b
+# %% ../../nbs/core/14_randomization.ipynb #2287e3cf
 class NoStatistic(TrialError):
     "The observed allocation has no statistic, so there is no test."
 
@@ -50,7 +50,7 @@ class Observed:
 def standardise(cells: Cells, schedule: Schedule, estimand: str, estimator: Estimator) -> Observed:
     "Fit the observed allocation, and put Y* and Z in place of the outcome."
     sample = make_sample(cells, schedule, estimand)
-    estimate, influence = effect_and_influence(estimator.fit(sample))
+    estimate, influence = effect_and_influence(fitted := estimator.fit(sample))
     std_error, noise = float(np.linalg.norm(influence)), float(rounding_level(sample))
     if std_error <= noise:
         raise NoStatistic(
@@ -67,7 +67,9 @@ def standardise(cells: Cells, schedule: Schedule, estimand: str, estimator: Esti
         return moments
 
     both = replace(map_moments(two_outcomes, cells), outcomes=2)
-    return Observed(float(estimate), std_error, noise / std_error, both, schedule, estimand, estimator)
+    return Observed(
+        float(estimate), std_error, noise / std_error, both, schedule, estimand, fitted.held_fixed() or estimator
+    )
 
 # %% ../../nbs/core/14_randomization.ipynb #1c39c901
 def refit(observed: Observed, starts: Ints, u: float) -> tuple[Floats, Floats]:

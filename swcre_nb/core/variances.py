@@ -38,10 +38,11 @@ def sequence_factor(sample: Sample) -> Floats:
     factor: Floats = np.sqrt(divide(size, size - 1, otherwise=1.0))[sequence].reshape(start.shape)
     return factor
 
-# %% ../../nbs/core/09_variances.ipynb #109ed913
+# %% ../../nbs/core/09_variances.ipynb #10a05346
 def design_based(fit: Fit) -> Influence:
     "The paper's design-based (DB) variance, with a normal reference."
-    return Influence(fit.residual_sums() * sequence_factor(fit.sample)[..., None, None, :], lambda _: np.inf)
+    factor = sequence_factor(fit.sample)[..., None, None, :] if fit.by_sequence else 1.0
+    return Influence(fit.residual_sums() * factor, lambda _: np.inf)
 
 # %% ../../nbs/core/09_variances.ipynb #1e1bb9de
 def sandwich(fit: AncovaFit) -> Influence:

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['CONTROL', 'TREATED', 'INK', 'GREY', 'SERIES', 'PALE', 'PALE_CONTROL', 'paler', 'cell_colours', 'axes', 'literal',
-           'name_ticks']
+__all__ = ['CONTROL', 'TREATED', 'INK', 'GREY', 'SERIES', 'PALE', 'PALE_CONTROL', 'PALE_TREATED', 'paler', 'cell_colours', 'axes',
+           'literal', 'name_ticks']
 
 # %% ../../nbs/display/03_style.ipynb #5881d08c
 from collections.abc import Sequence
@@ -29,8 +29,8 @@ CONTROL, TREATED = "#0072B2", "#E69F00"
 INK, GREY = "#222222", "#999999"
 SERIES = (INK, "#009E73", "#CC79A7", "#D55E00", "#56B4E9")
 
-# %% ../../nbs/display/03_style.ipynb #eeee6687
-PALE, PALE_CONTROL = 0.35, "#A6CEE4"
+# %% ../../nbs/display/03_style.ipynb #ad134b5e
+PALE, PALE_CONTROL, PALE_TREATED = 0.35, "#A6CEE4", "#F6DDA6"
 
 
 def paler(colour: ArrayLike, strength: Floats | float) -> Floats:

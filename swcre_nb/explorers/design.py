@@ -10,7 +10,7 @@ __all__ = ['EFFECTS', 'DESIGN_QUESTION', 'SUPPOSED', 'OUTCOME_CONTROLS', 'null_t
            'draw_wedge', 'draw_shares', 'draw_precision', 'draw_design', 'design_reading', 'draw_planned',
            'planned_design', 'draw_recorded', 'trial_design']
 
-# %% ../../nbs/explorers/03_design.ipynb #23253989
+# %% ../../nbs/explorers/03_design.ipynb #87aafcfc
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,7 +23,7 @@ from ..analysis.options import Options
 from ..core.arms import make_sample
 from ..core.arrays import Floats, chunks
 from ..core.contrasts import interval
-from ..core.estimands import NAMED_ESTIMANDS
+from ..core.estimands import PAPER_ESTIMANDS
 from ..display.style import CONTROL, GREY, INK, PALE_CONTROL, SERIES, TREATED, cell_colours
 from ..errors import counted
 from swcre_nb.explorers.widgets import (
@@ -223,14 +223,14 @@ def draw_recorded(recorded: Rollout, scale: float, transition: int, estimand: st
     lead = f"Not as recorded: supposing {' and '.join(changes)}." if changes else "Sizes and schedule as recorded."
     return replace(scene, reading=f"{lead} {scene.reading}")
 
-# %% ../../nbs/explorers/03_design.ipynb #7ce1e150
+# %% ../../nbs/explorers/03_design.ipynb #1d11c13d
 def trial_design(trial: Trial) -> Explorer:
     "The design explorer on a user's trial."
     rollout, about = rollout_of(trial)
     about += " Nor are its covariates." * bool(trial.covariates)
     about += " Its custom weights are left out." * (rollout.custom is not None)
     own = rollout.schedule.transition
-    estimands = {name: f"{name.capitalize()} average" for name in NAMED_ESTIMANDS}
+    estimands = {name: f"{name.capitalize()} average" for name in PAPER_ESTIMANDS}
     controls = {
         "scale": slider("Cell sizes, over those recorded", [0.25, 0.5, 1, 2, 4], 1, "× {:g}"),
         "transition": slider("Transition periods", list(range(own + 3)), own),

@@ -10,7 +10,7 @@ __all__ = ['SLOPES', 'TRENDS', 'WEIGHTS_QUESTION', 'KEY', 'synthetic_rollout', '
            'shades', 'draw_map', 'draw_maps', 'draw_effects', 'reach_of', 'weights_reading', 'draw_weights',
            'effect_controls', 'trial_weights', 'synthetic_weights']
 
-# %% ../../nbs/explorers/02_weights.ipynb #5dd1d760
+# %% ../../nbs/explorers/02_weights.ipynb #cc2c915f
 from functools import partial
 from itertools import product
 
@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 from ..core.arms import analysed_cells
 from ..core.arrays import Floats, divide
 from ..core.design import Schedule
-from ..core.estimands import NAMED_ESTIMANDS, person_weight
+from ..core.estimands import PAPER_ESTIMANDS, person_weight
 from ..display.style import GREY, SERIES, TREATED, literal
 from swcre_nb.explorers.widgets import (
     SIZE,
@@ -48,10 +48,10 @@ def synthetic_rollout(spread: float, growth: float) -> Rollout:
     size = 60.0 * spread**rank * growth ** ((np.arange(6)[:, None] - 2.5) / 3)
     return Rollout(Schedule(np.repeat([1, 2, 3, 4, 5], 2), 6), size, list("ABCDEFGHIJ"), list("123456"))
 
-# %% ../../nbs/explorers/02_weights.ipynb #91364d76
+# %% ../../nbs/explorers/02_weights.ipynb #3d9eff0b
 def analysed_sizes(rollout: Rollout) -> dict[str, Floats]:
     "For each estimand, the sizes of the cells that it averages over."
-    sizes = dict.fromkeys(NAMED_ESTIMANDS, rollout.size * rollout.used)
+    sizes = dict.fromkeys(PAPER_ESTIMANDS, rollout.size * rollout.used)
     if (custom := rollout.custom) is not None:
         sizes["custom"] = custom * analysed_cells(rollout.schedule.arms(), custom > 0, rollout.schedule.stratum)
     return sizes

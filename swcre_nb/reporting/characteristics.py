@@ -7,9 +7,9 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['FEWEST', 'too_few', 'withheld', 'arm_sizes', 'small_periods', 'small_clusters', 'is_binary', 'Characteristic',
-           'covariate_lines', 'spread_is_known', 'outcome_line', 'describe']
+           'covariate_lines', 'outcome_line', 'describe']
 
-# %% ../../nbs/reporting/02_characteristics.ipynb #bb8b747a
+# %% ../../nbs/reporting/02_characteristics.ipynb #f6d5e35f
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
@@ -19,6 +19,7 @@ import pandas as pd
 from ..core.accumulate import grid_moments
 from ..core.arrays import Flags, Floats, Ints, divide
 from ..core.moments import Moments, select
+from ..trial.audit import cells_drawn_on, spread_is_known
 from ..trial.covariates import observed_moments
 from ..trial.prepared import Prepared
 
@@ -40,7 +41,7 @@ def withheld(people: Floats) -> Flags:
         hidden[others[people[others].sum(axis=-1).argmin()]] = True
     return hidden
 
-# %% ../../nbs/reporting/02_characteristics.ipynb #99083bd4
+# %% ../../nbs/reporting/02_characteristics.ipynb #4da8754e
 def arm_sizes(data: Prepared) -> Floats:
     "The individuals analysed in each arm and period, `[2, J]`."
     return np.asarray(np.einsum("jai,ji->aj", data.schedule.arms(), data.unweighted.weight * data.used))
@@ -51,9 +52,10 @@ def small_periods(data: Prepared) -> Flags:
     return np.asarray(too_few(arm_sizes(data)[:, data.used.any(axis=1), None]).any(axis=0))
 
 
-def small_clusters(data: Prepared) -> Flags:
+def small_clusters(data: Prepared, borrow: str | None = None) -> Flags:
     "Whether each analysed cluster has too few individuals."
-    return too_few((data.unweighted.weight * data.used).T[data.used.any(axis=0)])
+    cells = cells_drawn_on(data, borrow)
+    return too_few((data.unweighted.weight * cells).T[cells.any(axis=0)])
 
 # %% ../../nbs/reporting/02_characteristics.ipynb #cde64944
 def is_binary(cells: Moments) -> bool:
@@ -93,12 +95,7 @@ def covariate_lines(data: Prepared, name: Hashable) -> list[Characteristic]:
         lines[0] = lines[0].among(data.used)
     return [line for line in lines if line.level is None or line.cells.weight.ravel() @ line.cells.mean.ravel() > 0.5]
 
-# %% ../../nbs/reporting/02_characteristics.ipynb #45d296e2
-def spread_is_known(data: Prepared) -> bool:
-    "Whether the rows tell how the outcome varies between individuals."
-    return data.columns.size is None or bool((data.unweighted.weight == data.kept).all())
-
-
+# %% ../../nbs/reporting/02_characteristics.ipynb #0295498f
 def outcome_line(data: Prepared) -> Characteristic:
     "The line that describes the outcome, in every cell."
     cells = select(data.unweighted, [len(data.terms)])

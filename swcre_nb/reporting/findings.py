@@ -6,11 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Findings', 'primary_effect', 'shareable', 'optional_test', 'gather', 'error_note', 'titled_primary',
-           'allocations_used', 'titled_test', 'titled_comparison', 'titled_differences', 'titled_periods',
-           'titled_leave_one_out', 'leave_one_out_range', 'headline']
+__all__ = ['Findings', 'primary_effect', 'shareable', 'optional_test', 'clustering_model', 'gather', 'error_note',
+           'titled_primary', 'allocations_used', 'titled_test', 'titled_duration', 'titled_comparison',
+           'titled_differences', 'titled_periods', 'titled_leave_one_out', 'leave_one_out_range', 'titled_correlations',
+           'headline']
 
-# %% ../../nbs/reporting/04_findings.ipynb #dd375ce9
+# %% ../../nbs/reporting/04_findings.ipynb #939b48f5
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.borrowed import borrowing_text, duration_table
 from swcre_nb.analysis.comparison import (
     Comparison,
     compare_grid,
@@ -35,25 +37,34 @@ from swcre_nb.analysis.effect import (
     mean_places,
     other_errors,
     overall_table,
+    paper_estimate,
     period_notes,
     period_table,
 )
 from ..analysis.estimates import FIELDS, Estimate, method_text, places_for
-from ..analysis.options import MAX_DRAWS, PAPER_VARIANCES, Entry, Options, make_grid, usual_estimands
-from ..analysis.randomization_test import RandomizationTest, monte_carlo_text, randomization_table, run_test
+from ..analysis.mixed_model import MixedModel, NotConverged, estimate_mixed
+from ..analysis.options import MAX_DRAWS, USUAL_VARIANCES, Entry, Options, make_grid, usual_estimands
+from swcre_nb.analysis.randomization_test import (
+    RandomizationTest,
+    monte_carlo_text,
+    randomization_table,
+    run_test,
+    working_caveat,
+)
 from ..analysis.setup import Setup, set_up
 from ..core.contrasts import VARIANCES
 from ..core.estimators import MODELS
 from ..core.randomization import NoStatistic
 from ..core.scales import SCALES
-from ..display.blocks import level, limits, number, p_text
+from ..display.blocks import Table, level, limits, number, p_text
 from ..errors import Caution, TrialError, check_count, check_seed, counted, listing, quoted
 from .characteristics import FEWEST, arm_sizes, small_clusters, small_periods, too_few
 from .page import ReportTable, sentences
+from ..trial.audit import spread_is_known
 from ..trial.prepared import Prepared
 from ..trial.trial import Trial
 
-# %% ../../nbs/reporting/04_findings.ipynb #d7b22778
+# %% ../../nbs/reporting/04_findings.ipynb #71ddfe3f
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     "The analyses behind a report."
@@ -64,6 +75,7 @@ class Findings:
     comparison: Comparison
     test: RandomizationTest | str  # or why there is none
     listed: bool  # whether the test's allocations come from a list
+    clustering: MixedModel | str  # or why the ICC is not available
 
     @property
     def data(self) -> Prepared:
@@ -110,7 +122,21 @@ def optional_test(setup: Setup, draws: int, seed: int | None, allocations: Any) 
     except NoStatistic as refusal:
         return str(refusal)
 
-# %% ../../nbs/reporting/04_findings.ipynb #390c8608
+# %% ../../nbs/reporting/04_findings.ipynb #5888b60a
+def clustering_model(trial: Trial, setup: Setup) -> MixedModel | str:
+    "The mixed model that gives the ICC, or why there is none."
+    if not spread_is_known(setup.data):
+        return "the rows are means of several individuals, and do not tell how much those individuals differ"
+    if setup.data.unweighted.weight.max() == 1:
+        return "no cluster has more than one row in a period"
+    try:
+        return estimate_mixed(trial, Options(alpha=setup.options.alpha, covariates=()), "nested", "model")
+    except NotConverged:
+        return "the outcome hardly varies within cells, and the mixed model did not converge"
+    except TrialError:
+        return "the trial has too many periods or clusters for a mixed model"
+
+# %% ../../nbs/reporting/04_findings.ipynb #e97961c5
 def gather(trial: Trial, options: Options, draws: int, seed: int | None, allocations: Any) -> Findings:
     "Run the analyses. Their cautions are kept, not issued."
     setup, models = set_up(trial, options), list(MODELS)
@@ -118,17 +144,20 @@ def gather(trial: Trial, options: Options, draws: int, seed: int | None, allocat
         setup, models = replace(setup, options=replace(options, model="unadjusted")), ["unadjusted"]
     effect, test = primary_effect(setup), optional_test(setup, draws, seed, allocations)
     estimands = [*usual_estimands(weighted=setup.data.columns.weights is not None), setup.estimand]
-    variances = [name for name in VARIANCES if name in (*PAPER_VARIANCES, Options.variance, options.variance)]
+    variances = [
+        name for name in VARIANCES if name == options.variance or (name in USUAL_VARIANCES and not options.borrow)
+    ]
     return Findings(
         setup=setup,
         effect=shareable(effect, setup.data),
-        left_out=effect.leave_one_out()[~small_clusters(setup.data)].reset_index(drop=True),
+        left_out=effect.leave_one_out()[~small_clusters(setup.data, options.borrow)].reset_index(drop=True),
         comparison=compare_grid(trial, make_grid(estimands, models, variances, setup.options)),
         test=test,
         listed=allocations is not None,
+        clustering=clustering_model(trial, setup),
     )
 
-# %% ../../nbs/reporting/04_findings.ipynb #e49d0a8e
+# %% ../../nbs/reporting/04_findings.ipynb #544024bd
 def error_note(effect: Effect) -> str:
     "How the standard error was found."
     if np.isnan(effect.std_error):
@@ -145,12 +174,14 @@ def titled_primary(found: Findings) -> ReportTable:
         f"They are withheld, because an arm may hold fewer than {FEWEST} individuals."
         * math.isnan(effect.control_mean),
         error_note(effect),
-        f"For comparison, the SE by Chen and Li's methods: {other_errors(effect)}.",
+        f"{borrowing_text(effect.borrow)} {paper_estimate(effect)}"
+        if effect.borrow
+        else f"For comparison, the SE by Chen and Li's methods: {other_errors(effect)}.",
     )
     title = f"Effect of treatment on {quoted(found.data.columns.outcome)}"
     return ReportTable(title, effect.tidy(), [overall_table(effect)], note)
 
-# %% ../../nbs/reporting/04_findings.ipynb #4dc4a1d8
+# %% ../../nbs/reporting/04_findings.ipynb #945b2932
 def allocations_used(found: Findings, test: RandomizationTest) -> str:
     "The allocations that the test used, in words."
     strata = "" if found.data.columns.strata is None else " within strata"
@@ -169,10 +200,22 @@ def titled_test(found: Findings, test: RandomizationTest) -> ReportTable:
         "The statistic is the estimate over its design-based SE.",
         "The interval holds the constant differences that the test does not reject.",
         monte_carlo_text(test) * (not test.exact),
+        working_caveat(test),
     )
     return ReportTable("Randomization test", test.tidy().assign(seed=test.seed), [randomization_table(test)], note)
 
-# %% ../../nbs/reporting/04_findings.ipynb #5e788a4b
+# %% ../../nbs/reporting/04_findings.ipynb #77936eab
+def titled_duration(found: Findings, check: Estimate) -> ReportTable:
+    "Whether the effect changes with time on treatment."
+    note = (
+        "Borrowing from all periods assumes that this change is zero. It is estimated by comparing times on treatment "
+        "within the rollout periods, without borrowing, and its standard error is by the jackknife. The check has "
+        "little power in a small trial."
+    )
+    table = duration_table(check, found.setup.options)
+    return ReportTable("Check of time on treatment", pd.DataFrame([vars(check)]), [table], note)
+
+# %% ../../nbs/reporting/04_findings.ipynb #4348cffc
 def titled_comparison(found: Findings) -> ReportTable:
     "Every estimand under every model."
     table, effect = found.comparison, found.effect
@@ -183,6 +226,7 @@ def titled_comparison(found: Findings) -> ReportTable:
         *(f"{VARIANCES[v].short}: {VARIANCES[v].label}." for v in table.variances if v != effect.variance),
         *(f"{MODELS[model].label}: {MODELS[model].slopes}." for model in table.models[1:]),
         f"Covariates: {listing(found.setup.covariates, 12) or 'none'}.",
+        "Every row borrows from other periods, as the primary result does." * bool(effect.borrow),
         "n/a: it cannot be computed, for the reason given among the report's cautions."
         * bool(frame[["estimate", "std_error"]].isna().to_numpy().any()),
     )
@@ -218,10 +262,10 @@ def titled_periods(found: Findings) -> ReportTable:
     )
     return ReportTable("Effect in each rollout period", frame, [period_table(effect, with_means)], note)
 
-# %% ../../nbs/reporting/04_findings.ipynb #768363d9
+# %% ../../nbs/reporting/04_findings.ipynb #75d1f236
 def titled_leave_one_out(found: Findings) -> ReportTable:
     "The clusters whose absence changes the estimate most."
-    frame, hidden = found.left_out, int(small_clusters(found.data).sum())
+    frame, hidden = found.left_out, int(small_clusters(found.data, found.effect.borrow).sum())
     most = frame.sort_values("change", key=abs, ascending=False, kind="stable", na_position="first").head(8)
     table, missing = leave_one_out_table(found.effect, most, "Cluster left out")
     note = sentences(
@@ -243,12 +287,37 @@ def leave_one_out_range(found: Findings) -> str:
     turned = int(((estimates - null) * (effect.estimate - null) < 0).sum())
     return sentences(
         f"With all clusters the {SCALES[effect.scale].label} is {number(effect.estimate, places)}. Leaving out one at "
-        f"a time{', apart from those withheld' * bool(small_clusters(found.data).any())}, "
+        f"a time{', apart from those withheld' * bool(small_clusters(found.data, effect.borrow).any())}, "
         f"it ranges from {limits(estimates.min(), estimates.max(), places)}.",
         f"Its direction reverses in {turned:,} of the {estimates.count():,} fits." * bool(turned),
         "Its direction never reverses." * (not turned),
         f"For {counted(estimates.isna().sum(), 'cluster')} there is no such estimate." * bool(estimates.isna().any()),
     )
+
+# %% ../../nbs/reporting/04_findings.ipynb #a94ff32d
+def titled_correlations(found: Findings, model: MixedModel) -> ReportTable:
+    "The correlations with their intervals."
+    (_, icc, *icc_limits), (_, cac, *cac_limits) = model.correlations.itertuples(index=False)
+    numbers = [[icc, *icc_limits], [icc and icc * cac, np.nan, np.nan], [cac, *cac_limits]]
+    names = ["Within-period ICC", "Between-period ICC", "Cluster autocorrelation"]
+    meanings = ["Same cluster, same period", "Same cluster, different periods", "The second over the first"]
+    rows = [
+        [name, meaning, number(value, places), "" if np.isnan(low) else limits(low, high, places)]
+        for name, meaning, (value, low, high), places in zip(names, meanings, numbers, (4, 4, 2), strict=True)
+    ]
+    note = sentences(
+        "REML estimates on the outcome's own scale, with profile likelihood intervals, from a linear mixed model with "
+        "a level for each period, one effect of treatment, and random effects for clusters and cluster-periods.",
+        f"It uses every period{', apart from transitions,' * bool(found.data.columns.transition)} and no covariates, "
+        "strata or weights.",
+        "In a cohort, the between-period ICC includes the correlation of an individual's repeated outcomes.",
+        "n/a: the data cannot show the cluster autocorrelation, for want of clustering or of a second period."
+        * bool(np.isnan(cac)),
+    )
+    frame = pd.DataFrame(numbers, columns=["estimate", "conf_low", "conf_high"])
+    frame.insert(0, "measure", names)
+    table = Table(["Measure", "Meaning", "Estimate", f"{level(model.alpha)} interval"], rows, 2)
+    return ReportTable("Intracluster correlation", frame, [table], note)
 
 # %% ../../nbs/reporting/04_findings.ipynb #1a0cb47a
 def headline(found: Findings) -> str:

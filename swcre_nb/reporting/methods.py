@@ -6,22 +6,24 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['LEFT_OUT', 'DERIVED_WORDS', 'SLOPE_WORDS', 'ERRORS', 'ASSUMPTIONS', 'schedule_text', 'design_text', 'rows_text',
-           'estimand_text', 'covariates_text', 'model_text', 'inference_text', 'further_text', 'methods_text']
+__all__ = ['LEFT_OUT', 'DERIVED_WORDS', 'SLOPE_WORDS', 'ERRORS', 'schedule_text', 'design_text', 'rows_text', 'estimand_text',
+           'covariates_text', 'model_text', 'borrowing_methods', 'inference_text', 'assumptions_text', 'further_text',
+           'methods_text']
 
-# %% ../../nbs/reporting/05_methods.ipynb #6890c26b
+# %% ../../nbs/reporting/05_methods.ipynb #f7b902b4
 import numpy as np
 
 from .. import __version__
+from ..analysis.borrowed import working_text
+from ..analysis.randomization_test import APPROXIMATE, working_caveat
 from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS
 from ..display.blocks import level
 from ..errors import counted, listing, quoted
 from .characteristics import covariate_lines
-from .descriptions import correlations
 from .findings import Findings, allocations_used
 from .page import sentences, series
-from ..trial.audit import row_counts
+from ..trial.audit import cells_drawn_on, row_counts
 from ..trial.prepared import Prepared
 
 # %% ../../nbs/reporting/05_methods.ipynb #59145d06
@@ -51,7 +53,7 @@ def design_text(data: Prepared) -> str:
         f"Randomization was within {strata} strata of {quoted(data.columns.strata)}." * (strata > 1),
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #752594b1
+# %% ../../nbs/reporting/05_methods.ipynb #a7c1ed1d
 LEFT_OUT = {
     "no outcome": "without an outcome",
     "missing covariate": "with a missing covariate",
@@ -60,12 +62,15 @@ LEFT_OUT = {
 }
 
 
-def rows_text(data: Prepared) -> str:
+def rows_text(data: Prepared, borrow: str | None) -> str:
     "What the rows were, and which were analysed."
     columns, transition = data.columns, data.columns.transition
     lost = [f"{counted(data.left_out[why], 'row')} {words}" for why, words in LEFT_OUT.items() if data.left_out[why]]
     waiting = "start period" if transition == 1 else f"first {transition} periods from its start"
     people = counted(data.unweighted.weight[data.used].sum(), "observation")
+    rollout = f"the {counted(data.used.any(axis=1).sum(), 'rollout period')}, with both treated and control clusters"
+    rollout = f"Only {rollout}, entered the comparison" if borrow is None else f"The estimand covered {rollout}"
+    others = counted(data.unweighted.weight[cells_drawn_on(data, borrow) & ~data.used].sum(), "further observation")
     return sentences(
         f"An event was a value of {listing(columns.event_value or (), 12)} in {quoted(columns.outcome)}."
         * (columns.event_value is not None),
@@ -75,17 +80,17 @@ def rows_text(data: Prepared) -> str:
         * (columns.denominator is not None),
         f"We excluded {series(lost)}." * bool(lost),
         f"We left out each cluster's {waiting} as a transition." * bool(transition),
-        f"Only the {counted(data.used.any(axis=1).sum(), 'rollout period')}, with both treated and control clusters, "
-        f"entered the comparison{', and in each only the strata with both' * (columns.strata is not None)}: "
+        f"{rollout}{', and in each only the strata with both' * (columns.strata is not None)}: "
         f"{people} from {counted(data.used.any(axis=0).sum(), 'cluster')}.",
+        f"The estimator also drew on {others}." * (borrow is not None),
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #e1647616
+# %% ../../nbs/reporting/05_methods.ipynb #1c5d18aa
 def estimand_text(found: Findings) -> str:
     "The estimand and its scale."
     data, effect = found.data, found.effect
     weights, counts = data.columns.weights, row_counts(data)
-    outside = ["in transition"] * bool(data.columns.transition)
+    outside = ["in transition"] * bool(data.columns.transition and not effect.borrow)
     outside += ["whose stratum lacked one of the arms"] * ("stratum lacks an arm" in counts)
     scale = {
         "difference": "the difference between the mean outcomes",
@@ -95,6 +100,8 @@ def estimand_text(found: Findings) -> str:
     return sentences(
         f"The estimand was {ESTIMANDS[effect.estimand]}{f' in {quoted(weights)}' * (effect.estimand == 'custom')}.",
         f"It did not cover the cluster-periods {', or those '.join(outside)}." * bool(outside),
+        "Within a rollout period it also covered the clusters then in transition, with the periods' shares taken from "
+        "the analysed rows." * bool(data.columns.transition and effect.borrow),
         f"It was expressed as {scale} under treatment and under control"
         + (
             "." if effect.scale == "difference" else ", each mean being averaged in that way before they were compared."
@@ -132,11 +139,13 @@ def covariates_text(found: Findings) -> str:
         f"Terms that were constant or collinear were dropped ({'; '.join(effect.dropped)})." * bool(effect.dropped),
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #4efbbd24
+# %% ../../nbs/reporting/05_methods.ipynb #16915d1b
 def model_text(found: Findings) -> str:
     "The estimator."
     effect, stratified = found.effect, found.data.columns.strata is not None
     shares = "equally" if effect.estimand == "period" else "by their shares of the estimand's total weight"
+    if effect.borrow is not None:
+        return borrowing_methods(found, shares)
     return sentences(
         "Following Chen and Li, we fitted a linear working model by least squares, weighted for the estimand, with a "
         f"mean for each period and arm, and averaged over the periods, weighting them {shares}.",
@@ -145,7 +154,23 @@ def model_text(found: Findings) -> str:
         "the strata." * stratified,
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #5728147e
+# %% ../../nbs/reporting/05_methods.ipynb #7e1194dd
+def borrowing_methods(found: Findings, shares: str) -> str:
+    "The estimator that borrows."
+    effect, strata = found.effect, " within its stratum" * (found.data.columns.strata is not None)
+    source = "its untreated periods" if effect.borrow == "past" else "all its observed periods"
+    return sentences(
+        "We used an extension of Chen and Li's estimator that borrows from other periods, and has not been peer "
+        "reviewed. Its working model was a linear mixed model of all periods, with a mean for each period and arm.",
+        f"The working correlation was {working_text(effect._working)}." if effect._working else "",
+        covariates_text(found) if MODELS[effect.model].adjusted else "No covariates were adjusted for.",
+        f"Each cluster's residual means under control and under treatment were estimated from {source}, using its "
+        f"chances of each sequence{strata}, in a way that is unbiased over the randomization under any working "
+        "correlation. Their mean, weighted for the estimand, corrected the model's arm means, which were then averaged "
+        f"over the rollout periods, weighting them {shares}.",
+    )
+
+# %% ../../nbs/reporting/05_methods.ipynb #6e9b9c48
 ERRORS = {
     "design": "the design-based estimator of Chen and Li",
     "cr0": "the cluster-robust sandwich estimator without small-sample correction (CR0)",
@@ -166,6 +191,7 @@ def inference_text(found: Findings) -> str:
     return sentences(
         f"The standard error came from {ERRORS[effect.variance]}"
         + ("." if effect.scale == "difference" else ", with the delta method on the log scale."),
+        "The working correlation was held fixed in it." * bool(effect.borrow),
         "A sequence of one cluster took no finite-sample factor." * bool(effect.variance == "design" and alone),
         "Where leaving out a cluster emptied an arm, that period was dropped from the replicate."
         * bool(effect.variance == "cr3" and (sample.arm_clusters == 1).any()),
@@ -173,32 +199,51 @@ def inference_text(found: Findings) -> str:
         f"{'the normal distribution' if np.isinf(effect.df) else t}.",
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #02ca815c
-ASSUMPTIONS = (
-    "The analysis assumes that the start periods were randomized, that clusters do not affect one another, that "
-    "treatment has no effect before it starts, and that its effect does not depend on how long it has been in place."
-)
+# %% ../../nbs/reporting/05_methods.ipynb #d035bec9
+def assumptions_text(borrow: str | None) -> str:
+    "What the analysis assumes."
+    common = "The analysis assumes that the start periods were randomized, that clusters do not affect one another,"
+    if borrow == "past":
+        return (
+            f"{common} and that treatment has no effect before it starts. If the effect depends on how long treatment "
+            "has been in place, the estimand averages over the durations that occurred in the rollout."
+        )
+    return (
+        f"{common} that treatment has no effect before it starts, and that its effect does not depend on how long it "
+        "has been in place."
+    )
 
 
 def further_text(found: Findings) -> str:
     "The randomization test, the sensitivity analyses and the ICC."
     table, test = found.comparison, found.test
     varied = ["estimands"] * (len(table.estimands) > 1) + ["working models"] * (len(table.models) > 1)
+    varied.append("standard errors" if table.borrow is None else "estimators (Chen and Li's, which does not borrow)")
     return sentences(
         ""
         if isinstance(test, str)
         else "A randomization test of no effect compared the estimated difference, divided by its design-based "
         f"standard error, with its values under {allocations_used(found, test)}, and was inverted for an interval.",
-        f"As sensitivity analyses we used other {series([*varied, 'standard errors'])}, "
-        "and left out each cluster in turn.",
-        "Intracluster correlations were estimated by analysis of variance."
-        * (not isinstance(correlations(found.data), str)),
+        "" if isinstance(test, str) else APPROXIMATE * bool(working_caveat(test)),
+        "We checked whether the effect changed with time on treatment, by comparing durations within periods."
+        * (found.effect.duration_check is not None),
+        f"As sensitivity analyses we used other {series(varied)}, and left out each cluster in turn.",
+        "Intracluster correlations were estimated by REML in a linear mixed model."
+        * (not isinstance(found.clustering, str)),
     )
 
 
 def methods_text(found: Findings) -> str:
     "The methods paragraph."
     data = found.data
-    steps = [design_text(data), schedule_text(data), rows_text(data), estimand_text(found), model_text(found)]
+    steps = [
+        design_text(data),
+        schedule_text(data),
+        rows_text(data, found.effect.borrow),
+        estimand_text(found),
+        model_text(found),
+    ]
     software = f"Analyses used the Python package swcre_nb, version {__version__}."
-    return sentences(*steps, inference_text(found), further_text(found), ASSUMPTIONS, software)
+    return sentences(
+        *steps, inference_text(found), further_text(found), assumptions_text(found.effect.borrow), software
+    )

@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Tables', 'REFERENCE', 'SENSITIVITY', 'POPULATION', 'make_tables', 'make_pictures', 'opening', 'caution_parts',
-           'version_parts', 'make_sections', 'Report', 'table_files', 'report']
+__all__ = ['Tables', 'REFERENCE', 'SENSITIVITY', 'POPULATION', 'BORROWED', 'make_tables', 'make_pictures', 'opening',
+           'caution_parts', 'version_parts', 'make_sections', 'Report', 'table_files', 'report']
 
-# %% ../../nbs/reporting/07_report.ipynb #03c1daf6
+# %% ../../nbs/reporting/07_report.ipynb #a73f3dfd
 import os
 import platform
 from collections.abc import Hashable, Iterable, Mapping
@@ -26,46 +26,50 @@ from .. import __version__
 from ..analysis.effect import plot_left_out
 from ..analysis.options import DRAWS, Options
 from ..analysis.setup import beyond_the_data
+from ..core.correlation import Correlation
 from ..core.estimators import MODELS
 from ..display.blocks import Block, Summarised, Text, caution_blocks, level
 from ..errors import Caution, TrialError, quoted, warn
 from .characteristics import FEWEST, small_periods
-from .descriptions import by_arm, by_sequence, flow_table, icc_table, sequences_table
+from .descriptions import by_arm, by_sequence, flow_table, sequences_table
 from swcre_nb.reporting.findings import (
     Findings,
     gather,
     headline,
     leave_one_out_range,
     titled_comparison,
+    titled_correlations,
     titled_differences,
+    titled_duration,
     titled_leave_one_out,
     titled_periods,
     titled_primary,
     titled_test,
 )
-from .methods import ASSUMPTIONS, design_text, estimand_text, methods_text, schedule_text
+from .methods import assumptions_text, design_text, estimand_text, methods_text, schedule_text
 from .page import Part, Picture, ReportTable, page_html, sentences
 from .saving import report_path, save, tables_folder
 from ..trial.audit import rows_sentence
 from ..trial.columns import Columns
 from ..trial.trial import Trial, plot_wedge
 
-# %% ../../nbs/reporting/07_report.ipynb #3cb09fb3
+# %% ../../nbs/reporting/07_report.ipynb #6b7f51fa
 Tables = Mapping[str, ReportTable | Text]
 
 
 def make_tables(found: Findings) -> Tables:
     "Every table of the report, or the reason why it is absent."
-    data, test = found.data, found.test
+    data, test, clustering, check = found.data, found.test, found.clustering, found.effect.duration_check
     characteristics, observed = by_arm(data)
     alone = Text("The trial has weights of its own, so only their estimand is shown.")
     small = Text(f"The clusters' own results are withheld, because each may hold fewer than {FEWEST} individuals.")
     tables: Tables = {
-        "flow": flow_table(data),
+        "flow": flow_table(data, found.effect.borrow),
         "sequences": sequences_table(data),
         "baseline_by_arm": characteristics,
         "baseline_by_sequence": by_sequence(data),
         "primary": titled_primary(found),
+        **({} if check is None else {"duration": titled_duration(found, check)}),
         "observed": observed,
         "randomization_test": Text(f"There is no randomization test. {test}")
         if isinstance(test, str)
@@ -74,12 +78,14 @@ def make_tables(found: Findings) -> Tables:
         "differences": titled_differences(found) if len(found.comparison.estimands) > 1 else alone,
         "periods": titled_periods(found),
         "leave_one_out": titled_leave_one_out(found) if len(found.left_out) else small,
-        "icc": icc_table(data),
+        "icc": Text(f"The intracluster correlation is not available, because {clustering}.")
+        if isinstance(clustering, str)
+        else titled_correlations(found, clustering),
     }
     mark = " (synthetic data)" * data.synthetic
     return {name: t if isinstance(t, Text) else replace(t, title=t.title + mark) for name, t in tables.items()}
 
-# %% ../../nbs/reporting/07_report.ipynb #27a90d3c
+# %% ../../nbs/reporting/07_report.ipynb #f6a89bb4
 def make_pictures(found: Findings) -> dict[str, Picture]:
     "The figures of the report."
     effect, table, data = found.effect, found.comparison, found.data
@@ -91,7 +97,11 @@ def make_pictures(found: Findings) -> dict[str, Picture]:
     left_out = "The estimate with each cluster left out in turn."
     rows = len(table.models) * (0.12 + 0.12 * len(table.estimands))
     return {
-        "design": Picture(design, partial(plot_wedge, data), float(np.clip(1.4 + 0.15 * len(data.clusters), 2.8, 6))),
+        "design": Picture(
+            design,
+            partial(plot_wedge, data, borrow=effect.borrow),
+            float(np.clip(1.4 + 0.15 * len(data.clusters), 2.8, 6)),
+        ),
         "comparison": Picture(models, partial(table.plot, variance=effect.variance), 1.3 + rows),
         "periods": Picture(periods, effect.plot, min(7.0, 1.3 + 0.26 * len(found.setup.rollout_periods))),
         "leave_one_out": Picture(
@@ -99,11 +109,14 @@ def make_pictures(found: Findings) -> dict[str, Picture]:
         ),
     }
 
-# %% ../../nbs/reporting/07_report.ipynb #1d0a98b2
+# %% ../../nbs/reporting/07_report.ipynb #ff876b02
 def opening(found: Findings) -> list[Block]:
     "The summary at the top."
     effect, model = found.effect, MODELS[found.effect.model]
     fitted = f"estimated by {model.label}" if model.adjusted else "unadjusted for covariates"
+    fitted += {None: "", "past": ", borrowing from untreated periods", "all": ", borrowing from all periods"}[
+        effect.borrow
+    ]
     warning = "This result needs care. Read the section headed Cautions before quoting it."
     return [
         *[Text("These data are synthetic. They describe no real trial.", "title")] * found.data.synthetic,
@@ -111,14 +124,15 @@ def opening(found: Findings) -> list[Block]:
         *[Text(warning, "caution")] * bool(effect.cautions),
     ]
 
-# %% ../../nbs/reporting/07_report.ipynb #d40cc4c1
+# %% ../../nbs/reporting/07_report.ipynb #5b73ea58
 def caution_parts(found: Findings) -> list[Part]:
     "The cautions, by what they concern, and the assumptions."
     cautions, parts = found.cautions(), list[Part]()
     for subject in dict.fromkeys(cautions.values()):
         parts.append(Text(f"About {subject}:"))
         parts += [Text(caution, "caution") for caution, about in cautions.items() if about == subject]
-    unchecked = f"{ASSUMPTIONS} Nothing in this report checks those assumptions."
+    but = ", apart from the last" * (found.effect.duration_check is not None)
+    unchecked = f"{assumptions_text(found.effect.borrow)} Nothing in this report checks those assumptions{but}."
     return [*(parts or [Text("The analyses raised no cautions.")]), Text(unchecked)]
 
 # %% ../../nbs/reporting/07_report.ipynb #6d05cc44
@@ -136,7 +150,7 @@ def version_parts(found: Findings) -> list[Part]:
     listed = ["; ".join(f"{name}={quoted(value)}" for name, value in part.items()) for part in (reading, fitting)]
     return [Text(made), Text(seed), Text(f"Trial: {listed[0]}.", "note"), Text(f"Analysis: {listed[1]}.", "note")]
 
-# %% ../../nbs/reporting/07_report.ipynb #57d3b0bf
+# %% ../../nbs/reporting/07_report.ipynb #b32c8ede
 REFERENCE = (
     "Reference: Chen X, Li F. Model-assisted analysis of covariance estimators for stepped wedge cluster randomized "
     "experiments. Scandinavian Journal of Statistics."
@@ -150,21 +164,24 @@ POPULATION = (
     "A rollout period is one with both treated and control clusters. The effect refers to the trial's own clusters "
     "and individuals in those periods. The other periods hold no comparison, and nothing is extrapolated to them."
 )
+BORROWED = " They serve only to sharpen the comparisons within the rollout."
 
-# %% ../../nbs/reporting/07_report.ipynb #dcaeaacb
+# %% ../../nbs/reporting/07_report.ipynb #1dab9697
 def make_sections(found: Findings, tables: Tables) -> dict[str, list[Part]]:
     "The report's contents, by heading."
-    data, pictures = found.data, make_pictures(found)
+    data, pictures, borrow = found.data, make_pictures(found), found.effect.borrow
     bare = [Text("The trial was given no covariates, so few characteristics can be shown.")] * (not data.terms)
     left_out: list[Part] = [tables["leave_one_out"]]
     if len(found.left_out):
         left_out = [Text(leave_one_out_range(found)), *left_out, pictures["leave_one_out"]]
     return {
         "Design": [Text(sentences(design_text(data), schedule_text(data))), pictures["design"]],
-        "Flow of clusters and rows": [Text(rows_sentence(data)), tables["flow"], tables["sequences"]],
+        "Flow of clusters and rows": [Text(rows_sentence(data, borrow)), tables["flow"], tables["sequences"]],
         "Baseline characteristics": [*bare, tables["baseline_by_arm"], tables["baseline_by_sequence"]],
-        "Estimand": [Text(estimand_text(found)), Text(POPULATION)],
-        "Primary result": [tables["primary"], tables["observed"], tables["randomization_test"]],
+        "Estimand": [Text(estimand_text(found)), Text(POPULATION + BORROWED * bool(borrow))],
+        "Primary result": [
+            tables[name] for name in ("primary", "duration", "observed", "randomization_test") if name in tables
+        ],
         "Other estimands and models": [
             Text(SENSITIVITY),
             tables["comparison"],
@@ -199,7 +216,7 @@ def table_files(tables: Mapping[str, ReportTable], folder: Path) -> dict[Path, s
     formats = {"csv": ReportTable.to_csv, "md": ReportTable.to_markdown, "tex": ReportTable.to_latex}
     return {folder / f"{name}.{end}": write(table) for name, table in tables.items() for end, write in formats.items()}
 
-# %% ../../nbs/reporting/07_report.ipynb #499ed9c8
+# %% ../../nbs/reporting/07_report.ipynb #9311f125
 def report(
     trial: Trial,
     *,
@@ -216,13 +233,23 @@ def report(
     draws: int = DRAWS,
     seed: int | None = 0,
     allocations: Any = None,
+    borrow: str | None = Options.borrow,
+    correlation: Correlation | str | None = Options.correlation,
 ) -> Report:
     "Write one self-contained HTML report to `path`, and its tables as CSV, Markdown and LaTeX to the folder `tables`."
     page, folder = None if path is None else report_path(path), None if tables is None else tables_folder(tables)
     if not isinstance(title, str):
         raise TrialError(f"title={quoted(title)} cannot be used. Give the report's heading as text.")
     options = Options(
-        estimand=estimand, model=model, variance=variance, scale=scale, alpha=alpha, df=df, covariates=covariates
+        estimand=estimand,
+        model=model,
+        variance=variance,
+        scale=scale,
+        alpha=alpha,
+        df=df,
+        covariates=covariates,
+        borrow=borrow,
+        correlation=correlation,
     )
     found = gather(trial, options, draws, seed, allocations)
     parts, summary, cautions = make_tables(found), opening(found), tuple(found.cautions())

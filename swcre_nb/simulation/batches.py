@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Found', 'stack_moments', 'Simulated', 'join_trials', 'analyse_sample', 'analyse', 'stream', 'check_jobs',
-           'check_flag', 'Runner']
+__all__ = ['Found', 'stack_moments', 'Simulated', 'join_trials', 'analyse_fit', 'analyse', 'stream', 'check_jobs', 'check_flag',
+           'Runner']
 
-# %% ../../nbs/simulation/01_batches.ipynb #46bc50e2
+# %% ../../nbs/simulation/01_batches.ipynb #8e06770d
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -18,11 +18,11 @@ from typing import TypeVar
 import numpy as np
 
 from ..analysis.options import Options, choose_estimand
-from ..core.arms import Sample, make_sample
+from ..core.arms import make_sample
 from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES
 from ..core.design import Schedule
-from ..core.interface import Estimator
+from ..core.interface import Fit
 from ..core.moments import Cells, Moments, join_moments
 from ..core.scales import SCALES, treatment_effects
 from ..errors import TrialError, quoted
@@ -46,10 +46,10 @@ def join_trials(parts: Sequence[Simulated]) -> Simulated:
     "The trials of several batches, one after another."
     return Simulated(*(np.concatenate([getattr(p, name) for p in parts]) for name in ("estimate", "std_error", "df")))
 
-# %% ../../nbs/simulation/01_batches.ipynb #1a449dc4
-def analyse_sample(sample: Sample, estimator: Estimator, variances: Iterable[str]) -> dict[str, Simulated]:
+# %% ../../nbs/simulation/01_batches.ipynb #82cf0e6c
+def analyse_fit(fitted: Fit, variances: Iterable[str]) -> dict[str, Simulated]:
     "The difference in means in each trial of a batch, by variance method."
-    fitted, found = estimator.fit(sample), {}
+    found = {}
     for name in variances:
         effect = treatment_effects(fitted, VARIANCES[name].influence(fitted), SCALES["difference"])
         found[name] = Simulated(effect.estimate[..., 0], effect.std_error[..., 0], effect.df[..., 0])
@@ -59,7 +59,7 @@ def analyse_sample(sample: Sample, estimator: Estimator, variances: Iterable[str
 def analyse(cells: Cells, schedule: Schedule, options: Options) -> Simulated:
     "One analysis of each trial of a batch."
     sample = make_sample(cells, schedule, choose_estimand(options.estimand, weighted=cells.unweighted is not None))
-    return analyse_sample(sample, options.estimator, [options.variance])[options.variance]
+    return analyse_fit(options.estimator.fit(sample), [options.variance])[options.variance]
 
 # %% ../../nbs/simulation/01_batches.ipynb #e97ef136
 def stream(seed: int, *address: int) -> np.random.Generator:

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['PopulationMaker', 'Setting', 'StudyProtocol', 'Replicates', 'no_results', 'judge', 'run_scenario', 'Drawn',
            'generate', 'run_generator', 'run_study', 'joined', 'source_name', 'source_label']
 
-# %% ../../nbs/simulation/07_runs.ipynb #4f2c8c88
+# %% ../../nbs/simulation/07_runs.ipynb #67bdffb5
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -24,12 +24,12 @@ from ..core.arrays import Floats, Ints, chunks
 from ..core.design import Schedule
 from ..core.moments import map_moments, with_covariate
 from ..errors import TrialError, counted
-from .batches import Runner, Simulated, analyse_sample, join_trials, stack_moments, stream
+from .batches import Runner, Simulated, analyse_fit, join_trials, stack_moments, stream
 from .population import Population
 from .potential import Potential, observe, true_effect
-from .scenarios import ROLLOUT, SCENARIOS, draw_batch, potential_of
+from .scenarios import SCENARIOS, draw_batch, potential_of
 
-# %% ../../nbs/simulation/07_runs.ipynb #8636d7ae
+# %% ../../nbs/simulation/07_runs.ipynb #e404aada
 PopulationMaker = Callable[[int, np.random.Generator], Population]
 
 
@@ -56,13 +56,14 @@ class Replicates:
     found: dict[Entry, Simulated]
     errors: list[str] = field(default_factory=list)  # why the first of them failed
     weighted: bool = False  # whether any population had weights
+    unconverged: int = 0  # the fits whose working correlation is not a REML estimate
 
 
 def no_results(count: int, grid: Grid) -> Replicates:
     truth = {estimand: np.full(count, np.nan) for estimand in grid.estimands}
     return Replicates(truth, {entry: Simulated(*np.full((3, count), np.nan)) for entry in grid.entries()})
 
-# %% ../../nbs/simulation/07_runs.ipynb #762d0806
+# %% ../../nbs/simulation/07_runs.ipynb #11343d1e
 def judge(
     results: Replicates, places: Any, potential: Potential, schedule: Schedule, estimand: str, protocol: StudyProtocol
 ) -> None:
@@ -73,15 +74,18 @@ def judge(
     sample = make_sample(cells, schedule, estimand)
     results.truth[estimand][places] = true_effect(potential, schedule, estimand)
     for model in grid.models:
-        for variance, found in analyse_sample(sample, grid.estimator(model), grid.variances).items():
+        fitted = grid.estimator(model).fit(sample)
+        results.unconverged += int(np.count_nonzero(~fitted.converged))
+        for variance, found in analyse_fit(fitted, grid.variances).items():
             kept = results.found[Entry(estimand, model, variance)]
             kept.estimate[places], kept.std_error[places], kept.df[places] = found.estimate, found.std_error, found.df
 
 
 def run_scenario(name: str, clusters: int, protocol: StudyProtocol, numbers: range) -> Replicates:
     "Some replicates of one of the paper's scenarios."
-    batch, results = draw_batch(name, clusters, numbers, protocol.seed), no_results(len(numbers), protocol.fitted)
-    schedule = Schedule(batch["start"].astype(np.intp), ROLLOUT)
+    batch = draw_batch(name, clusters, numbers, protocol.seed, whole=protocol.grid.shared.borrow is not None)
+    results = no_results(len(numbers), protocol.fitted)
+    schedule = Schedule(batch["start"].astype(np.intp), periods=batch["weight"].shape[-2])
     for estimand in protocol.grid.estimands:
         judge(results, slice(None), potential_of(batch, estimand), schedule, estimand, protocol)
     return results
@@ -134,7 +138,7 @@ def run_generator(maker: PopulationMaker, clusters: int, protocol: StudyProtocol
             judge(results, list(group), Potential(control, treated), schedule, estimand, protocol)
     return results
 
-# %% ../../nbs/simulation/07_runs.ipynb #466eaac2
+# %% ../../nbs/simulation/07_runs.ipynb #03ea16be
 Setting = tuple[str | PopulationMaker, int]
 
 
@@ -157,7 +161,7 @@ def joined(parts: Sequence[Replicates]) -> Replicates:
     errors = [error for part in parts for error in part.errors][:1]
     truth = {estimand: np.concatenate([part.truth[estimand] for part in parts]) for estimand in parts[0].truth}
     found = {entry: join_trials([part.found[entry] for part in parts]) for entry in parts[0].found}
-    return Replicates(truth, found, errors, any(p.weighted for p in parts))
+    return Replicates(truth, found, errors, any(p.weighted for p in parts), sum(p.unconverged for p in parts))
 
 
 def source_name(source: str | PopulationMaker) -> str:

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['SCENARIOS', 'ROLLOUT', 'Scenario', 'Replicate', 'draw_replicate', 'replicate_rows', 'reduced', 'draw_batch',
-           'outcome_cells', 'potential_of']
+__all__ = ['SCENARIOS', 'ROLLOUT', 'Scenario', 'Replicate', 'draw_people', 'centring_weight', 'draw_replicate', 'replicate_rows',
+           'reduced', 'draw_batch', 'outcome_cells', 'potential_of']
 
 # %% ../../nbs/simulation/05_scenarios.ipynb #faeefba7
 from collections.abc import Sequence
@@ -47,55 +47,74 @@ SCENARIOS = {
 }
 ROLLOUT = 5
 
-# %% ../../nbs/simulation/05_scenarios.ipynb #65753fe3
+# %% ../../nbs/simulation/05_scenarios.ipynb #07bfcd6f
 @dataclass(frozen=True)
 class Replicate:
-    "A population's rollout periods, and its allocation."
+    "A population's rollout periods, or all seven, and its allocation."
 
     size: Ints  # [J, I]
     x1: Floats  # [J, I]
     base: Floats  # [J, I], the part of Y(0) that is constant in a cell
     gain: Floats  # [J, I], the same for Y(1) - Y(0)
     cube: Floats  # [J], the slope of the effect on D cubed
-    start: Ints  # [I], counting the first rollout period as 0
+    start: Ints  # [I], counting the first of those periods as 0
     x2: Floats  # [people], cell after cell
     noise: Floats  # [people]
 
-# %% ../../nbs/simulation/05_scenarios.ipynb #14043b0a
-def draw_replicate(name: str, clusters: int, replicate: int, seed: int) -> Replicate:
-    "One numbered replicate of a scenario."
-    scenario, rng = SCENARIOS[name], stream(seed, list(SCENARIOS).index(name), clusters, replicate)
-    j, shape = np.arange(ROLLOUT + 2)[:, None], (ROLLOUT, clusters)
-    every_size = np.rint(rng.uniform(10, 90, (ROLLOUT + 2, clusters)) + 2.5 * (j + 1) ** 2).astype(np.intp)
-    j, size, x1 = j[1:-1], every_size[1:-1], (rng.random(shape) < 0.5).astype(np.float64)
-    cluster_sd, cell_sd, effect_sd = np.sqrt(scenario.variances)
-    c = rng.standard_exponential(clusters) - 1 if scenario.skewed else rng.standard_normal(clusters)
-    time = (j + 1) / (ROLLOUT + 2)
-    base = time + x1 + cluster_sd * c + rng.normal(0, cell_sd, shape)
-    gain = scenario.size_term * 2 * size / every_size.mean() + rng.normal(0, effect_sd, clusters)
-    gain += 0.5 * x1 * (j + 1 if scenario.by_period else 1)
-    start = draw_allocations(Schedule(np.arange(clusters) % (ROLLOUT + 1), ROLLOUT), 1, rng)[0]
 
-    x2 = np.repeat(np.tile(np.arange(1, clusters + 1) / clusters, ROLLOUT), size.ravel())
+def draw_people(size: Ints, skewed: bool, rng: np.random.Generator) -> Floats:
+    "X2 and the noise of everybody in some periods' cells, `[2, people]`."
+    periods, clusters = size.shape
+    x2 = np.repeat(np.tile(np.arange(1, clusters + 1) / clusters, periods), size.ravel())
     x2 += rng.uniform(-1, 1, len(x2))
-    noise = rng.poisson(0.9, len(x2)) - np.float64(0.9) if scenario.skewed else rng.normal(0, np.sqrt(0.9), len(x2))
-    return Replicate(size, x1, base, gain, time[:, 0] if scenario.by_period else np.ones(ROLLOUT), start, x2, noise)
+    return np.array([x2, rng.poisson(0.9, len(x2)) - 0.9 if skewed else rng.normal(0, np.sqrt(0.9), len(x2))])
 
-# %% ../../nbs/simulation/05_scenarios.ipynb #2332e118
+
+def centring_weight(size: Floats, estimand: str) -> Floats:
+    "An individual's weight in its period's mean of X2. Periods outside the rollout are weighted on their own."
+    if size.shape[-2] == ROLLOUT:
+        return person_weight(size, estimand)
+    parts = np.split(size, [1, ROLLOUT + 1], axis=-2)
+    return np.concatenate([person_weight(part, estimand) for part in parts], axis=-2)
+
+# %% ../../nbs/simulation/05_scenarios.ipynb #67e49e88
+def draw_replicate(name: str, clusters: int, replicate: int, seed: int, whole: bool = False) -> Replicate:
+    "One numbered replicate of a scenario: its rollout, or the `whole` of it."
+    scenario, rng = SCENARIOS[name], stream(seed, list(SCENARIOS).index(name), clusters, replicate)
+    j, (cluster_sd, cell_sd, effect_sd) = np.arange(ROLLOUT + 2)[:, None], np.sqrt(scenario.variances)
+    size = np.rint(rng.uniform(10, 90, (ROLLOUT + 2, clusters)) + 2.5 * (j + 1) ** 2).astype(np.intp)
+    x1, cell, rollout, ends = np.zeros(size.shape), np.zeros(size.shape), slice(1, -1), [0, -1]
+    x1[rollout] = rng.random((ROLLOUT, clusters)) < 0.5
+    c = rng.standard_exponential(clusters) - 1 if scenario.skewed else rng.standard_normal(clusters)
+    cell[rollout], own_effect = rng.normal(0, cell_sd, (ROLLOUT, clusters)), rng.normal(0, effect_sd, clusters)
+    start = draw_allocations(Schedule(np.arange(clusters) % (ROLLOUT + 1), ROLLOUT), 1, rng)[0]
+    people = draw_people(size[rollout], scenario.skewed, rng)
+    if whole:
+        x1[ends], cell[ends] = rng.random((2, clusters)) < 0.5, rng.normal(0, cell_sd, (2, clusters))
+        before, after = (draw_people(size[[end]], scenario.skewed, rng) for end in ends)
+        people = np.hstack([before, people, after])
+
+    time, kept = (j + 1) / (ROLLOUT + 2), slice(None) if whole else rollout
+    base = time + x1 + cluster_sd * c + cell
+    gain = scenario.size_term * 2 * size / size.mean() + own_effect + 0.5 * x1 * (j + 1 if scenario.by_period else 1)
+    cube = time[:, 0] if scenario.by_period else np.ones(ROLLOUT + 2)
+    return Replicate(size[kept], x1[kept], base[kept], gain[kept], cube[kept], start + whole, *people)
+
+# %% ../../nbs/simulation/05_scenarios.ipynb #e10d9eeb
 def replicate_rows(
-    name: str, clusters: int, replicate: int, seed: int = 0, estimand: str = "individual"
+    name: str, clusters: int, replicate: int, seed: int = 0, estimand: str = "individual", whole: bool = False
 ) -> pd.DataFrame:
     "The people of one replicate of `simulate_study`, with both outcomes, and the allocation that was analysed."
-    one = draw_replicate(name, clusters, replicate, seed)
+    one = draw_replicate(name, clusters, replicate, seed, whole)
     at = period, cluster = np.divmod(np.repeat(np.arange(one.size.size), one.size.ravel()), clusters)
-    weight = person_weight(one.size.astype(np.float64), estimand)[at]
+    weight = centring_weight(one.size.astype(np.float64), estimand)[at]
     d = one.x2 - (np.bincount(period, weight * one.x2) / np.bincount(period, weight))[period]
     y0 = one.base[at] + d * d + one.noise
     y1 = y0 + one.gain[at] + one.cube[period] * d * d * d
-    layout = {"cluster": cluster + 1, "period": period + 1, "start": one.start[cluster] + 1}
+    layout = {"cluster": cluster + 1, "period": period + 1 - whole, "start": one.start[cluster] + 1 - whole}
     return pd.DataFrame(layout | {"x1": one.x1[at], "x2": one.x2, "size": one.size[at], "y0": y0, "y1": y1})
 
-# %% ../../nbs/simulation/05_scenarios.ipynb #307e6a6f
+# %% ../../nbs/simulation/05_scenarios.ipynb #7de46441
 def reduced(one: Replicate) -> dict[str, Floats | Ints]:
     "A replicate with the moments of X2, its square and cube, and the noise in place of its people."
     square, size = one.x2 * one.x2, one.size.astype(np.float64)
@@ -109,12 +128,14 @@ def reduced(one: Replicate) -> dict[str, Floats | Ints]:
     return vars(moments) | {name: getattr(one, name) for name in ("x1", "base", "gain", "cube", "start")}
 
 
-def draw_batch(name: str, clusters: int, replicates: Sequence[int], seed: int) -> dict[str, Floats]:
+def draw_batch(
+    name: str, clusters: int, replicates: Sequence[int], seed: int, whole: bool = False
+) -> dict[str, Floats]:
     "Reduced replicates, along a first axis."
-    batch = [reduced(draw_replicate(name, clusters, replicate, seed)) for replicate in replicates]
+    batch = [reduced(draw_replicate(name, clusters, replicate, seed, whole)) for replicate in replicates]
     return {key: np.stack([one[key] for one in batch]) for key in batch[0]}
 
-# %% ../../nbs/simulation/05_scenarios.ipynb #3436d147
+# %% ../../nbs/simulation/05_scenarios.ipynb #8fbf9b59
 def outcome_cells(batch: dict[str, Floats], constant: Floats, slopes: Floats) -> Cells:
     "The cells of (X1, X2, Y), where Y is `constant` `[..., J, I]` plus `slopes` `[..., J, 4]` times the columns."
     size, column = batch["weight"], slopes[..., None]
@@ -128,7 +149,7 @@ def outcome_cells(batch: dict[str, Floats], constant: Floats, slopes: Floats) ->
 
 def potential_of(batch: dict[str, Floats], estimand: str) -> Potential:
     "Both outcomes' cells, with X2 centred as the estimand requires."
-    weight = batch["weight"] * person_weight(batch["weight"], estimand)
+    weight = batch["weight"] * centring_weight(batch["weight"], estimand)
     m = np.average(batch["mean"][..., 0], axis=-1, weights=weight, keepdims=True)
     cube, base = batch["cube"][..., None], batch["base"] + m**2
     control = m * [-2, 0, 0, 0] + [0, 1, 0, 1]

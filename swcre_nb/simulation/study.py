@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['Results', 'MEASURES', 'each_analysis', 'study_table', 'study_cautions', 'measures_table', 'Study', 'check_settings',
            'check_generator', 'simulate_study', 'plot_measure']
 
-# %% ../../nbs/simulation/08_study.ipynb #a9580f5e
+# %% ../../nbs/simulation/08_study.ipynb #1ccf5c03
 import inspect
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -20,7 +20,8 @@ import pandas as pd
 
 from ..analysis.options import PAPER_VARIANCES, Entry, Grid, Options, make_grid
 from ..core.contrasts import VARIANCES
-from ..core.estimands import NAMED_ESTIMANDS
+from ..core.correlation import Correlation
+from ..core.estimands import NAMED_ESTIMANDS, PAPER_ESTIMANDS
 from ..core.estimators import MODELS
 from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, decimals, level, number
 from ..display.style import GREY, SERIES, axes, literal
@@ -51,14 +52,15 @@ from .scenarios import ROLLOUT, SCENARIOS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/simulation/08_study.ipynb #c032e2ba
+# %% ../../nbs/simulation/08_study.ipynb #10537e81
 Results = dict[tuple[str, int], Replicates]  # by scenario and number of clusters
 
 
 def each_analysis(results: Results, grid: Grid) -> Iterator[tuple[dict[str, Any], Replicates, Entry]]:
     "The keys of each row, its setting's replicates, and its analysis."
+    borrowed = {} if grid.shared.borrow is None else {"borrow": grid.shared.borrow}
     for ((scenario, clusters), own), entry in product(results.items(), grid.entries()):
-        yield {"scenario": scenario, "clusters": clusters, **entry._asdict()}, own, entry
+        yield {"scenario": scenario, "clusters": clusters, **entry._asdict()} | borrowed, own, entry
 
 
 def study_table(results: Results, grid: Grid) -> pd.DataFrame:
@@ -69,7 +71,7 @@ def study_table(results: Results, grid: Grid) -> pd.DataFrame:
         rows.append(keys | performance(own.truth[entry.estimand], own.found[entry], unadjusted, grid.shared.alpha))
     return pd.DataFrame(rows)
 
-# %% ../../nbs/simulation/08_study.ipynb #366c9341
+# %% ../../nbs/simulation/08_study.ipynb #c52b3455
 def study_cautions(results: Results, table: pd.DataFrame) -> list[Caution]:
     "How many replicates failed, where and why, and whether weights went unused."
     cautions = []
@@ -85,6 +87,9 @@ def study_cautions(results: Results, table: pd.DataFrame) -> list[Caution]:
                     f"{lost:,} of {total:,} replicates of {where} failed and are left out; {''.join(own.errors)}.",
                 )
             )
+        if own.unconverged:
+            text = f"In {where}, the search for the working correlation did not converge in {own.unconverged:,} fits."
+            cautions.append(Caution("correlation_not_converged", f"{text} They are kept, as `fit` would keep them."))
         if own.weighted and "custom" not in set(table.estimand):
             cautions.append(
                 Caution(
@@ -120,7 +125,7 @@ def measures_table(rows: pd.DataFrame, variances: Sequence[str]) -> Table:
     header, groups = ["I", "Model", *(one[1] for one in columns)], ["", "", *(one[0] for one in columns)]
     return Table(header, list(zip(*body, strict=True)), labels=2, groups=groups)
 
-# %% ../../nbs/simulation/08_study.ipynb #89b4f8f3
+# %% ../../nbs/simulation/08_study.ipynb #d1cd7ad9
 class Study(Summarised):
     "The results of `simulate_study`."
 
@@ -159,6 +164,8 @@ class Study(Summarised):
     def _blocks(self) -> list[Block]:
         protocol = self._protocol
         about = f"{self.replications:,} replications, seed {self.seed}, {level(protocol.grid.shared.alpha)} intervals"
+        if (borrow := protocol.grid.shared.borrow) is not None:
+            about += f", borrowing from {'the past' if borrow == 'past' else 'all periods'} under every model"
         blocks: list[Block] = [Text("Simulation study", "title")]
         blocks.append(Text(about + (", with cell size as a covariate." if protocol.size_covariate else ".")))
         for (name, estimand), rows in self._table.groupby(["scenario", "estimand"], sort=False):
@@ -210,13 +217,13 @@ def check_generator(maker: PopulationMaker, counts: list[int]) -> None:
             "take. Define it with the arguments (clusters, rng)."
         ) from None
 
-# %% ../../nbs/simulation/08_study.ipynb #24edf36e
+# %% ../../nbs/simulation/08_study.ipynb #d7e4ed6b
 def simulate_study(
     scenario: str | PopulationMaker | Sequence[str | PopulationMaker] = "study1",
     *,
     clusters: int | Sequence[int] | None = None,
     replications: int = 1000,
-    estimands: str | Sequence[str] = NAMED_ESTIMANDS,
+    estimands: str | Sequence[str] = PAPER_ESTIMANDS,
     models: str | Sequence[str] = tuple(MODELS),
     variances: str | Sequence[str] = PAPER_VARIANCES,
     size_covariate: bool = False,
@@ -224,18 +231,21 @@ def simulate_study(
     seed: int | None = 0,
     n_jobs: int | None = None,
     progress: bool = True,
+    borrow: str | None = Options.borrow,
+    correlation: Correlation | str | None = Options.correlation,
 ) -> Study:
     """Bias, precision and coverage of the estimators, over simulated populations.
 
     `scenario` is "study1", one of "study2-1" to "study2-4", a function `(clusters, rng)` that returns a `Population`,
     or a list of these. `clusters` defaults to the paper's numbers. `size_covariate` adds each cell's size to the
-    covariates. A `seed` gives the same numbers whatever `n_jobs` and joblib's back end.
+    covariates. A `seed` gives the same numbers whatever `n_jobs` and joblib's back end. `borrow` and `correlation`
+    are as for `fit`; the variance method is then the jackknife.
     """
     settings = check_settings(scenario, clusters)
     if any(isinstance(source, str) for source, _ in settings):  # the paper's populations have no weights
         estimands = check_choices("estimands", estimands, NAMED_ESTIMANDS)
     protocol = StudyProtocol(
-        grid=make_grid(estimands, models, variances, Options(alpha=alpha)),
+        grid=make_grid(estimands, models, variances, Options(alpha=alpha, borrow=borrow, correlation=correlation)),
         size_covariate=check_flag("size_covariate", size_covariate),
         replications=check_count("replications", replications, 2),
         seed=check_seed(seed),

@@ -6,49 +6,84 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['STATUSES', 'cell_status', 'row_counts', 'rows_sentence', 'check_rollout', 'start_label', 'thin_arms', 'dominance',
-           'uneven_periods', 'thin_design', 'design_slips', 'outcome_slips', 'likely_slips', 'sequence_table',
-           'cell_table', 'design_sentences', 'audit_blocks']
+__all__ = ['DRAWN_ON', 'STATUSES', 'cell_status', 'cells_drawn_on', 'row_counts', 'left_out_sentence', 'rows_sentence',
+           'spread_is_known', 'check_rollout', 'start_label', 'thin_arms', 'dominance', 'uneven_periods', 'thin_design',
+           'design_slips', 'outcome_slips', 'likely_slips', 'sequence_table', 'cell_table', 'design_sentences',
+           'audit_blocks']
 
-# %% ../../nbs/trial/08_audit.ipynb #15f45adb
+# %% ../../nbs/trial/08_audit.ipynb #5c9fe4f8
+from collections.abc import Iterable
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Ints, divide
+from ..core.arrays import Flags, Ints, divide
 from ..core.estimands import person_weight
 from ..display.blocks import Block, Table, Text
 from ..errors import Caution, TrialError, counted, listing, quoted, shown
 from .prepared import Prepared
 
-# %% ../../nbs/trial/08_audit.ipynb #4ddfb0fd
-STATUSES = ("analysed", "outside the rollout", "transition", "stratum lacks an arm", "empty")
+# %% ../../nbs/trial/08_audit.ipynb #75434644
+DRAWN_ON = ("analysed", "borrowed", "working model only")
+STATUSES = (*DRAWN_ON, "outside the rollout", "transition", "stratum lacks an arm", "empty")
 
 
-def cell_status(trial: Prepared) -> Ints:
+def cell_status(trial: Prepared, borrow: str | None = None) -> Ints:
     "Each cell's place in `STATUSES`, `[J, I]`."
-    in_an_arm, rollout = trial.schedule.arms().any(axis=-2), trial.used.any(axis=-1, keepdims=True)
-    return np.select([trial.used, trial.kept == 0, ~in_an_arm, rollout], [0, 4, 2, 3], default=1)
+    control, treated = np.moveaxis(trial.schedule.arms(), -2, 0)
+    reasons = {
+        "analysed": trial.used,
+        "empty": trial.kept == 0,
+        "transition": ~(control | treated),
+        "working model only": treated & (borrow == "past"),
+        "borrowed": np.array(borrow is not None),
+        "stratum lacks an arm": trial.used.any(axis=-1, keepdims=True),
+    }
+    return np.select(list(reasons.values()), list(map(STATUSES.index, reasons)), STATUSES.index("outside the rollout"))
 
 
-def row_counts(trial: Prepared) -> dict[str, int]:
+def cells_drawn_on(trial: Prepared, borrow: str | None, statuses: Iterable[str] = DRAWN_ON) -> Flags:
+    "The cells that an analysis uses, in any of these ways."
+    return np.isin(cell_status(trial, borrow), list(map(STATUSES.index, statuses)))
+
+
+def row_counts(trial: Prepared, borrow: str | None = None) -> dict[str, int]:
     "The rows analysed, and the rows left out for each reason that occurs."
-    by_status = np.bincount(cell_status(trial).ravel(), trial.kept.ravel(), len(STATUSES))
+    by_status = np.bincount(cell_status(trial, borrow).ravel(), trial.kept.ravel(), len(STATUSES))
     counts = dict(zip(STATUSES, map(int, by_status), strict=True)) | trial.left_out
     return {reason: count for reason, count in counts.items() if count}
 
+# %% ../../nbs/trial/08_audit.ipynb #a54c040e
+def left_out_sentence(counts: dict[str, int]) -> str:
+    "The rows that were left out, in a sentence that follows another."
+    left_out = "; ".join(f"{count:,} {reason}" for reason, count in counts.items() if reason not in DRAWN_ON)
+    return f" Left out: {left_out}." if left_out else ""
 
-def rows_sentence(trial: Prepared) -> str:
+
+def rows_sentence(trial: Prepared, borrow: str | None = None) -> str:
     "The same account in words, for a result."
-    counts, people = row_counts(trial), trial.unweighted.weight[trial.used].sum()
-    standing = "" if people == counts["analysed"] else f" ({counted(people, 'individual')})"
-    left_out = "; ".join(f"{count:,} {reason}" for reason, count in counts.items() if reason != "analysed")
+    counts, cells = row_counts(trial, borrow), cells_drawn_on(trial, borrow)
+    rows, people = trial.kept[cells].sum(), trial.unweighted.weight[cells].sum()
+    standing = "" if people == rows else f" ({counted(people, 'individual')})"
+    where = counted(trial.used.any(axis=1).sum(), "rollout period")
+    if rows > counts["analysed"]:
+        others = {
+            "borrowed": "borrowed from outside those comparisons",
+            "working model only": "in the working model only",
+        }
+        parts = [f"{counts['analysed']:,} compared in {where}"]
+        parts += [f"{counts[status]:,} {words}" for status, words in others.items() if status in counts]
+        where = f"{counted(cells.any(axis=1).sum(), 'period')}: {'; '.join(parts)}"
     return (
-        f"Analysed {counts['analysed']:,} of {counted(sum(counts.values()), 'row')}{standing}, from "
-        f"{counted(trial.used.any(axis=0).sum(), 'cluster')} in "
-        f"{counted(trial.used.any(axis=1).sum(), 'rollout period')}." + (f" Left out: {left_out}." if left_out else "")
+        f"Analysed {rows:,} of {counted(sum(counts.values()), 'row')}{standing}, from "
+        f"{counted(cells.any(axis=0).sum(), 'cluster')} in {where}.{left_out_sentence(counts)}"
     )
+
+
+def spread_is_known(data: Prepared) -> bool:
+    "Whether the rows tell how the outcome varies between individuals."
+    return data.columns.size is None or bool((data.unweighted.weight == data.kept).all())
 
 # %% ../../nbs/trial/08_audit.ipynb #55a87092
 def check_rollout(trial: Prepared) -> None:
@@ -101,8 +136,8 @@ def thin_arms(trial: Prepared) -> list[Caution]:
         )
     return cautions
 
-# %% ../../nbs/trial/08_audit.ipynb #ba91b1c6
-def dominance(trial: Prepared, estimand: str) -> list[Caution]:
+# %% ../../nbs/trial/08_audit.ipynb #29d5772a
+def dominance(trial: Prepared, estimand: str, borrow: str | None = None) -> list[Caution]:
     "A caution if one cluster has much of some period's weight."
     size = (trial.cells.moments if estimand == "custom" else trial.unweighted).weight * trial.used
     weight = size * person_weight(size, estimand)
@@ -110,13 +145,17 @@ def dominance(trial: Prepared, estimand: str) -> list[Caution]:
     share *= share > np.maximum(0.25, 3 / (trial.used.sum(axis=-1, keepdims=True) + 1))
     if not share.any():
         return []
+    weakness = (
+        " With borrow=, the interval is known to be too short if such a cluster's effect is unlike the others'. "
+        "The logarithm of cluster size, as a covariate, helps where the effect follows size."
+    )
     period, cluster = divmod(int(share.argmax()), len(trial.clusters))
     return [
         Caution(
             "dominant_cluster",
             f"Cluster {quoted(trial.clusters[cluster])} dominates period {quoted(trial.periods[period])}, with "
             f"{share.max():.0%} of its weight. The standard errors assume that no cluster does, so look at the "
-            "leave-one-out table, or consider the cell average.",
+            "leave-one-out table, or consider the cell average." + weakness * (borrow is not None),
         )
     ]
 

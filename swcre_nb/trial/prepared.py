@@ -8,10 +8,10 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Prepared', 'ordered_counts', 'ordered_moments', 'model_columns', 'without_clusters', 'prepare']
 
-# %% ../../nbs/trial/07_prepared.ipynb #4792d661
+# %% ../../nbs/trial/07_prepared.ipynb #05097b7c
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any
 
@@ -39,7 +39,7 @@ from .periods import Timeline, timeline
 from .rows import Reader, check_labels
 from .schedule import Delivered, departures, find_starts, find_strata
 
-# %% ../../nbs/trial/07_prepared.ipynb #97bc1d21
+# %% ../../nbs/trial/07_prepared.ipynb #bc35b2bd
 @dataclass(frozen=True)
 class Prepared:
     "A trial without its rows."
@@ -72,6 +72,8 @@ class Prepared:
         "The cells of a model with these covariates, under the custom weights or not, and its columns' names."
         chosen = [k for name in covariates for k, t in enumerate(self.terms) if t.covariate == name and t.in_model]
         cells = self.cells if custom else Cells(self.unweighted)
+        if self.columns.size is not None:
+            cells = replace(cells, rows=self.kept.astype(np.float64))
         if chosen != list(range(len(self.terms))):
             cells = map_moments(lambda moments: select(moments, [*chosen, len(self.terms)]), cells)
         return cells, [self.terms[k].label for k in chosen]

@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['TrialContents', 'Trial', 'contents', 'write_sizes', 'draw_sizes', 'name_sequences', 'add_legend', 'plot_wedge',
-           'example_data', 'example_trial']
+__all__ = ['TrialContents', 'Trial', 'contents', 'write_sizes', 'draw_sizes', 'name_sequences', 'mark_rollout', 'add_legend',
+           'plot_wedge', 'example_data', 'example_trial']
 
-# %% ../../nbs/trial/09_trial.ipynb #b31f9b6d
+# %% ../../nbs/trial/09_trial.ipynb #c0f29f5b
 import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -19,23 +19,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Flags, Floats, Ints
+from ..core.borrowing import BORROWING
 from ..display.blocks import Block, Summarised, caution_blocks
 from swcre_nb.display.style import (
     CONTROL,
     GREY,
     INK,
     PALE_CONTROL,
+    PALE_TREATED,
     TREATED,
     axes,
     cell_colours,
     literal,
     name_ticks,
 )
-from ..errors import TrialError, TrialWarning, as_list, check_seed, warn
+from ..errors import TrialError, TrialWarning, as_list, check_choice, check_seed, warn
 from swcre_nb.trial.audit import (
     audit_blocks,
     cell_table,
+    cells_drawn_on,
     check_rollout,
     dominance,
     likely_slips,
@@ -51,7 +54,7 @@ from .rows import read_rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/trial/09_trial.ipynb #7e64fa28
+# %% ../../nbs/trial/09_trial.ipynb #28a7e076
 class TrialContents(Summarised):
     "What a `Trial` shows of itself once it has been read."
 
@@ -80,9 +83,9 @@ class TrialContents(Summarised):
         "Each cell's arm, status, size and mean outcome."
         return cell_table(self._data)
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        "Draw the wedge, with the cells' sizes."
-        return plot_wedge(self._data, ax)
+    def plot(self, *, ax: Axes | None = None, borrow: str | None = None) -> Axes:
+        "Draw the wedge, with the cells' sizes. With `borrow`, the cells that are borrowed are in full colour too."
+        return plot_wedge(self._data, ax, None if borrow is None else check_choice("borrow", borrow, BORROWING))
 
     def _blocks(self) -> list[Block]:
         return [*audit_blocks(self._data), *caution_blocks(self.cautions)]
@@ -162,8 +165,17 @@ def name_sequences(ax: Axes, trial: Prepared, start: Ints) -> None:
     ax.set_yticks(list(names), list(names.values()))
     ax.set_ylabel("Start (clusters)")
 
-# %% ../../nbs/trial/09_trial.ipynb #89f349e0
-def add_legend(ax: Axes, trial: Prepared, sizes: str) -> None:
+# %% ../../nbs/trial/09_trial.ipynb #9f697680
+def mark_rollout(ax: Axes, trial: Prepared) -> None:
+    "Underline the rollout periods."
+    periods = np.flatnonzero(trial.used.any(axis=-1))
+    line = {"color": INK, "linewidth": 3, "transform": ax.get_xaxis_transform(), "clip_on": False}
+    ax.hlines(np.full(len(periods), -0.012), periods - 0.5, periods + 0.5, **line)  # type: ignore[arg-type]
+    ax.tick_params(axis="x", pad=8)
+    ax.set_xlabel("Period (the bar marks the rollout, which defines the estimand)")
+
+
+def add_legend(ax: Axes, trial: Prepared, sizes: str, pale: Flags, borrow: str | None) -> None:
     "Say what the colours and the sizes mean, above the picture."
     from matplotlib.patches import Patch
 
@@ -171,7 +183,8 @@ def add_legend(ax: Axes, trial: Prepared, sizes: str) -> None:
     entries = [
         ("Control", CONTROL, True),
         ("Treated", TREATED, True),
-        ("Pale: not analysed", PALE_CONTROL, (filled & in_an_arm & ~trial.used).any()),
+        ("Pale: not analysed", PALE_CONTROL, borrow is None and (pale & filled & in_an_arm).any()),
+        ("Pale: working model only", PALE_TREATED, borrow is not None and (pale & filled & in_an_arm).any()),
         ("Transition", GREY, (filled & ~in_an_arm).any()),
         ("Empty", "white", not filled.all()),
     ]
@@ -180,13 +193,14 @@ def add_legend(ax: Axes, trial: Prepared, sizes: str) -> None:
     layout = {"frameon": False, "ncols": 5, "fontsize": 8, "title_fontsize": 9, "columnspacing": 1, "handlelength": 1.2}
     ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), title=title, **layout)
 
-# %% ../../nbs/trial/09_trial.ipynb #28094fc8
-def plot_wedge(trial: Prepared, ax: Axes | None = None) -> Axes:
+# %% ../../nbs/trial/09_trial.ipynb #4f0d316c
+def plot_wedge(trial: Prepared, ax: Axes | None = None, borrow: str | None = None) -> Axes:
     "The design diagram."
     periods, clusters = trial.kept.shape
     ax = axes(ax, (float(np.clip(2 + 0.55 * periods, 6.4, 9)), float(np.clip(1.6 + 0.17 * clusters, 3, 7.5))))
     order = np.lexsort([key for key in (trial.schedule.stratum, trial.schedule.start) if key is not None])
-    colours = cell_colours(trial.schedule.arms(), trial.kept > 0, trial.used)
+    compared = cells_drawn_on(trial, borrow, ["analysed", "borrowed"])
+    colours = cell_colours(trial.schedule.arms(), trial.kept > 0, compared)
     size, colours, start = trial.unweighted.weight[:, order], colours[:, order], trial.schedule.start[order]
     ax.imshow(colours.transpose(1, 0, 2), aspect="auto", interpolation="nearest")
     numbers = clusters <= 36 and periods <= 16
@@ -205,7 +219,15 @@ def plot_wedge(trial: Prepared, ax: Axes | None = None) -> Axes:
             label.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
     ax.set(xlabel="Period", xlim=(-0.5, periods - 0.5), ylim=(clusters - 0.5, -0.5))
     ax.spines[:].set_visible(False)
-    add_legend(ax, trial, "Numbers are individuals" if numbers else f"Dark bars show size, up to {size.max():,.0f}")
+    if borrow is not None:
+        mark_rollout(ax, trial)
+    add_legend(
+        ax,
+        trial,
+        "Numbers are individuals" if numbers else f"Dark bars show size, up to {size.max():,.0f}",
+        ~compared,
+        borrow,
+    )
     return ax
 
 # %% ../../nbs/trial/09_trial.ipynb #e2b3392f

@@ -56,13 +56,23 @@ website:
             contents:
               - core/16_sensitivity.ipynb
               - core/17_exposure.ipynb
-          - section: 6. Theory and simulation
+          - section: 6. The mixed model
+            contents:
+              - core/18_correlation.ipynb
+              - core/19_gls.ipynb
+              - core/20_reml.ipynb
+          - section: 7. Borrowing from other periods
+            contents:
+              - core/21_guesses.ipynb
+              - core/22_gaps.ipynb
+              - core/23_borrowing.ipynb
+          - section: 8. Theory and simulation
             contents:
               - simulation/02_potential.ipynb
               - simulation/03_theorem.ipynb
               - simulation/05_scenarios.ipynb
               - simulation/06_performance.ipynb
-          - section: 7. Power
+          - section: 9. Power
             contents:
               - planning/02_closed_forms.ipynb
               - planning/03_planned_trials.ipynb

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import expit, logit
+from scipy import special
 from tqdm import tqdm
 
 from swcre_nb.analysis.mixed_model import conventional, treatment_coefficient
@@ -122,7 +122,8 @@ def draw_trial(setting: Setting, rng: np.random.Generator):
         noise = (noise + lasting) / np.sqrt(2)
     if setting.outcome == "binary":
         spread = np.sqrt(np.pi**2 / 3 * setting.icc / (1 - setting.icc))
-        risk, draw = expit(logit(0.05) - 0.05 * period + 0.5 * x + spread * level[at]), rng.random(len(cell))
+        risk = special.expit(special.logit(0.05) - 0.05 * period + 0.5 * x + spread * level[at])
+        draw = rng.random(len(cell))
         control = 1.0 * (draw < risk)
         gain = target = (draw < risk * (1 if setting.effect == "none" else 0.7)) - control
     else:

@@ -20,6 +20,12 @@ def analysis(model="ancova3", whole=True, **shape):
     return lambda: sw.fit(make_trial(data, covariates) if whole else trial, model=model)
 
 
+def across_periods(borrow, clusters=120, periods=7):
+    "An analysis that borrows, or without `borrow` the mixed model, of a trial that is already read."
+    trial = make_trial(make_rows(50 * clusters * periods, clusters, periods))
+    return lambda: sw.fit(trial, borrow=borrow) if borrow else sw.mixed_model(trial)
+
+
 def test(draws):
     trial = make_trial(make_rows(16_800, 24))
     return lambda: sw.randomization_test(trial, draws=draws, seed=0)
@@ -55,6 +61,9 @@ CASES = [  # the work, what grows, its usual and its larger value, and the work 
     ("randomization_test", "draws", 10**5, 10**6, test),
     ("simulate_study, 18 clusters", "replications", 200, 2000, study),
 ]
+for name, borrow in [("mixed_model", None), ("fit, borrowing past", "past"), ("fit, borrowing all", "all")]:
+    CASES += [(name, "clusters", n, 10 * n, lambda n, b=borrow: across_periods(b, clusters=n)) for n in (24, 240)]
+    CASES += [(f"{name}, 240 clusters", "periods", 6, 60, lambda n, b=borrow: across_periods(b, 240, periods=n))]
 
 
 def main():

@@ -1,4 +1,4 @@
-"""The same analyses in statsmodels, pyfixest and R's clubSandwich, each in the fastest form that we could find."""
+"""The same analyses in statsmodels, pyfixest, clubSandwich and lme4, each in the fastest form that we could find."""
 
 import subprocess
 import tempfile
@@ -108,3 +108,30 @@ def with_clubsandwich(arrays: Arrays) -> dict[str, list[float]]:
         printed = subprocess.run(["Rscript", script, rows, contrast], check=True, capture_output=True, text=True)
     lines = [list(map(float, line.split())) for line in printed.stdout.splitlines()]
     return dict(zip(("cr2", "cr3"), lines, strict=True))
+
+
+LME4_SCRIPT = """
+suppressMessages(library(lme4))
+arguments <- commandArgs(TRUE)
+d <- transform(read.csv(arguments[1]), P = factor(period), cluster = factor(cluster))
+d$cell <- interaction(d$cluster, d$P, drop = TRUE)
+quick <- lmerControl(calc.derivs = FALSE, check.conv.singular = "ignore")
+run <- function() {
+  fit <- lmer(y ~ P + treated + x1 + x2 + (1 | cluster) + (1 | cell), d, control = quick)
+  for (i in if (arguments[2] == "jackknife") levels(d$cluster))
+    update(fit, data = d[d$cluster != i, ], start = getME(fit, "theta") + 0.01)
+  c(fixef(fit)[["treated"]], sqrt(vcov(fit)["treated", "treated"]))
+}
+seconds <- min(replicate(3, system.time(found <<- run())[["elapsed"]]))
+cat(format(c(seconds, found), digits = 15))
+"""
+
+
+def with_lme4(rows: pd.DataFrame, jackknife: bool) -> list[float]:
+    "Seconds, effect and standard error of the nested model, timed inside R. Refits start from the first fit."
+    with tempfile.TemporaryDirectory() as folder:
+        script, data = Path(folder) / "peer.R", Path(folder) / "rows.csv"
+        script.write_text(LME4_SCRIPT)
+        rows.to_csv(data, index=False)
+        command = ["Rscript", script, data, "jackknife" if jackknife else "once"]
+        return list(map(float, subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()))

@@ -1,6 +1,6 @@
 """Time the package against its peers in one run, check that the answers agree, and store the ratios.
 
-    pip install -e '.[bench]'    # and R with clubSandwich, without which those two rows are left out
+    pip install -e '.[bench]'    # and R with clubSandwich and lme4, without which their rows are left out
     python benchmarks/speed.py
 
 Our times include reading and checking every row. The peers are given the rollout periods' rows only, as arrays built
@@ -39,10 +39,10 @@ def best(works, threads=(1, None), **repeats):
     return min(runs, key=lambda run: run[0])
 
 
-def row(work, peer, ours, theirs, answers=None):
+def row(work, peer, ours, theirs, answers=None, tolerance=1e-7):
     "One line of the results."
     gap = np.nan if answers is None else np.max(np.abs(np.divide(*answers) - 1))
-    if gap > 1e-7:
+    if gap > tolerance:
         sys.exit(f"{work}: our answers differ from those of {peer} by {gap:.1g}.")
     print(f"{work}: {ours:.4g} s against {theirs:.4g} s for {peer}, ratio {theirs / ours:.3g}", flush=True)
     return {"work": work, "peer": peer, "ours": ours, "theirs": theirs, "difference": gap}
@@ -77,15 +77,25 @@ def ten_million_rows(covariates):
 
 
 def small_sample_variances():
-    if not shutil.which("Rscript"):
-        print("R is not installed, so clubSandwich is left out.")
-        return
     data = make_rows(24 * 700, 24).query("1 <= period <= 5")  # about 500 analysed rows in a cluster
     found = peers.with_clubsandwich(peers.build(data, np.arange(24) % 6 + 1, "individual", "ancova3"))
     for variance, (theirs, *answers) in found.items():
         ours, effect = timed(lambda variance=variance: sw.fit(make_trial(data), variance=variance))
         work = f"Trial + fit with {variance}, 24 clusters of 500 rows"
         yield row(work, "clubSandwich", ours, theirs, ([effect.std_error, effect.df], answers))
+
+
+def mixed_models():
+    data = make_rows(10**6, 120)
+    theirs, *answers = peers.with_lme4(data, jackknife=False)
+    ours, model = timed(lambda: sw.mixed_model(make_trial(data), variance="model"))
+    work = "Trial + mixed_model, 120 clusters, 1,000,000 rows"
+    yield row(work, "lme4", ours, theirs, ([model.estimate, model.std_error], answers), tolerance=1e-3)
+    data = make_rows(12_000, 18)
+    theirs = peers.with_lme4(data, jackknife=True)[0]
+    for borrow in ("past", "all"):
+        ours, _ = timed(lambda borrow=borrow: sw.fit(make_trial(data), borrow=borrow))
+        yield row(f"Trial + fit, borrowing {borrow}, 18 clusters, 12,000 rows", "lme4, jackknifed", ours, theirs)
 
 
 def rerandomization(draws=10_000, sample=20):
@@ -130,7 +140,11 @@ def start_up():
 def main():
     warnings.simplefilter("ignore", sw.TrialWarning)
     parts = [fifteen_analyses(12_000, 18), fifteen_analyses(10**6, 120), ten_million_rows(2)]
-    parts += [ten_million_rows(10), small_sample_variances(), rerandomization(), simulation(), start_up()]
+    parts += [ten_million_rows(10), rerandomization(), simulation(), start_up()]
+    if shutil.which("Rscript"):
+        parts += [small_sample_variances(), mixed_models()]
+    else:
+        print("R is not installed, so clubSandwich and lme4 are left out.")
     table = pd.DataFrame([line for part in parts for line in part])
     table.to_csv(RESULTS / "speed.csv", index=False, float_format="%.4g", lineterminator="\n")
     (RESULTS / "speed_machine.txt").write_text(machine("statsmodels", "pyfixest") + "\n")

@@ -12,7 +12,7 @@ import pytest
 matplotlib.use("Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for pytest's workers, which already take a core each
 
-TRIAL_FILES = ["dots99_uganda.csv", "HHN_smoking_screened_c.xlsx", "cict.csv", "expected.csv"]
+TRIAL_FILES = ["dots99_uganda.csv", "HHN_smoking_screened_c.xlsx", "cict.csv", "expected.csv", "expected_borrowing.csv"]
 QUIET_CHROMIUM = [
     "--disable-gpu",
     "--disable-quic",

@@ -108,6 +108,7 @@ class Analysis:
         columns = [column for name in [*covariates, *derived] for column in encode(rows[name], rows.n.to_numpy())]
 
         rows = rows.assign(level=self.level(rows.start, rows.period))
+        self.recorded, self.columns = rows, columns
         both_arms = (total(rows.level == 0, rows.period, rows.stratum) > 0) & (
             total(rows.level > 0, rows.period, rows.stratum) > 0
         )
@@ -126,8 +127,10 @@ class Analysis:
         if estimand == "custom":
             w = n * rows[weights].to_numpy()
         else:
-            groups = {"individual": [], "period": [rows.period], "cell": [rows.cluster, rows.period]}[estimand]
+            names = {"individual": [], "period": ["period"], "cell": ["cluster", "period"], "cluster": ["cluster"]}
+            groups = [rows[name] for name in names[estimand]]
             w = n / total(n, *groups) if groups else n
+        self.estimand_weights = w
         self.shares = {period: w[rows.period == period].sum() / w.sum() for period in self.periods}
         self.weights = w * (self.in_arm * self.stratum_factors()).sum(axis=1) if strata else w
 

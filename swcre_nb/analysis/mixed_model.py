@@ -101,7 +101,7 @@ class MixedModel(Summarised, Estimate):
     def _blocks(self) -> list[Block]:
         return mixed_blocks(self)
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #fb788b32
+# %% ../../nbs/analysis/09_mixed_model.ipynb #65afd6f0
 class NotConverged(TrialError):
     "REML found no best correlation."
 
@@ -112,8 +112,8 @@ def reml_estimate(likelihood: Likelihood, structure: str) -> Reml:
     if not found.converged:
         raise NotConverged(
             "The mixed model's REML fit did not converge. That happens when the outcome hardly varies within cells, "
-            "or the model fits it exactly. Check the outcome and the covariates. If each row repeats its cell's mean, "
-            "give one row for each cell, with size=."
+            "the model fits it exactly, or there are too few clusters to show a correlation. Check the outcome and the "
+            "covariates. If each row repeats its cell's mean, give one row for each cell, with size=."
         )
     return found
 

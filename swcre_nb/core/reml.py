@@ -89,7 +89,7 @@ def criterion_and_slope(t: float, f: float, likelihood: Likelihood, structure: s
     on_t = (on_ratio + (1 - cac) * on_cac) * math.exp(t) - on_cac * f * math.exp(f * t)
     return criterion, np.array([on_t, -on_cac * t * math.exp(f * t)]) / likelihood.typical_size
 
-# %% ../../nbs/core/20_reml.ipynb #13813235
+# %% ../../nbs/core/20_reml.ipynb #477dbd68
 @dataclass(frozen=True)
 class Reml:
     "A correlation, and the criterion there."
@@ -119,6 +119,8 @@ def descend(likelihood: Likelihood, structure: str, start: tuple[float, float]) 
             lambda t, f: criterion_and_slope(t, f, likelihood, structure), np.array(start), highest, clusters
         )
     except np.linalg.LinAlgError:
+        return Reml(Correlation(structure, icc=0), math.inf, converged=False)
+    if found.nit == 0:  # level from the start: the data say nothing about the correlation
         return Reml(Correlation(structure, icc=0), math.inf, converged=False)
     free_slope = found.x - np.clip(found.x - found.jac, 0, [np.inf, highest[1]])
     level = np.abs(free_slope).max() < 1e-3

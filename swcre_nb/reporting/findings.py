@@ -122,7 +122,7 @@ def optional_test(setup: Setup, draws: int, seed: int | None, allocations: Any) 
     except NoStatistic as refusal:
         return str(refusal)
 
-# %% ../../nbs/reporting/04_findings.ipynb #5888b60a
+# %% ../../nbs/reporting/04_findings.ipynb #9a448d55
 def clustering_model(trial: Trial, setup: Setup) -> MixedModel | str:
     "The mixed model that gives the ICC, or why there is none."
     if not spread_is_known(setup.data):
@@ -132,7 +132,7 @@ def clustering_model(trial: Trial, setup: Setup) -> MixedModel | str:
     try:
         return estimate_mixed(trial, Options(alpha=setup.options.alpha, covariates=()), "nested", "model")
     except NotConverged:
-        return "the outcome hardly varies within cells, and the mixed model did not converge"
+        return "the mixed model did not converge, for want of clusters or of variation within their cells"
     except TrialError:
         return "the trial has too many periods or clusters for a mixed model"
 

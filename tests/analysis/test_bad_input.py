@@ -95,7 +95,7 @@ def test_limits_name_the_likely_cause(options, cause):
     ("function", "options", "phrase"),
     [
         (sw.fit, {"model": "ancova5"}, "Did you mean"),
-        (sw.fit, {"estimand": "cluster"}, "'cell'"),
+        (sw.fit, {"estimand": "clinic"}, "'cell'"),
         (sw.fit, {"estimand": "custom"}, "weights="),
         (sw.fit, {"variance": "CR3"}, "Did you mean 'cr3'"),
         (sw.fit, {"scale": "odds_ratio"}, "between 0 and 1"),

@@ -58,6 +58,16 @@ def test_fit(trials, name):
 
 
 @each_trial
+def test_borrowing(trials, name):
+    study, results = read(trials, name), pd.read_csv(trials / "expected_borrowing.csv").query("trial == @name")
+    assert len(results) == (32 if name == "dots99" else 8)
+    for r in results.itertuples():
+        correlation = sw.Correlation(r.structure, icc=r.icc, cac=r.cac)
+        effect = sw.fit(study, estimand=r.estimand, model=r.model, borrow=r.borrow, correlation=correlation)
+        assert [effect.estimate, effect.control_mean, effect.std_error] == close([r.estimate, r.control, r.cr3]), r
+
+
+@each_trial
 def test_compare(trials, name):
     check_table(sw.compare(read(trials, name)).tidy(), expected_results(trials, name), ["design", "cr0", "cr3"])
 

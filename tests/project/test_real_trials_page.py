@@ -9,5 +9,6 @@ SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "real_trial_result
 
 
 def test_stored_results_are_what_the_package_gives(trials):
-    script = runpy.run_path(str(SCRIPT))
-    pd.testing.assert_frame_equal(pd.read_csv(script["STORED"]), script["results"](trials), rtol=1e-8, atol=0)
+    stored = runpy.run_path(str(SCRIPT))["STORED"]
+    for (path, table), rtol in zip(stored.items(), [1e-8, 1e-4], strict=True):  # the second rests on searches
+        pd.testing.assert_frame_equal(pd.read_csv(path), table(trials), rtol=rtol, atol=0)

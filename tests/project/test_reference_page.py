@@ -48,6 +48,8 @@ def results():
     return {
         "Trial": [trial],
         "fit": [sw.fit(trial)],
+        "mixed_model": [sw.mixed_model(trial)],
+        "Correlation": [sw.Correlation("nested", icc=0.1)],
         "compare": [sw.compare(trial)],
         "randomization_test": [sw.randomization_test(trial, draws=50, seed=0)],
         "exposure_effects": [curve, curve.trend],

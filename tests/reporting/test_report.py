@@ -145,39 +145,26 @@ def test_flow_accounts_for_every_row():
     assert "No row was analysed from cluster 2." in table.to_markdown()
 
 
-def icc_from_rows(data):
-    """Equate three quadratic forms of the rows to their expectations, with a matrix entry for every pair of rows.
-
-    The forms are the sums of squares within and between cells, and the products of cells of one cluster.
-    """
-    group, cell, cluster = (
-        (lambda code: 1.0 * (code[:, None] == code))(data.groupby(keys).ngroup().to_numpy())
-        for keys in (["period", "z"], ["period", "cluster"], "cluster")
-    )
-    size, identity, y = cell.sum(axis=1), np.eye(len(data)), data.y.to_numpy()
-    residual = identity - group / group.sum(axis=1)
-    forms = [identity - cell / size, cell / size, (cluster - cell) / np.sqrt(np.outer(size, size))]
-    forms = [residual @ form @ residual for form in forms]
-    expectations = [[(form * shared).sum() for shared in (cluster, cell, identity)] for form in forms]
-    a, c, e = np.linalg.solve(expectations, [y @ form @ y for form in forms])
-    return [(a + c) / (a + c + e), a / (a + c + e), a / (a + c)]
+def icc_of_the_mixed_model(data):
+    found = sw.mixed_model(synthetic.trial(data)).correlation
+    return pytest.approx([found.icc, found.icc * found.cac, found.cac], rel=1e-5)
 
 
 @pytest.mark.parametrize(("binary", "transition"), [(False, 0), (True, 0), (False, 1)])
-def test_icc_agrees_with_the_rows(binary, transition):
+def test_the_icc_is_the_mixed_models_without_covariates_or_weights(binary, transition):
     data = synthetic.make((1, 2, 2, 3, 3, 3, 4, 4, np.nan), periods=6, sizes=(1, 14), binary=binary, seed=3)
     data = data[~synthetic.in_cells(data, (2, 0), (5, 3))]
-    found = quick(synthetic.trial(data, transition=transition, weights="w")).tables["icc"].tidy().estimate
-    assert found.tolist() == pytest.approx(
-        icc_from_rows(data[(data.period != data.start) | (not transition)]), rel=1e-9
+    found = (
+        quick(synthetic.trial(data, transition=transition, weights="w", covariates="x")).tables["icc"].tidy().estimate
     )
+    assert found.tolist() == icc_of_the_mixed_model(data[(data.period != data.start) | (not transition)])
 
 
 def test_counts_of_events_give_the_individuals_icc_but_means_give_none():
     data = synthetic.make(binary=True)
     cells = data.groupby(["cluster", "period", "start"]).y.agg(["sum", "mean", "size"]).reset_index()
     counts, people = quick(synthetic.trial(cells, outcome="sum", denominator="size")), quick(synthetic.trial(data))
-    assert counts.tables["icc"].tidy().estimate.tolist() == pytest.approx(icc_from_rows(data))
+    assert counts.tables["icc"].tidy().estimate.tolist() == icc_of_the_mixed_model(data)
     assert counts.tables["observed"].tidy()["count"].equals(people.tables["observed"].tidy()["count"])
 
     means = sw.report(synthetic.trial(cells, outcome="mean", size="size"), draws=0)

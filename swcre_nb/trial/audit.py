@@ -136,7 +136,7 @@ def thin_arms(trial: Prepared) -> list[Caution]:
         )
     return cautions
 
-# %% ../../nbs/trial/08_audit.ipynb #29d5772a
+# %% ../../nbs/trial/08_audit.ipynb #29e8dfb2
 def dominance(trial: Prepared, estimand: str, borrow: str | None = None) -> list[Caution]:
     "A caution if one cluster has much of some period's weight."
     size = (trial.cells.moments if estimand == "custom" else trial.unweighted).weight * trial.used
@@ -146,7 +146,7 @@ def dominance(trial: Prepared, estimand: str, borrow: str | None = None) -> list
     if not share.any():
         return []
     weakness = (
-        " With borrow=, the interval is known to be too short if such a cluster's effect is unlike the others'. "
+        " With borrow='past', the interval is known to be too short if such a cluster's effect is unlike the others'. "
         "The logarithm of cluster size, as a covariate, helps where the effect follows size."
     )
     period, cluster = divmod(int(share.argmax()), len(trial.clusters))
@@ -155,7 +155,7 @@ def dominance(trial: Prepared, estimand: str, borrow: str | None = None) -> list
             "dominant_cluster",
             f"Cluster {quoted(trial.clusters[cluster])} dominates period {quoted(trial.periods[period])}, with "
             f"{share.max():.0%} of its weight. The standard errors assume that no cluster does, so look at the "
-            "leave-one-out table, or consider the cell average." + weakness * (borrow is not None),
+            "leave-one-out table, or consider the cell average." + weakness * (borrow == "past"),
         )
     ]
 

@@ -24,6 +24,8 @@ def _plain(annotation):
 
 def call_form(name, symbol):
     "A signature as Python source: on one line if it fits, else filled to the page's width."
+    if getattr(symbol, "_is_protocol", False):
+        return f"class {name}(Protocol)"
     try:
         signature = inspect.signature(symbol)
     except (TypeError, ValueError):  # an exception class, a property or a module

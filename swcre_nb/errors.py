@@ -193,7 +193,7 @@ ABOUT_DATA = {
     ),
 }
 
-# %% ../nbs/01_errors.ipynb #df9112b1
+# %% ../nbs/01_errors.ipynb #8e8a45ec
 ABOUT_MODEL = {
     "one_cluster_arm": Advice(
         "One arm is a single cluster",
@@ -224,8 +224,8 @@ ABOUT_MODEL = {
         "Use a smaller model.",
     ),
     "strata_not_in_model": Advice(
-        "The strata are in the weights but not in the model",
-        "The interval may be much wider than it need be.",
+        "The strata are not in the model",
+        "The interval may be much wider than it need be, and a mixed model may be confounded.",
         "Add the strata to `covariates`.",
     ),
     "weights_unused": Advice(
@@ -262,6 +262,16 @@ ABOUT_MODEL = {
         "The search for the working correlation did not converge",
         "The analysis that borrows is valid, but may be less precise than it could be.",
         "Check that the outcome varies within cells, or give a `Correlation`.",
+    ),
+    "nothing_borrowed": Advice(
+        "In this design there is nothing to borrow",
+        "No other period of a cluster can sharpen its comparisons, as in the shortest staircase.",
+        "Use the paper's estimator.",
+    ),
+    "baseline_twice": Advice(
+        "The baseline mean is a covariate, and its rows are outcomes too",
+        "That adds no precision, and makes the estimated ICC too small.",
+        "Leave it out with `covariates=`.",
     ),
     "correlation_from_means": Advice(
         "The rows do not show how the people of a cell differ",

@@ -6,12 +6,15 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['ASSUMES', 'Working', 'working_of', 'correlation_text', 'working_text', 'convergence_cautions', 'without_borrowing',
-           'check_duration', 'duration_table', 'borrowing_text', 'borrowed_blocks']
+__all__ = ['ASSUMES', 'FITTED_SIZES', 'Working', 'working_of', 'has_fitted_sizes', 'correlation_text', 'working_text',
+           'baseline_cautions', 'working_cautions', 'without_borrowing', 'check_duration', 'duration_table',
+           'borrowing_text', 'borrowed_blocks']
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #7e289af3
+# %% ../../nbs/analysis/05_borrowed.ipynb #43f5d783
 import math
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from .estimates import Estimate, estimate_table
 from .exposure_curve import estimate_curve
@@ -20,11 +23,14 @@ from .setup import Setup
 from ..core.borrowing import BORROWING, BorrowedFit
 from ..core.correlation import Correlation
 from ..core.estimators import MODELS
+from ..core.gaps import own_gaps
 from ..core.interface import Fit
 from ..display.blocks import Block, Table, Text, number, p_text
 from ..errors import Caution, TrialError
+from ..trial.audit import cells_drawn_on, spread_is_known
+from ..trial.prepared import Prepared
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #ab23d38c
+# %% ../../nbs/analysis/05_borrowed.ipynb #9f065210
 ASSUMES = {
     "past": "That assumes only that clusters do not react before their start.",
     "all": "That assumes that clusters do not react before their start, and that time on treatment does not matter.",
@@ -39,53 +45,94 @@ class Working:
     estimated: bool
     converged: bool
     persistence: float | None  # only under "past"
+    of_means: bool  # whether the rows hide how individuals differ
+    idle: bool  # whether no guess uses another period, although the periods are correlated
 
 
-def working_of(fit: Fit, options: Options) -> Working | None:
+def working_of(fit: Fit, setup: Setup) -> Working | None:
     "What a fit to one trial settled on, if it borrows."
     if not isinstance(fit, BorrowedFit):
         return None
+    correlation, options, rollout = fit.settled.correlations[0], setup.options, setup.data.used.any(axis=-1)
+    across = np.abs(fit.guess_weights * (1 - np.eye(len(setup.data.periods))))[..., rollout, :].max()
     return Working(
-        correlation=fit.settled.correlations[0],
+        correlation=correlation,
         estimated=not isinstance(options.correlation, Correlation),
         converged=bool(fit.converged),
         persistence=float(fit.settled.persistence) if options.borrow == "past" else None,
+        of_means=not spread_is_known(setup.data),
+        idle=bool(across < 1e-9 and correlation.icc * correlation.cac > 1e-6),
     )
 
 
+def has_fitted_sizes(data: Prepared) -> bool:
+    "Whether some sequence has a gap without rows, whose sizes had to be fitted."
+    usable = cells_drawn_on(data, "all")
+    return bool((own_gaps(data.schedule, usable) & (data.kept == 0) & usable.any(axis=-1, keepdims=True)).any())
+
+
+FITTED_SIZES = (
+    "Where a sequence was not observed in a period, its clusters' sizes were fitted from the other cells, as a factor "
+    "for the cluster times one for the period."
+)
+
+# %% ../../nbs/analysis/05_borrowed.ipynb #992cb573
 def correlation_text(correlation: Correlation) -> str:
     "A correlation in words."
     if correlation.icc == 0:
-        return "none (ICC 0)"
-    lasting = f", cluster autocorrelation {number(correlation.cac, 3)}" * (correlation.structure != "exchangeable")
-    return f"{correlation.structure}, with ICC {correlation.icc:.3g}{lasting}"
+        return "zero"
+    name = "decaying" if correlation.structure == "decay" else correlation.structure
+    icc = f"{correlation.icc:.3g}" if correlation.icc < 0.999 else "above 0.999"
+    lasting = f" and cluster autocorrelation {number(correlation.cac, 3)}" * (correlation.structure != "exchangeable")
+    return f"{name}, with ICC {icc}{lasting}"
 
 
 def working_text(working: Working) -> str:
-    "The working correlation, and where it came from."
+    "The working correlation and where it came from, as the end of a sentence."
     text = correlation_text(working.correlation)
     if not working.estimated:
         return f"{text}, as given"
-    how = "estimated by REML" if working.converged else "where the REML search stopped"
-    if working.persistence is None:
-        return f"{text}, {how}"
-    return f"{text}, {how} from the control cells" + f"; persistence {working.persistence:.2f}" * (
-        working.correlation.icc > 0
-    )
+    if not working.converged:
+        return f"{text}, taken from a REML search that did not converge"
+    text += ", estimated by REML" + " from the control cells" * (working.persistence is not None)
+    text += " (the rows are means, so this is not the individuals' ICC)" * working.of_means
+    if working.persistence is not None and working.correlation.icc > 0:
+        text += (
+            f". The past's prediction of a treated cell was multiplied by {working.persistence:.2f}, its persistence"
+        )
+    return text
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #56cdaeea
-def convergence_cautions(working: Working | None, model: str) -> list[Caution]:
-    "A caution if the working correlation is not a REML estimate."
-    if working is None or working.converged:
-        return []
+# %% ../../nbs/analysis/05_borrowed.ipynb #3c53a404
+def baseline_cautions(setup: Setup) -> list[Caution]:
+    "A caution if the derived baseline mean is in a model of all periods."
     text = (
-        f"The REML search for the working correlation of {MODELS[model].label} did not converge, as when outcomes "
-        "hardly vary within cells. The analysis is valid under any working correlation, but may be less precise than "
-        "it could be. To choose one, give correlation=Correlation(...)."
+        "The baseline mean is a covariate, but this analysis uses the baseline rows as outcomes too. That adds no "
+        "precision, and makes the estimated ICC too small. Leave 'baseline_mean' out with covariates=."
     )
-    return [Caution("correlation_not_converged", text)]
+    return [Caution("baseline_twice", text)] * ("baseline_mean" in {*setup.data.columns.derived} & {*setup.covariates})
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #ca3cade4
+
+def working_cautions(setup: Setup, working: Working | None, model: str) -> list[Caution]:
+    "Cautions about the borrowing of one model."
+    if working is None:
+        return []
+    cautions = baseline_cautions(setup) * MODELS[model].adjusted
+    if not working.converged:
+        text = (
+            f"The REML search for the working correlation of {MODELS[model].label} did not converge, as when outcomes "
+            "hardly vary within cells. The analysis is valid under any working correlation, but may be less precise "
+            "than it could be. To choose one, give correlation=Correlation(...)."
+        )
+        cautions.append(Caution("correlation_not_converged", text))
+    if working.idle:
+        text = (
+            "In this design no other period can sharpen a cluster's comparisons, because each is seen under one "
+            "sequence only. borrow= gains nothing here, so prefer the paper's estimator."
+        )
+        cautions.append(Caution("nothing_borrowed", text))
+    return cautions
+
+# %% ../../nbs/analysis/05_borrowed.ipynb #68138a43
 def without_borrowing(setup: Setup) -> Setup:
     "The same analysis by the paper's estimator."
     return replace(setup, options=replace(setup.options, borrow=None, correlation=None))
@@ -105,8 +152,8 @@ def check_duration(setup: Setup) -> tuple[Estimate | None, list[Caution]]:
         text = f"borrow='all' assumes that time on treatment does not matter, which cannot be checked here. {why}"
         return None, [Caution("duration_unchecked", f"{text} borrow='past' does not assume it.")]
     text = (
-        f"The effect seems to change with time on treatment (p: {p_text(trend.p_value)}), which would bias "
-        "borrow='all'. Report borrow='past' beside it, which does not assume otherwise, and see exposure_effects."
+        f"The {setup.estimand}-average effect seems to change with time on treatment (p: {p_text(trend.p_value)}), "
+        "which would bias borrow='all'. Report borrow='past' beside it, and see exposure_effects."
     )
     return trend, [Caution("duration_matters", text)] * (trend.p_value < 0.05)
 
@@ -116,16 +163,18 @@ def duration_table(check: Estimate, options: Options) -> Table:
     labels = [["Change per period on treatment"]]
     return estimate_table(["Does duration matter?"], labels, [check], replace(options, scale="difference"))
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #f9c17d93
+# %% ../../nbs/analysis/05_borrowed.ipynb #7f27fae8
 def borrowing_text(borrow: str) -> str:
     "What is borrowed, and what that assumes."
     return f"Borrowing ({borrow}): {BORROWING[borrow]}. {ASSUMES[borrow]}"
 
 
-def borrowed_blocks(options: Options, correlation: str, check: Estimate | None) -> list[Block]:
+def borrowed_blocks(setup: Setup, correlation: str, check: Estimate | None) -> list[Block]:
     "The part of a summary that is about borrowing. It is empty for the paper's estimator."
+    options = setup.options
     if options.borrow is None:
         return []
     caveat = "The method goes beyond Chen and Li's paper, and has not been peer reviewed."
-    about = Text(f"{borrowing_text(options.borrow)} Working correlation: {correlation}. {caveat}")
+    fitted = f" {FITTED_SIZES}" * has_fitted_sizes(setup.data)
+    about = Text(f"{borrowing_text(options.borrow)} Working correlation: {correlation}.{fitted} {caveat}")
     return [about] if check is None else [about, duration_table(check, options)]

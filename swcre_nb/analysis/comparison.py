@@ -10,7 +10,7 @@ __all__ = ['Batch', 'fit_batches', 'batch_effects', 'Comparison', 'missing_entri
            'entries_by', 'paper_table', 'page_table', 'Gap', 'estimand_gaps', 'difference_frame', 'difference_table',
            'difference_blocks', 'comparison_blocks', 'plot_comparison']
 
-# %% ../../nbs/analysis/07_comparison.ipynb #c3f274d1
+# %% ../../nbs/analysis/07_comparison.ipynb #7c850eb3
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .borrowed import borrowed_blocks, check_duration, convergence_cautions, working_of, working_text
+from .borrowed import borrowed_blocks, check_duration, working_cautions, working_of, working_text
 from .effect import refuse_scale, why_no_error
 from swcre_nb.analysis.estimates import (
     FIELDS,
@@ -86,7 +86,7 @@ def batch_effects(batch: Batch, models: Sequence[str], variance: str) -> Estimat
     influence = Influence(np.array([one.on_means for one in each]), df, each[0].refitted)
     return treatment_effects(means, influence, SCALES[batch.setup.options.scale])
 
-# %% ../../nbs/analysis/07_comparison.ipynb #43d42a18
+# %% ../../nbs/analysis/07_comparison.ipynb #5efa1705
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Comparison(Summarised):
     "The result of `compare`."
@@ -106,8 +106,11 @@ class Comparison(Summarised):
     def tidy(self) -> pd.DataFrame:
         "A row for each estimand, model and variance."
         labels = {name: [getattr(entry, name) for entry in self._entries] for name in Entry._fields}
-        borrowed = {} if self.borrow is None else {"borrow": self.borrow}
-        return pd.DataFrame({**labels, "scale": self.scale, **estimate_columns(self._entries.values()), **borrowed})
+        table = pd.DataFrame({**labels, "scale": self.scale, **estimate_columns(self._entries.values())})
+        fits = {(name, model): one.fits[model] for one in self._batches for name in one.estimands for model in one.fits}
+        working = [working_of(fits[entry.estimand, entry.model], self._setup) for entry in self._entries if self.borrow]
+        borrowed = pd.DataFrame([{"borrow": self.borrow, **vars(one.correlation)} for one in working if one])
+        return table.join(borrowed) if self.borrow else table
 
     @property
     def differences(self) -> pd.DataFrame:
@@ -136,7 +139,7 @@ def missing_entries(batch: Batch, variance: str, found: Estimates) -> list[Cauti
             cautions.append(Caution(why.code, f"{label}, {variance}: {why}"))
     return cautions
 
-# %% ../../nbs/analysis/07_comparison.ipynb #f065c620
+# %% ../../nbs/analysis/07_comparison.ipynb #1ecece14
 def main_model(models: Sequence[str]) -> str:
     "The model that a summary singles out: ANCOVA III if it was fitted, and otherwise the last."
     return Options.model if Options.model in models else models[-1]
@@ -149,7 +152,7 @@ def compare_grid(trial: Trial, grid: Grid) -> Comparison:
     cautions = design_cautions(setup, grid.estimands, grid.models != ("unadjusted",))
     for model, batch in product(grid.models, batches):
         cautions += model_cautions(setup, model, batch.fits[model])[1]
-        cautions += convergence_cautions(working_of(batch.fits[model], grid.shared), model)
+        cautions += working_cautions(setup, working_of(batch.fits[model], setup), model)
     check, about_duration = check_duration(
         replace(setup, options=replace(setup.options, model=main_model(grid.models)))
     )
@@ -286,11 +289,11 @@ def difference_blocks(table: Comparison, model: str) -> list[Block]:
     heading = Text(f"Do the estimands differ? ({MODELS[model].label}, by the jackknife)")
     return [heading, differences, *(Text(note, "note") for note in notes)]
 
-# %% ../../nbs/analysis/07_comparison.ipynb #8aed5665
+# %% ../../nbs/analysis/07_comparison.ipynb #8fb79afb
 def comparison_blocks(table: Comparison) -> list[Block]:
     "The summary of a comparison."
     setup, data, model = table._setup, table._setup.data, main_model(table.models)
-    working = working_of(table._batches[0].fits[model], setup.options)
+    working = working_of(table._batches[0].fits[model], setup)
     correlation = f"under {MODELS[model].label}, {working_text(working)}" if working else ""
     title = f"Effects on {quoted(data.columns.outcome)}, by estimand and model{' (synthetic data)' * data.synthetic}"
     methods = [f"{VARIANCES[name].short}: {method_text(name, entries_by(table, name))}" for name in table.variances]
@@ -305,7 +308,9 @@ def comparison_blocks(table: Comparison) -> list[Block]:
             f"{listing(setup.covariates, 12) or 'none'}.",
             "note",
         ),
-        *borrowed_blocks(setup.options, correlation, table.duration_check),
+        *borrowed_blocks(setup, correlation, table.duration_check),
+        *[Text(f"The check is of the {setup.estimand} average, under that model.", "note")]
+        * bool(table.duration_check),
         *difference_blocks(table, model),
         setup.closing(),
         *caution_blocks(table.cautions),

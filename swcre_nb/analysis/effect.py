@@ -11,7 +11,7 @@ __all__ = ['NO_PERIOD_LEFT', 'refuse_scale', 'why_no_error', 'NoJackknife', 'Eff
            'leave_one_out_blocks', 'standard_errors', 'other_errors', 'paper_estimate', 'overall_table',
            'effect_blocks', 'plot_periods', 'plot_left_out']
 
-# %% ../../nbs/analysis/06_effect.ipynb #908aeeca
+# %% ../../nbs/analysis/06_effect.ipynb #aeef1467
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -24,8 +24,8 @@ from swcre_nb.analysis.borrowed import (
     Working,
     borrowed_blocks,
     check_duration,
-    convergence_cautions,
     without_borrowing,
+    working_cautions,
     working_of,
     working_text,
 )
@@ -202,7 +202,7 @@ def fit(
     warn(beyond_the_data(setup, effect.cautions))
     return effect
 
-# %% ../../nbs/analysis/06_effect.ipynb #c6c95214
+# %% ../../nbs/analysis/06_effect.ipynb #af762863
 def estimate_effect(setup: Setup) -> Effect:
     "The effect that `setup` describes."
     options, sample = setup.options, setup.sample
@@ -214,8 +214,8 @@ def estimate_effect(setup: Setup) -> Effect:
     if np.isnan(found.estimate[0]):
         refuse_scale(fitted, options.model, options.scale)
     dropped, cautions = model_cautions(setup, options.model, fitted)
-    working, (check, about_duration) = working_of(fitted, options), check_duration(setup)
-    cautions += convergence_cautions(working, options.model) + about_duration
+    working, (check, about_duration) = working_of(fitted, setup), check_duration(setup)
+    cautions += working_cautions(setup, working, options.model) + about_duration
     if np.isnan(found.std_error[0]):
         cautions.append(why_no_error(sample, found.influence[0]))
     overall, *periods = reported(found, options)
@@ -347,7 +347,7 @@ def paper_estimate(effect: Effect) -> str:
     interval = f"{level(effect.alpha)} interval {limits(paper.conf_low, paper.conf_high, places_for([effect]))}"
     return f"For comparison, Chen and Li's estimator, which does not borrow, gives {estimate} (SE {error}; {interval})."
 
-# %% ../../nbs/analysis/06_effect.ipynb #bb14ef46
+# %% ../../nbs/analysis/06_effect.ipynb #46790d88
 def overall_table(effect: Effect) -> Table:
     "The arm means and the effect. A mean is missing only if a report has withheld it."
     means = [effect.control_mean, effect.treated_mean]
@@ -363,7 +363,7 @@ def effect_blocks(effect: Effect) -> list[Block]:
         *effect._setup.opening("Effect of treatment"),
         overall_table(effect),
         Text(f"Standard error: {method}. {beside}"),
-        *borrowed_blocks(effect._setup.options, working_text(working) if working else "", effect.duration_check),
+        *borrowed_blocks(effect._setup, working_text(working) if working else "", effect.duration_check),
         period_table(effect, with_means=False),
         *(Text(note, "note") for note in period_notes(effect.by_period, most=5)),
         effect._setup.closing(),

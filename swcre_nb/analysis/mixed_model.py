@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['MIXED_VARIANCES', 'PARAMETERS', 'conventional', 'treatment_coefficient', 'MixedModel', 'NotConverged',
            'reml_estimate', 'mixed_cautions', 'estimate_mixed', 'mixed_model', 'correlation_table', 'mixed_blocks']
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #0a5e3143
+# %% ../../nbs/analysis/09_mixed_model.ipynb #46a45760
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from .borrowed import correlation_text
+from .borrowed import baseline_cautions, correlation_text
 from .estimates import FIELDS, Estimate, estimate_table, reported
 from .options import Options, check_correlation
 from .setup import Setup, beyond_the_data, set_up
@@ -33,6 +33,7 @@ from ..core.reml import Likelihood, Reml, check_work, estimate_correlation, like
 from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, decimals, level, limits, number
 from ..errors import Caution, TrialError, check_choice, counted, listing, quoted, warn
 from ..trial.audit import left_out_sentence, row_counts, spread_is_known
+from ..trial.columns import same
 from ..trial.trial import Trial
 
 # %% ../../nbs/analysis/09_mixed_model.ipynb #7579a271
@@ -57,7 +58,7 @@ def treatment_coefficient(fit: GlsFit, variance: str) -> Estimates:
     std_error, noise = np.linalg.norm(influence, axis=-1), 1e-8 * np.sqrt(fit.residual_variance)[..., None]
     return Estimates(estimate, np.where(std_error > noise, std_error, np.nan), clusters - 1.0, influence)
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #c29987ee
+# %% ../../nbs/analysis/09_mixed_model.ipynb #26d7576c
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class MixedModel(Summarised, Estimate):
     "The result of `mixed_model`."
@@ -70,6 +71,7 @@ class MixedModel(Summarised, Estimate):
     _setup: Setup
     _residual_variance: float
     _likelihood: Likelihood
+    _asked: str  # the structure that was asked for
     _reml: Reml | None  # None if the correlation was given
 
     def tidy(self) -> pd.DataFrame:
@@ -87,9 +89,12 @@ class MixedModel(Summarised, Estimate):
     @property
     def correlations(self) -> pd.DataFrame:
         "The ICC and the cluster autocorrelation, with their profile likelihood intervals."
-        found, repeated = self.correlation, (np.count_nonzero(self._likelihood.size, axis=1) > 1).any()
-        estimates = {"icc": found.icc, "cac": found.cac if (found.icc and repeated) or self._reml is None else np.nan}
-        rows = [[name, value, *self._limits[name]] for name, value in estimates.items()]
+        found, limits = self.correlation, self._limits
+        rows = [["icc", found.icc, *limits["icc"]], ["cac", found.cac, *limits["cac"]]]
+        if found.structure != self._asked:
+            rows[1][1:] = np.nan, np.nan, np.nan
+        elif found.icc == 0 and found.structure != "exchangeable" and self._reml is not None:
+            rows[1][1] = np.nan
         return pd.DataFrame(rows, columns=["parameter", "estimate", "conf_low", "conf_high"])
 
     @cached_property
@@ -101,7 +106,7 @@ class MixedModel(Summarised, Estimate):
     def _blocks(self) -> list[Block]:
         return mixed_blocks(self)
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #65afd6f0
+# %% ../../nbs/analysis/09_mixed_model.ipynb #08f0e48e
 class NotConverged(TrialError):
     "REML found no best correlation."
 
@@ -120,7 +125,10 @@ def reml_estimate(likelihood: Likelihood, structure: str) -> Reml:
 
 def mixed_cautions(setup: Setup, dropped: list[str], overall: Estimate, estimated: bool) -> list[Caution]:
     "What the model ignored or could not estimate."
-    data, cautions = setup.data, []
+    data, cautions = setup.data, baseline_cautions(setup)
+    if data.columns.strata is not None and not any(same(name, data.columns.strata) for name in setup.covariates):
+        text = f"The mixed model takes no account of the strata. Add {quoted(data.columns.strata)} to the covariates."
+        cautions.append(Caution("strata_not_in_model", text))
     if data.columns.weights is not None:
         zero = data.left_out["weight of zero"]
         text = f"The mixed model does not use the weights in {quoted(data.columns.weights)}"
@@ -142,12 +150,13 @@ def mixed_cautions(setup: Setup, dropped: list[str], overall: Estimate, estimate
         cautions.append(Caution("no_standard_error", text))
     return cautions
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #bd7b42b3
+# %% ../../nbs/analysis/09_mixed_model.ipynb #da39dfd4
 def estimate_mixed(trial: Trial, options: Options, correlation: Correlation | str, variance: str) -> MixedModel:
     "The mixed model. Its cautions are kept, not issued."
     setup = set_up(trial, replace(options, estimand="individual"))
     regression = conventional(setup.cells, setup.data.schedule)
     (likelihood,), periods, reml = likelihoods(regression), len(setup.data.periods), None
+    asked = correlation if isinstance(correlation, str) else correlation.structure
     if isinstance(correlation, str):
         reml = reml_estimate(likelihood, correlation)
         correlation = reml.correlation
@@ -170,6 +179,7 @@ def estimate_mixed(trial: Trial, options: Options, correlation: Correlation | st
         _setup=setup,
         _residual_variance=float(fitted.residual_variance),
         _likelihood=likelihood,
+        _asked=asked,
         _reml=reml,
     )
 
@@ -196,7 +206,7 @@ def mixed_model(
     warn(beyond_the_data(result._setup, result.cautions))
     return result
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #d30a3812
+# %% ../../nbs/analysis/09_mixed_model.ipynb #c810cd7a
 PARAMETERS = {"icc": "ICC, within a period", "cac": "Cluster autocorrelation"}
 
 
@@ -207,7 +217,7 @@ def correlation_table(model: MixedModel) -> Table:
         places = decimals(high) if name == "icc" else 3
         rows.append([PARAMETERS[name], number(estimate, places), limits(low, high, places)])
     header = [f"Correlation ({model.correlation.structure})", "Estimate", f"{level(model.alpha)} interval"]
-    return Table(header, rows[:1] if model.correlation.structure == "exchangeable" else rows)
+    return Table(header, rows[:1] if model._asked == "exchangeable" else rows)
 
 
 def mixed_blocks(model: MixedModel) -> list[Block]:
@@ -215,6 +225,7 @@ def mixed_blocks(model: MixedModel) -> list[Block]:
     setup, data, size = model._setup, model._setup.data, model._likelihood.size
     adjusted = f", adjusting for {listing(setup.covariates, 12)}" * bool(setup.covariates)
     reference = "normal reference" if math.isinf(model.df) else f"t on {round(model.df, 1):g} degrees of freedom"
+    untold = f"These data cannot tell a {model._asked} correlation from an exchangeable one, so that was fitted."
     counts = row_counts(data, borrow="all")
     rows = (
         f"Analysed {counts['analysed'] + counts.get('borrowed', 0):,} of {counted(sum(counts.values()), 'row')}, from "
@@ -228,10 +239,11 @@ def mixed_blocks(model: MixedModel) -> list[Block]:
         correlation_table(model)
         if model._reml
         else Text(f"Correlation: {correlation_text(model.correlation)}, as given."),
+        *[Text(untold, "note")] * (model.correlation.structure != model._asked),
         Text(
             "If the effect varies with cluster size or with time on treatment, this coefficient is none of the "
             "estimands: the correlation sets its weights, and some can be negative. fit(borrow='past') keeps the "
-            "estimand, and much of this precision."
+            "estimand, and is often nearly as precise."
         ),
         Text(rows + left_out_sentence(counts), "note"),
         *caution_blocks(model.cautions),

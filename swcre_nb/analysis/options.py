@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['CHOICES', 'PAPER_VARIANCES', 'USUAL_VARIANCES', 'DRAWS', 'MAX_DRAWS', 'check_correlation', 'Options',
            'usual_estimands', 'choose_estimand', 'Entry', 'Grid', 'make_grid']
 
-# %% ../../nbs/analysis/01_options.ipynb #dd2e4797
+# %% ../../nbs/analysis/01_options.ipynb #b794cc4e
 import math
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -24,15 +24,22 @@ from ..core.estimands import ESTIMANDS, PAPER_ESTIMANDS
 from ..core.estimators import MODELS, Ancova
 from ..core.interface import Estimator
 from ..core.scales import SCALES
-from ..errors import TrialError, as_list, check_choice, check_choices, check_number
+from ..errors import TrialError, as_list, check_choice, check_choices, check_number, listing
 
-# %% ../../nbs/analysis/01_options.ipynb #78bc7330
+# %% ../../nbs/analysis/01_options.ipynb #7c383eac
 CHOICES: dict[str, Collection[str]] = {"estimand": ESTIMANDS, "model": MODELS, "variance": VARIANCES, "scale": SCALES}
 
 
 def check_correlation(correlation: object) -> Correlation | str:
     "A `Correlation`, or the name of a structure."
-    return correlation if isinstance(correlation, Correlation) else check_choice("correlation", correlation, STRUCTURES)
+    if isinstance(correlation, Correlation):
+        return correlation
+    if not isinstance(correlation, str):
+        raise TrialError(
+            f"correlation={correlation!r} cannot be used. Name a structure to estimate ({listing(STRUCTURES)}), or "
+            "give one to hold fixed, as in Correlation('nested', icc=0.05, cac=0.8)."
+        )
+    return check_choice("correlation", correlation, STRUCTURES)
 
 
 @dataclass(frozen=True, kw_only=True)

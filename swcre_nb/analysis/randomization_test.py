@@ -10,7 +10,7 @@ __all__ = ['APPROXIMATE', 'refit_all', 'listed_starts', 'list_cautions', 'read_a
            'monte_carlo_text', 'working_caveat', 'randomization_table', 'randomization_blocks', 'allocation_cautions',
            'interval_cautions', 'choose_allocations', 'run_test', 'randomization_test', 'plot_null_distribution']
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #f8cd8cdc
+# %% ../../nbs/analysis/08_randomization_test.ipynb #cdedb2ed
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,7 @@ from swcre_nb.analysis.borrowed import (
     Working,
     borrowed_blocks,
     check_duration,
-    convergence_cautions,
+    working_cautions,
     working_of,
     working_text,
 )
@@ -145,7 +145,7 @@ def read_allocations(data: Prepared, allocations: Any) -> tuple[Ints, Ints, list
         )
     return observed, distinct, list_cautions(data, observed, rows, len(distinct))
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #bf698b2d
+# %% ../../nbs/analysis/08_randomization_test.ipynb #64546da9
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class RandomizationTest(Summarised):
     "The result of `randomization_test`."
@@ -159,7 +159,7 @@ class RandomizationTest(Summarised):
     p_value: float
     conf_low: float
     conf_high: float
-    exact: bool
+    exact: bool  # every allocation was used, and nothing was tuned to the observed one
     draws: int  # the allocations used
     undefined: int  # those of them without a statistic
     seed: int
@@ -167,6 +167,7 @@ class RandomizationTest(Summarised):
     borrow: str | None
     cautions: tuple[Caution, ...]
     _setup: Setup
+    _complete: bool  # whether every allocation was used
     _listed: bool  # whether the allocations come from a list
     _working: Working | None
     _duration_check: Estimate | None
@@ -190,7 +191,8 @@ class RandomizationTest(Summarised):
             "exact",
             "draws",
         ]
-        return pd.DataFrame([{name: getattr(self, name) for name in names + ["borrow"] * (self.borrow is not None)}])
+        borrowed = {} if self.correlation is None else {"borrow": self.borrow, **vars(self.correlation)}
+        return pd.DataFrame([{name: getattr(self, name) for name in names} | borrowed])
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         "The statistic's distribution over the allocations, with the observed value."
@@ -199,7 +201,7 @@ class RandomizationTest(Summarised):
     def _blocks(self) -> list[Block]:
         return randomization_blocks(self)
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #7c32c7c4
+# %% ../../nbs/analysis/08_randomization_test.ipynb #f319a6dc
 def monte_carlo_text(test: RandomizationTest) -> str:
     "The Monte Carlo error of the p-value, in a sentence."
     return f"The Monte Carlo error of p is {rate_error(test.p_value, test.draws):.2g}."
@@ -225,22 +227,22 @@ def randomization_blocks(test: RandomizationTest) -> list[Block]:
     "The summary of a test."
     source = " on the list" if test._listed else "" if test._setup.data.schedule.stratum is None else " within strata"
     caveat, working = working_caveat(test), test._working
-    used = f"{'Over' if caveat else 'Exact, over'} all {counted(test.draws, 'allocation')}{source}."
+    used = f"{'Exact, over' if test.exact else 'Over'} all {counted(test.draws, 'allocation')}{source}."
     drawn = f"From {counted(test.draws, 'random allocation')}{source}, with seed {test.seed}. {monte_carlo_text(test)}"
     return [
         *test._setup.opening("Randomization test of the effect"),
         randomization_table(test),
         Text(
             f"The null hypothesis is a constant effect of {test.null:g}. The statistic is the estimate's distance "
-            f"from it in design-based standard errors. {used if test.exact else drawn} {caveat}".strip()
+            f"from it in design-based standard errors. {used if test._complete else drawn} {caveat}".strip()
         ),
-        *borrowed_blocks(test._setup.options, working_text(working) if working else "", test._duration_check),
+        *borrowed_blocks(test._setup, working_text(working) if working else "", test._duration_check),
         test._setup.closing(),
         *caution_blocks(test.cautions),
     ]
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #5d00b619
-def allocation_cautions(data: Prepared, undefined: int, used: int) -> list[Caution]:
+# %% ../../nbs/analysis/08_randomization_test.ipynb #181d178d
+def allocation_cautions(data: Prepared, borrowing: bool, undefined: int, used: int) -> list[Caution]:
     "Cautions about the allocations."
     cautions = []
     in_transition = ~data.schedule.arms().any(axis=-2)
@@ -253,11 +255,10 @@ def allocation_cautions(data: Prepared, undefined: int, used: int) -> list[Cauti
             )
         )
     for _, inside, seen in sequence_periods(data.schedule, (data.kept > 0) | in_transition):
-        if inside.sum() > 1 and (data.kept.any(axis=-1) & ~seen).any():
+        if (inside.sum() > 1 or borrowing) and (data.kept.any(axis=-1) & ~seen).any():
             text = (
                 "Some sequences have no rows in periods when others do, as in a staircase design. "
-                "If that was by design, other allocations would have observed other cells, "
-                "and the test and its interval are approximate."
+                "Other allocations might have observed other cells, so the test and its interval are approximate."
             )
             cautions.append(Caution("staircase", text))
             break
@@ -304,7 +305,7 @@ def choose_allocations(data: Prepared, allocations: Any, draws: int) -> tuple[Sc
     start, listed, cautions = read_allocations(data, allocations)
     return replace(data.schedule, start=start), listed, cautions
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #8fbab3af
+# %% ../../nbs/analysis/08_randomization_test.ipynb #a181cc30
 def run_test(setup: Setup, null: float, draws: int, seed: int, allocations: Any) -> RandomizationTest:
     "The test of a constant effect `null`. Its cautions are kept, not issued."
     data, options = setup.data, setup.options
@@ -318,10 +319,10 @@ def run_test(setup: Setup, null: float, draws: int, seed: int, allocations: Any)
 
     cautions += weight_cautions(data, [setup.estimand])
     fitted = observed.estimator.fit(setup.sample)
-    working, (check, about_duration) = working_of(fitted, options), check_duration(setup)
-    cautions += model_cautions(setup, options.model, fitted)[1] + convergence_cautions(working, options.model)
+    working, (check, about_duration) = working_of(fitted, setup), check_duration(setup)
+    cautions += model_cautions(setup, options.model, fitted)[1] + working_cautions(setup, working, options.model)
     cautions += about_duration
-    cautions += allocation_cautions(data, undefined, used)
+    cautions += allocation_cautions(data, working is not None, undefined, used)
     cautions += interval_cautions(low, high, gaps, options.alpha, used, exact)
     return RandomizationTest(
         estimand=setup.estimand,
@@ -333,7 +334,7 @@ def run_test(setup: Setup, null: float, draws: int, seed: int, allocations: Any)
         p_value=float(p_value(int(extreme(statistics, u).sum()), used, exact)),
         conf_low=observed.estimate + observed.std_error * low,
         conf_high=observed.estimate + observed.std_error * high,
-        exact=exact,
+        exact=exact and not (working and working.estimated),
         draws=used,
         undefined=undefined,
         seed=seed,
@@ -341,6 +342,7 @@ def run_test(setup: Setup, null: float, draws: int, seed: int, allocations: Any)
         borrow=options.borrow,
         cautions=(*data.cautions, *cautions),
         _setup=setup,
+        _complete=exact,
         _listed=allocations is not None,
         _working=working,
         _duration_check=check,

@@ -75,7 +75,7 @@ def declare_analyze(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--null", type=float, help="the constant effect to test (default 0)")
     add_test_flags(group, no_draws="", seed="")
 
-# %% ../../nbs/cli/02_analyses.ipynb #3170662d
+# %% ../../nbs/cli/02_analyses.ipynb #6fded644
 def requested(arguments: argparse.Namespace) -> tuple[list[str], dict[str, dict[str, Any]]]:
     "The tables that were asked for, and the options of each function to call."
     tables = [name for name in TABLES if getattr(arguments, name)] or ["fit"]
@@ -83,6 +83,9 @@ def requested(arguments: argparse.Namespace) -> tuple[list[str], dict[str, dict[
     if "mixed_model" in calls and arguments.borrow is None:  # the correlation is then the mixed model's alone
         for call in calls.keys() - {"mixed_model"}:
             calls[call] = {name: value for name, value in calls[call].items() if name not in CORRELATION}
+    if "mixed_model" in calls and arguments.variance == "model":  # and so is that variance
+        for call in calls.keys() - {"mixed_model"}:
+            calls[call].pop("variance", None)
     taken = {name for options in calls.values() for name in options}
     if list(calls) == ["compare"]:
         for name, value in given(arguments, ["estimand", "model", "variance"]).items():
@@ -115,7 +118,7 @@ def table_of(name: str, trial: Trial, results: dict[str, Any]) -> Any:
         return trial.cells
     return getattr(result, name) if name in ("by_period", "differences") else result.tidy()
 
-# %% ../../nbs/cli/02_analyses.ipynb #f33cdedf
+# %% ../../nbs/cli/02_analyses.ipynb #86ea0e4b
 def json_document(tables: list[str], trial: Trial, results: dict[str, Any]) -> dict[str, Any]:
     "Everything that was asked for, for JSON."
     from swcre_nb.analysis.effect import standard_errors
@@ -138,6 +141,8 @@ def json_document(tables: list[str], trial: Trial, results: dict[str, Any]) -> d
             "variance_components": model.variance_components,
         }
         found["mixed_model"] = model.tidy().iloc[0].to_dict() | extra
+    if (table := results.get("compare")) and table.borrow == "all":
+        found["compare_duration_check"] = table.duration_check and vars(table.duration_check)
     tables = ["compare"] * ("compare" in results) + tables
     found |= {name: table_of(name, trial, results) for name in tables if name not in found}
     cautions = [caution for result in [trial, *results.values()] for caution in result.cautions]

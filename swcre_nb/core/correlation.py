@@ -26,7 +26,7 @@ def cac_powers(structure: str, periods: int) -> Ints:
     "The power of cac in each entry of R, `[J, J]`."
     return STRUCTURES[structure](np.abs(np.arange(periods) - np.arange(periods)[:, None]))
 
-# %% ../../nbs/core/18_correlation.ipynb #9f3cf910
+# %% ../../nbs/core/18_correlation.ipynb #71947e7b
 @dataclass(frozen=True)
 class Correlation:
     """How alike the outcomes of one cluster are.
@@ -43,9 +43,12 @@ class Correlation:
     def __post_init__(self) -> None:
         check_choice("structure", self.structure, STRUCTURES)
         for name in ("icc", "cac"):
-            object.__setattr__(self, name, check_number(name, getattr(self, name), 0, 1, closed=True))
-        if self.icc == 1:
-            raise TrialError("icc=1 would leave no variation between the people of a cell. Give an icc below 1.")
+            object.__setattr__(self, name, check_number(name, getattr(self, name), 0, closed=True))
+        if self.icc > 1 - 1e-9 or self.cac > 1:
+            raise TrialError(
+                f"icc={self.icc:g} with cac={self.cac:g} is impossible. Give an icc below 1 and a cac of at most 1, "
+                "as fractions and not percentages."
+            )
         if self.structure == "exchangeable" and self.cac != 1:
             raise TrialError(f"An exchangeable correlation has cac=1. For cac={self.cac:g}, use 'nested' or 'decay'.")
 

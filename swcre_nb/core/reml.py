@@ -27,7 +27,7 @@ from .gls import Regression, fit_gls, generalized_products
 from .moments import Cells
 from ..errors import TrialError
 
-# %% ../../nbs/core/20_reml.ipynb #38f62684
+# %% ../../nbs/core/20_reml.ipynb #5e67abbe
 @dataclass(frozen=True)
 class Likelihood:
     "The restricted likelihood of one trial, whose collinear columns have been dropped."
@@ -40,6 +40,11 @@ class Likelihood:
     @cached_property
     def typical_size(self) -> float:
         return float(self.size.sum() / np.count_nonzero(self.size))
+
+    def tells_cac(self, structure: str) -> bool:
+        "It cannot if no cluster is seen twice, nor a nested one if all rows are the means of equally large cells."
+        equal_means = self.within[-1, -1] == 0 and np.ptp(self.size[self.size > 0]) == 0
+        return bool(np.count_nonzero(self.size, axis=1).max() > 1 and not (equal_means and structure == "nested"))
 
     def at(self, covariance: Floats) -> tuple[float, Floats]:
         "The criterion ℓ and its slope P, at a value of Γ."
@@ -128,14 +133,17 @@ def descend(likelihood: Likelihood, structure: str, start: tuple[float, float]) 
     correlation = Correlation(structure, icc=ratio / (1 + ratio), cac=cac if ratio else 1)
     return Reml(correlation, clusters * float(found.fun), converged=bool(level))
 
-# %% ../../nbs/core/20_reml.ipynb #ade3676d
+# %% ../../nbs/core/20_reml.ipynb #18904149
 STARTS = ((2.0, 0.5), (0.2, 1.0), (0.2, 0.0), (5.0, 0.0), (5.0, 1.0))
 
 
 def estimate_correlation(likelihood: Likelihood, structures: Sequence[str], thorough: bool = True) -> Reml:
     "The REML estimate. Between equals, the earlier structure and start are kept."
     best = Reml(Correlation(structures[0], icc=0), math.inf, converged=False)
-    for start in STARTS if likelihood.df > 0 else ():
+    if likelihood.df <= 0:
+        return best
+    structures = [name if likelihood.tells_cac(name) else "exchangeable" for name in structures]
+    for start in STARTS:
         for found in (descend(likelihood, structure, start) for structure in structures):
             if found.criterion < best.criterion + (-1e-6 if best.converged else 1e-6):
                 best = found

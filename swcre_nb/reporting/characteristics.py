@@ -41,7 +41,7 @@ def withheld(people: Floats) -> Flags:
         hidden[others[people[others].sum(axis=-1).argmin()]] = True
     return hidden
 
-# %% ../../nbs/reporting/02_characteristics.ipynb #4da8754e
+# %% ../../nbs/reporting/02_characteristics.ipynb #00f0994d
 def arm_sizes(data: Prepared) -> Floats:
     "The individuals analysed in each arm and period, `[2, J]`."
     return np.asarray(np.einsum("jai,ji->aj", data.schedule.arms(), data.unweighted.weight * data.used))
@@ -53,9 +53,10 @@ def small_periods(data: Prepared) -> Flags:
 
 
 def small_clusters(data: Prepared, borrow: str | None = None) -> Flags:
-    "Whether each analysed cluster has too few individuals."
+    "Whether each analysed cluster has too few individuals, in the rollout or in all."
     cells = cells_drawn_on(data, borrow)
-    return too_few((data.unweighted.weight * cells).T[cells.any(axis=0)])
+    in_rollout, in_all = (too_few((data.unweighted.weight * some).T[cells.any(axis=0)]) for some in (data.used, cells))
+    return in_rollout | in_all
 
 # %% ../../nbs/reporting/02_characteristics.ipynb #cde64944
 def is_binary(cells: Moments) -> bool:

@@ -64,7 +64,7 @@ from ..trial.audit import spread_is_known
 from ..trial.prepared import Prepared
 from ..trial.trial import Trial
 
-# %% ../../nbs/reporting/04_findings.ipynb #71ddfe3f
+# %% ../../nbs/reporting/04_findings.ipynb #4e84fa3d
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     "The analyses behind a report."
@@ -86,7 +86,7 @@ class Findings:
         about = {
             "the primary result": self.effect.cautions,
             "the randomization test": () if isinstance(self.test, str) else self.test.cautions,
-            "the comparison": self.comparison.cautions,
+            "the comparison": [one for one in self.comparison.cautions if not one.code.startswith("duration_")],
         }
         found: dict[Caution, str] = {}
         for subject, cautions in about.items():
@@ -181,12 +181,12 @@ def titled_primary(found: Findings) -> ReportTable:
     title = f"Effect of treatment on {quoted(found.data.columns.outcome)}"
     return ReportTable(title, effect.tidy(), [overall_table(effect)], note)
 
-# %% ../../nbs/reporting/04_findings.ipynb #945b2932
+# %% ../../nbs/reporting/04_findings.ipynb #5b33c458
 def allocations_used(found: Findings, test: RandomizationTest) -> str:
     "The allocations that the test used, in words."
     strata = "" if found.data.columns.strata is None else " within strata"
     source = "from the list of those allowed" if found.listed else f"of the start periods to the clusters{strata}"
-    if test.exact:
+    if test._complete:
         return f"all {counted(test.draws, 'allocation')} {source}"
     return f"{counted(test.draws, 'random allocation')} {source} (seed {test.seed})"
 
@@ -199,7 +199,7 @@ def titled_test(found: Findings, test: RandomizationTest) -> ReportTable:
         + ("." if found.listed else ", which is not so if the randomization was constrained in some other way."),
         "The statistic is the estimate over its design-based SE.",
         "The interval holds the constant differences that the test does not reject.",
-        monte_carlo_text(test) * (not test.exact),
+        monte_carlo_text(test) * (not test._complete),
         working_caveat(test),
     )
     return ReportTable("Randomization test", test.tidy().assign(seed=test.seed), [randomization_table(test)], note)

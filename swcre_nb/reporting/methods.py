@@ -10,11 +10,11 @@ __all__ = ['LEFT_OUT', 'DERIVED_WORDS', 'SLOPE_WORDS', 'ERRORS', 'schedule_text'
            'covariates_text', 'model_text', 'borrowing_methods', 'inference_text', 'assumptions_text', 'further_text',
            'methods_text']
 
-# %% ../../nbs/reporting/05_methods.ipynb #f7b902b4
+# %% ../../nbs/reporting/05_methods.ipynb #1f828390
 import numpy as np
 
 from .. import __version__
-from ..analysis.borrowed import working_text
+from ..analysis.borrowed import FITTED_SIZES, has_fitted_sizes, working_text
 from ..analysis.randomization_test import APPROXIMATE, working_caveat
 from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS
@@ -53,7 +53,7 @@ def design_text(data: Prepared) -> str:
         f"Randomization was within {strata} strata of {quoted(data.columns.strata)}." * (strata > 1),
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #a7c1ed1d
+# %% ../../nbs/reporting/05_methods.ipynb #879dd60f
 LEFT_OUT = {
     "no outcome": "without an outcome",
     "missing covariate": "with a missing covariate",
@@ -69,7 +69,7 @@ def rows_text(data: Prepared, borrow: str | None) -> str:
     waiting = "start period" if transition == 1 else f"first {transition} periods from its start"
     people = counted(data.unweighted.weight[data.used].sum(), "observation")
     rollout = f"the {counted(data.used.any(axis=1).sum(), 'rollout period')}, with both treated and control clusters"
-    rollout = f"Only {rollout}, entered the comparison" if borrow is None else f"The estimand covered {rollout}"
+    rollout = f"Only {rollout}, entered the comparison" if borrow is None else f"The comparisons were in {rollout}"
     others = counted(data.unweighted.weight[cells_drawn_on(data, borrow) & ~data.used].sum(), "further observation")
     return sentences(
         f"An event was a value of {listing(columns.event_value or (), 12)} in {quoted(columns.outcome)}."
@@ -85,13 +85,16 @@ def rows_text(data: Prepared, borrow: str | None) -> str:
         f"The estimator also drew on {others}." * (borrow is not None),
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #1c5d18aa
+# %% ../../nbs/reporting/05_methods.ipynb #d4fb1e7f
 def estimand_text(found: Findings) -> str:
     "The estimand and its scale."
     data, effect = found.data, found.effect
     weights, counts = data.columns.weights, row_counts(data)
     outside = ["in transition"] * bool(data.columns.transition and not effect.borrow)
     outside += ["whose stratum lacked one of the arms"] * ("stratum lacks an arm" in counts)
+    gaps = ["then in transition"] * bool(data.columns.transition) + [
+        "whose sequence was not observed"
+    ] * has_fitted_sizes(data)
     scale = {
         "difference": "the difference between the mean outcomes",
         "ratio": "the ratio of the mean outcomes",
@@ -100,8 +103,8 @@ def estimand_text(found: Findings) -> str:
     return sentences(
         f"The estimand was {ESTIMANDS[effect.estimand]}{f' in {quoted(weights)}' * (effect.estimand == 'custom')}.",
         f"It did not cover the cluster-periods {', or those '.join(outside)}." * bool(outside),
-        "Within a rollout period it also covered the clusters then in transition, with the periods' shares taken from "
-        "the analysed rows." * bool(data.columns.transition and effect.borrow),
+        f"Within a rollout period it also covered the clusters {' or '.join(gaps)}, "
+        "with the periods' shares taken from the analysed rows." * bool(gaps and effect.borrow),
         f"It was expressed as {scale} under treatment and under control"
         + (
             "." if effect.scale == "difference" else ", each mean being averaged in that way before they were compared."
@@ -154,20 +157,22 @@ def model_text(found: Findings) -> str:
         "the strata." * stratified,
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #7e1194dd
+# %% ../../nbs/reporting/05_methods.ipynb #4bf7fbeb
 def borrowing_methods(found: Findings, shares: str) -> str:
     "The estimator that borrows."
     effect, strata = found.effect, " within its stratum" * (found.data.columns.strata is not None)
-    source = "its untreated periods" if effect.borrow == "past" else "all its observed periods"
+    source = "its untreated periods" if effect.borrow == "past" else "its other observed periods"
     return sentences(
         "We used an extension of Chen and Li's estimator that borrows from other periods, and has not been peer "
         "reviewed. Its working model was a linear mixed model of all periods, with a mean for each period and arm.",
         f"The working correlation was {working_text(effect._working)}." if effect._working else "",
         covariates_text(found) if MODELS[effect.model].adjusted else "No covariates were adjusted for.",
-        f"Each cluster's residual means under control and under treatment were estimated from {source}, using its "
-        f"chances of each sequence{strata}, in a way that is unbiased over the randomization under any working "
-        "correlation. Their mean, weighted for the estimand, corrected the model's arm means, which were then averaged "
-        f"over the rollout periods, weighting them {shares}.",
+        "For each rollout period, a cluster's residual means under control and under treatment were estimated from "
+        f"its observed cell and {source}, using its chances of each sequence{strata}. Under the assumptions below, "
+        "and given the cells' sizes, that step is unbiased over the randomization whatever the working correlation.",
+        FITTED_SIZES * has_fitted_sizes(found.data),
+        "The mean of those estimates, weighted for the estimand, corrected the model's arm means, which were then "
+        f"averaged over the rollout periods, weighting them {shares}.",
     )
 
 # %% ../../nbs/reporting/05_methods.ipynb #6e9b9c48

@@ -135,7 +135,7 @@ def caution_parts(found: Findings) -> list[Part]:
     unchecked = f"{assumptions_text(found.effect.borrow)} Nothing in this report checks those assumptions{but}."
     return [*(parts or [Text("The analyses raised no cautions.")]), Text(unchecked)]
 
-# %% ../../nbs/reporting/07_report.ipynb #6d05cc44
+# %% ../../nbs/reporting/07_report.ipynb #5bc4bad9
 def version_parts(found: Findings) -> list[Part]:
     "The software, the seed and the options."
     test, columns = found.test, found.data.columns
@@ -143,7 +143,9 @@ def version_parts(found: Findings) -> list[Part]:
     made = f"Written on {date.today()} by swcre_nb {__version__}, with Python {platform.python_version()}, {libraries}."
     seed = "No seed was used: nothing in this report is random."
     if not isinstance(test, str):
-        use = "The test used every allocation, so nothing depends on it." if test.exact else "Nothing else is random."
+        use = (
+            "The test used every allocation, so nothing depends on it." if test._complete else "Nothing else is random."
+        )
         seed = f"The seed of the randomization test was {test.seed}. {use}"
     reading = {name: value for name, value in vars(columns).items() if value != getattr(Columns, name, None)}
     fitting = vars(found.setup.options) | {"estimand": found.setup.estimand, "covariates": found.setup.covariates}

@@ -43,7 +43,8 @@ def test_summaries_say_what_was_borrowed_what_that_assumes_and_the_correlation(b
         result = function(TRIAL, borrow=borrow, correlation=GIVEN)
         text = words(result)
         assert (
-            f"Borrowing ({borrow})" in text and "nested, with ICC 0.1, cluster autocorrelation 0.800, as given" in text
+            f"Borrowing ({borrow})" in text
+            and "nested, with ICC 0.1 and cluster autocorrelation 0.800, as given" in text
         )
         assert ("time on treatment does not matter" in text) == ("Does duration matter?" in text) == (borrow == "all")
         assert result.borrow == borrow and set(result.tidy().borrow) == {borrow}
@@ -83,6 +84,50 @@ def test_a_duration_that_cannot_be_checked_is_cautioned(strata):
     assert effect.duration_check is None and "duration_unchecked" in codes(effect)
 
 
+def test_a_report_has_one_check_of_duration():
+    trial = synthetic.trial(DATA.eval("y = y + 2 * z * (period - start)"))
+    report = sw.report(trial, borrow="all", estimand="cluster", path=None, draws=20)
+    (caution,) = (caution for caution in report.cautions if caution.code == "duration_matters")
+    assert "cluster-average" in caution
+
+
+@each_way
+def test_the_shortest_staircase_has_nothing_to_borrow_and_its_sizes_are_fitted(borrow):
+    trials = [synthetic.trial(DATA.query(f"{-before} <= period - start <= 0")) for before in (1, 2, 9)]
+    effects = [sw.fit(trial, borrow=borrow, correlation=GIVEN) for trial in trials]
+    assert ["nothing_borrowed" in codes(effect) for effect in effects] == [True, False, False]
+    texts = [sw.report(t, borrow=borrow, path=None, draws=0).methods for t in (trials[1], TRIAL)]
+    assert ["sizes were fitted" in text for text in [words(effects[1]), *texts]] == [True, True, False]
+
+
+def test_one_control_period_cannot_tell_the_cac():
+    trial = synthetic.trial(DATA.query("-1 <= period - start").eval("y = y + 2 * level"))
+    assert sw.fit(trial, borrow="past").correlation.structure == "exchangeable"
+
+
+def test_a_test_is_called_exact_only_if_nothing_depends_on_the_observed_allocation():
+    data = synthetic.make([1, 2, 3, 4])
+    whole, gappy = (synthetic.trial(rows) for rows in (data, data[~synthetic.in_cells(data, (2, 1))]))
+    given, estimated = (sw.randomization_test(whole, borrow="past", correlation=c) for c in (GIVEN, None))
+    assert (given.draws, estimated.draws) == (24, 24) and given.exact and not estimated.tidy().exact[0]
+    assert "Over all 24 allocations" in words(estimated) and "staircase" not in codes(given)
+    assert "staircase" in codes(sw.randomization_test(gappy, borrow="past", correlation=GIVEN))
+    assert "staircase" not in codes(sw.randomization_test(gappy))
+
+
+def test_the_baseline_mean_is_cautioned_and_the_advice_removes_the_caution():
+    trial = synthetic.trial(DATA, covariates="x", derived=["baseline_mean"])
+    for call in (sw.mixed_model, lambda *a, **options: sw.fit(*a, borrow="past", **options)):
+        assert ["baseline_twice" in codes(call(trial, covariates=c)) for c in (None, "x")] == [True, False]
+
+
+def test_a_cluster_with_one_person_in_the_rollout_stays_withheld():
+    first = DATA.query("cluster == 1 and period == 2").index[0]
+    trial = synthetic.trial(DATA[(DATA.cluster != 1) | (DATA.period == 5) | (DATA.index == first)])
+    table = sw.report(trial, borrow="past", path=None, draws=0).tables["leave_one_out"].tidy()
+    assert set(table.cluster) == set(range(2, 17))
+
+
 def test_the_caution_about_a_dominant_cluster_names_the_weakness():
     trial = synthetic.trial(pd.concat([DATA, *[DATA[DATA.cluster == 4]] * 14]))
     assert ["too short" in said(sw.fit(trial, borrow=b), "dominant_cluster") for b in (None, "past")] == [False, True]
@@ -99,12 +144,13 @@ def test_the_caution_about_a_dominant_cluster_names_the_weakness():
         (lambda: sw.randomization_test(TRIAL, correlation=GIVEN), "Add borrow="),
         (lambda: sw.fit(TRIAL, borrow=True), "'past', 'all'"),
         (lambda: TRIAL.plot(borrow="Past"), "Did you mean 'past'"),
-        (lambda: sw.fit(TRIAL, borrow="past", correlation=0.05), "'exchangeable', 'nested', 'decay'"),
+        (lambda: sw.fit(TRIAL, borrow="past", correlation=0.05), "Correlation.'nested', icc=0.05"),
         (lambda: sw.mixed_model(TRIAL, correlation=None), "'exchangeable', 'nested', 'decay'"),
         (lambda: sw.mixed_model(TRIAL, variance="cr2"), "'cr3', 'model'"),
         (lambda: sw.mixed_model(DATA), "must be a Trial"),
         (lambda: sw.Correlation("ar1", icc=0.1), "'decay'"),
         (lambda: sw.Correlation("nested", icc=1), "below 1"),
+        (lambda: sw.Correlation("nested", icc=1 - 1e-15), "below 1"),
         (lambda: sw.Correlation("nested", icc=-0.01), "at least 0"),
         (lambda: sw.Correlation("decay", icc=np.nan), "finite"),
         (lambda: sw.Correlation("decay", icc=0.1, cac=1.2), "at most 1"),
@@ -223,7 +269,12 @@ def test_the_command_reaches_all_of_it(run, tmp_path):
     found = json.loads(run("analyze --example --borrow all --fit --mixed-model --format json").out)
     assert found["fit"]["duration_check"]["p_value"] == close(sw.exposure_effects(trial).trend.p_value)
     assert found["mixed_model"]["correlations"][0]["estimate"] == close(sw.mixed_model(trial).correlation.icc)
-    assert "Correlation (decay)" in run("analyze --example --fit --mixed-model --correlation decay").out
+    found = json.loads(run("analyze --example --borrow all --compare --models ancova3 --format json").out)
+    assert found["compare_duration_check"]["p_value"] == close(sw.exposure_effects(trial).trend.p_value)
+    assert found["compare"][0]["icc"] == close(sw.fit(trial, borrow="all").correlation.icc)
+    assert (
+        "Correlation (decay)" in run("analyze --example --fit --mixed-model --correlation decay --variance model").out
+    )
     assert "borrowing from untreated" in " ".join(
         run(f"report --example --borrow past --draws 0 --path {tmp_path}/r.html").out.split()
     )

@@ -73,6 +73,20 @@ def test_without_clustering_there_is_no_cluster_autocorrelation():
     assert np.isnan(table.estimate["cac"]) and table.loc["cac", ["conf_low", "conf_high"]].tolist() == [0, 1]
 
 
+def test_means_of_equal_cells_cannot_tell_a_nested_correlation():
+    cells = PEOPLE.groupby(["cluster", "period", "start"], dropna=False).y.mean().reset_index().assign(n=20)
+    nested, exchangeable = (
+        sw.mixed_model(synthetic.trial(cells, size="n"), correlation=c) for c in ("nested", "exchangeable")
+    )
+    assert nested.correlation == exchangeable.correlation and nested.correlations.iloc[1, 1:].isna().all()
+    assert "cannot tell" in repr(nested) and "cannot tell" not in repr(exchangeable)
+
+
+def test_strata_outside_the_model_are_cautioned():
+    trial = synthetic.trial(synthetic.make(strata="ababababab"), strata="stratum", covariates="stratum")
+    assert [codes(sw.mixed_model(trial, covariates=c)) for c in ([], None)] == [{"strata_not_in_model"}, set()]
+
+
 def test_counts_of_events_are_their_individuals():
     people = DATA[DATA.trial == "binary"]
     counts = people.groupby(["cluster", "period", "start"], dropna=False).y.agg(y="sum", n="size").reset_index()

@@ -30,7 +30,7 @@ from ..errors import Caution, TrialError
 from ..trial.audit import cells_drawn_on, spread_is_known
 from ..trial.prepared import Prepared
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #9f065210
+# %% ../../nbs/analysis/05_borrowed.ipynb #f4f3ded2
 ASSUMES = {
     "past": "That assumes only that clusters do not react before their start.",
     "all": "That assumes that clusters do not react before their start, and that time on treatment does not matter.",
@@ -64,7 +64,7 @@ def working_of(fit: Fit, setup: Setup) -> Working | None:
         idle=bool(across < 1e-9 and correlation.icc * correlation.cac > 1e-6),
     )
 
-
+# %% ../../nbs/analysis/05_borrowed.ipynb #6004f90f
 def has_fitted_sizes(data: Prepared) -> bool:
     "Whether some sequence has a gap without rows, whose sizes had to be fitted."
     usable = cells_drawn_on(data, "all")
@@ -132,7 +132,7 @@ def working_cautions(setup: Setup, working: Working | None, model: str) -> list[
         cautions.append(Caution("nothing_borrowed", text))
     return cautions
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #68138a43
+# %% ../../nbs/analysis/05_borrowed.ipynb #9bd6a830
 def without_borrowing(setup: Setup) -> Setup:
     "The same analysis by the paper's estimator."
     return replace(setup, options=replace(setup.options, borrow=None, correlation=None))
@@ -157,7 +157,7 @@ def check_duration(setup: Setup) -> tuple[Estimate | None, list[Caution]]:
     )
     return trend, [Caution("duration_matters", text)] * (trend.p_value < 0.05)
 
-
+# %% ../../nbs/analysis/05_borrowed.ipynb #8150380e
 def duration_table(check: Estimate, options: Options) -> Table:
     "The check, for display."
     labels = [["Change per period on treatment"]]

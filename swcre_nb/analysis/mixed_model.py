@@ -106,7 +106,7 @@ class MixedModel(Summarised, Estimate):
     def _blocks(self) -> list[Block]:
         return mixed_blocks(self)
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #08f0e48e
+# %% ../../nbs/analysis/09_mixed_model.ipynb #9f403fa0
 class NotConverged(TrialError):
     "REML found no best correlation."
 
@@ -122,7 +122,7 @@ def reml_estimate(likelihood: Likelihood, structure: str) -> Reml:
         )
     return found
 
-
+# %% ../../nbs/analysis/09_mixed_model.ipynb #6eadac2d
 def mixed_cautions(setup: Setup, dropped: list[str], overall: Estimate, estimated: bool) -> list[Caution]:
     "What the model ignored or could not estimate."
     data, cautions = setup.data, baseline_cautions(setup)
@@ -150,7 +150,7 @@ def mixed_cautions(setup: Setup, dropped: list[str], overall: Estimate, estimate
         cautions.append(Caution("no_standard_error", text))
     return cautions
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #da39dfd4
+# %% ../../nbs/analysis/09_mixed_model.ipynb #bc04391a
 def estimate_mixed(trial: Trial, options: Options, correlation: Correlation | str, variance: str) -> MixedModel:
     "The mixed model. Its cautions are kept, not issued."
     setup = set_up(trial, replace(options, estimand="individual"))
@@ -183,7 +183,7 @@ def estimate_mixed(trial: Trial, options: Options, correlation: Correlation | st
         _reml=reml,
     )
 
-
+# %% ../../nbs/analysis/09_mixed_model.ipynb #15aa775c
 def mixed_model(
     trial: Trial,
     *,

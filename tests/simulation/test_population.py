@@ -212,6 +212,6 @@ def test_the_cluster_average_of_a_population_and_a_plan():
     estimates = population.rerandomize("cluster", model="unadjusted").estimate
     assert np.abs(estimates - sw.fit(population.draw(seed=0), estimand="cluster").estimate).min() < 1e-10
     assert population.variance("cluster", model="unadjusted").total == pytest.approx(estimates.var(ddof=0), rel=0.25)
-    plan = {"effect": 0.5, "icc": 0.05, "cell_size": 30, "size_cv": 0.8, "replications": 100}
+    plan = {"effect": 0.5, "icc": 0, "cell_size": 30, "size_cv": 0.8, "replications": 100}
     errors = {name: sw.power(sw.Design([4, 4, 4]), estimand=name, **plan).ese for name in ("cluster", "cell", "period")}
-    assert errors["cluster"] == pytest.approx(errors["cell"], rel=0.02) != errors["period"]
+    assert errors["cluster"] == pytest.approx(errors["cell"], rel=0.02) and errors["cluster"] > 1.2 * errors["period"]

@@ -6,15 +6,17 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['ABOUT_DATA', 'ABOUT_MODEL', 'ABOUT_TEST', 'ABOUT_SIMULATIONS', 'CAUTIONS', 'TrialError', 'TrialWarning', 'shown',
-           'quoted', 'listing', 'counted', 'suggestion', 'check_choice', 'as_list', 'check_choices', 'check_number',
-           'check_count', 'check_seed', 'Advice', 'Caution', 'mark_shown', 'warn']
+__all__ = ['OTHER_NAMES', 'ABOUT_DATA', 'ABOUT_MODEL', 'ABOUT_TEST', 'ABOUT_SIMULATIONS', 'CAUTIONS', 'TrialError',
+           'TrialWarning', 'shown', 'quoted', 'listing', 'counted', 'suggestion', 'meant_choice', 'check_choice',
+           'as_list', 'check_choices', 'check_number', 'check_count', 'check_seed', 'Advice', 'Caution', 'mark_shown',
+           'warn']
 
-# %% ../nbs/01_errors.ipynb #2d67f79e
+# %% ../nbs/01_errors.ipynb #6f232078
 import difflib
 import io
 import math
 import os
+import re
 import sys
 import threading
 import warnings
@@ -32,7 +34,7 @@ class TrialError(ValueError):
 class TrialWarning(UserWarning):
     "The analysis ran, but its result needs care. The same text is kept in the result's `cautions`."
 
-# %% ../nbs/01_errors.ipynb #9facc4ad
+# %% ../nbs/01_errors.ipynb #3a18c750
 def shown(value: object) -> str:
     "A label as text. A date at midnight is shown without the time."
     return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime) else str(value)
@@ -55,20 +57,42 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
 
 
-def suggestion(value: object, known: Iterable[object]) -> str:
+def suggestion(value: object, known: Iterable[object], likeness: float = 0.6) -> str:
     "A sentence that offers the nearest known name, or nothing if none is near."
     names = {str(name).casefold(): name for name in known}
-    nearest = difflib.get_close_matches(str(value).casefold(), list(names), n=1)
+    nearest = difflib.get_close_matches(str(value).casefold(), list(names), n=1, cutoff=likeness)
     return f" Did you mean {quoted(names[nearest[0]])}?" if nearest else ""
 
-# %% ../nbs/01_errors.ipynb #776c107c
+# %% ../nbs/01_errors.ipynb #f67ec309
+OTHER_NAMES = {
+    "ratio": "riskratio relativerisk rr rateratio irr meanratio",
+    "difference": "riskdifference ratedifference meandifference rd",
+    "odds_ratio": "or",
+    "cell": "clusterperiod",
+    "individual": "participant patient person",
+    "decay": "ar1 autoregressive",
+    "cr3": "jackknife",
+    **{f"ancova{k}": f"ancova{numeral}" for k, numeral in enumerate(["i", "ii", "iii", "iv"], 1)},
+}
+
+
+def meant_choice(value: object, choices: Sequence[str]) -> str:
+    "A sentence that offers the choice that was meant, or nothing if that is not clear."
+    typed = re.sub(r"[\W_]", "", str(value).casefold())
+    if named := [name for name in choices if typed in OTHER_NAMES.get(name, "").split()]:
+        return suggestion(named[0], named)
+    if len(named := [name for name in choices if typed and name.startswith(typed)]) == 1:
+        return suggestion(named[0], named)
+    return suggestion(typed, [name for name in choices if re.sub(r"\D", "", name) == re.sub(r"\D", "", typed)], 0.8)
+
+
 def check_choice(name: str, value: object, known: Iterable[str]) -> str:
     "`value`, if it is one of the known names."
     choices = list(known)
     if isinstance(value, str) and value in choices:
         return value
     raise TrialError(
-        f"{name}={quoted(value)} is not an option.{suggestion(value, choices)} Choose from {listing(choices, 20)}."
+        f"{name}={quoted(value)} is not an option.{meant_choice(value, choices)} Choose from {listing(choices, 20)}."
     )
 
 
@@ -122,7 +146,7 @@ class Advice(NamedTuple):
     means: str
     remedy: str
 
-# %% ../nbs/01_errors.ipynb #b8614056
+# %% ../nbs/01_errors.ipynb #6d0be42c
 ABOUT_DATA = {
     "uncertain_start": Advice(
         "The start is uncertain because of a gap",
@@ -132,7 +156,7 @@ ABOUT_DATA = {
     "departures": Advice(
         "The recorded treatment departs from the schedule",
         "The analysis is by intention to treat.",
-        "Check those clusters, and report the departures.",
+        "Check `trial.departed_cells`, and report the departures.",
     ),
     "blank_start": Advice(
         "There is no start for some clusters", "They count as never treated.", "Write `never` if that is what you mean."
@@ -140,12 +164,15 @@ ABOUT_DATA = {
     "early_start": Advice(
         "Some clusters start before the first period",
         "They count as treated throughout.",
-        "Write `never` if that is what you mean.",
+        "Give `never_value=` if that start means never.",
+    ),
+    "zero_is_never": Advice(
+        "A start of 0 was read as never", "No period could have that name.", "Give `never_value=0` to confirm it."
     ),
     "start_of_zero": Advice(
         "A start of 0 is the first period",
         "Those clusters count as treated throughout.",
-        "Write `never` if that is what you mean.",
+        "Give `never_value=0` if it means never.",
     ),
     "start_without_rows": Advice(
         "Some clusters start in a period that has no rows",
@@ -163,6 +190,26 @@ ABOUT_DATA = {
         "Numbers that wrap round, such as months, sort wrongly.",
         "Give `period_order=` if that is not the order of time.",
     ),
+    "wrapped_periods": Advice(
+        "The periods' numbers seem to wrap round",
+        "Months 7 to 12 and then 1 to 6 were put in the order 1 to 12.",
+        "Give the `period_order=` that it shows.",
+    ),
+    "ungrouped_dates": Advice(
+        "Each date is a period of its own",
+        "Clusters are compared only on days when both arms have rows.",
+        "Give `period_length=`.",
+    ),
+    "uneven_transition": Advice(
+        "Some cells recorded as transition lie outside the common transition",
+        "They are left out by what happened, and not by the schedule.",
+        "Report it, or analyse as randomized with `start=` and `transition=`.",
+    ),
+    "scheduled_without_rows": Advice(
+        "Some clusters of the schedule have no rows",
+        "They are not part of the analysis, or of its re-randomizations.",
+        "Check the names, and report the lost clusters.",
+    ),
     "uncounted_periods": Advice(
         "The periods are unevenly spaced, and only those in the data are counted",
         "A period without rows does not count for `transition=` or exposure.",
@@ -171,12 +218,55 @@ ABOUT_DATA = {
     "lumped_labels": Advice(
         "All of several labels count as control, or as no event",
         "Every label you did not choose was lumped together.",
-        "Check the list. Make an unknown outcome blank.",
+        "Name a transition with `transition_value=`, and an unknown with `missing_values=`.",
     ),
     "merged_clusters": Advice(
         "Names that differ only in letter case are taken as one",
         "Two spellings made one cluster.",
         "Rename them if they are two.",
+    ),
+    "merged_levels": Advice(
+        "Levels that differ only in letter case are taken as one",
+        "`AA`, `Aa` and `aa` made one level of a covariate, or one stratum.",
+        "Rename them, or make the column categorical, if they are several.",
+    ),
+    "labelled_missing": Advice(
+        "A value is labelled as missing in the file",
+        "It was read as missing.",
+        "If it is a real answer, give that column an empty list in `missing_values=`.",
+    ),
+    "likely_code": Advice(
+        "A value looks like a code for missing",
+        "It was analysed as a number.",
+        "Name it in `missing_values=`, or give that column an empty list there if it is real.",
+    ),
+    "text_as_missing": Advice(
+        "A text such as `NA` was read as missing",
+        "If it is a level of that covariate, its rows were dropped by mistake.",
+        "Give that column an empty list in `missing_values=`, if so.",
+    ),
+    "doubtful_blanks": Advice(
+        "Blanks cannot be told from errors",
+        "A broken formula or a merged cell would have been read as missing.",
+        "Save the workbook again as `.xlsx`.",
+    ),
+    "stored_numbers": Advice(
+        "The outcome has value labels, and its stored numbers were used",
+        "That is right for a score, and meaningless for unordered categories.",
+        "Give `event_value=` if they are categories.",
+    ),
+    "percentages": Advice(
+        "The outcome is in percent", "Means are percentages, and differences percentage points.", "Report them so."
+    ),
+    "unobserved_covariate": Advice(
+        "A covariate is missing in every analysed row",
+        "It adjusts for nothing.",
+        "Carry a baseline value forward to the person's later rows, or leave it out.",
+    ),
+    "person_in_two_clusters": Advice(
+        "Some people appear in more than one cluster",
+        "Either they moved, which links the clusters, or the numbering begins again in each.",
+        "Check the identifiers.",
     ),
     "one_period_only": Advice(
         "Rows occur in one period only", "A mistyped name may have made an extra cluster.", "Correct it, if so."
@@ -184,7 +274,7 @@ ABOUT_DATA = {
     "single_rows": Advice(
         "Every cell has a single row",
         "Each row counts as one person.",
-        "Give `size=` or `denominator=` if the rows are summaries.",
+        "Give `size=`, `denominator=` or `person_time=` if the rows are summaries.",
     ),
     "coded_outcome": Advice(
         "The outcome is only ever 1 or 2",
@@ -193,7 +283,7 @@ ABOUT_DATA = {
     ),
 }
 
-# %% ../nbs/01_errors.ipynb #8e8a45ec
+# %% ../nbs/01_errors.ipynb #295d72af
 ABOUT_MODEL = {
     "one_cluster_arm": Advice(
         "One arm is a single cluster",
@@ -226,7 +316,7 @@ ABOUT_MODEL = {
     "strata_not_in_model": Advice(
         "The strata are not in the model",
         "The interval may be much wider than it need be, and a mixed model may be confounded.",
-        "Add the strata to `covariates`.",
+        "Add the strata to `covariates`, under ANCOVA I.",
     ),
     "weights_unused": Advice(
         "The weights are not used",

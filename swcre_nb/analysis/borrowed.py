@@ -10,15 +10,14 @@ __all__ = ['ASSUMES', 'FITTED_SIZES', 'Working', 'working_of', 'has_fitted_sizes
            'baseline_cautions', 'working_cautions', 'without_borrowing', 'check_duration', 'duration_table',
            'borrowing_text', 'borrowed_blocks']
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #43f5d783
+# %% ../../nbs/analysis/05_borrowed.ipynb #4f1d6cc3
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .estimates import Estimate, estimate_table
+from .estimates import Estimate
 from .exposure_curve import estimate_curve
-from .options import Options
 from .setup import Setup
 from ..core.borrowing import BORROWING, BorrowedFit
 from ..core.correlation import Correlation
@@ -157,13 +156,15 @@ def check_duration(setup: Setup) -> tuple[Estimate | None, list[Caution]]:
     )
     return trend, [Caution("duration_matters", text)] * (trend.p_value < 0.05)
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #8150380e
-def duration_table(check: Estimate, options: Options) -> Table:
+# %% ../../nbs/analysis/05_borrowed.ipynb #661871d5
+def duration_table(check: Estimate, setup: Setup) -> Table:
     "The check, for display."
     labels = [["Change per period on treatment"]]
-    return estimate_table(["Does duration matter?"], labels, [check], replace(options, scale="difference"))
+    return replace(setup, options=replace(setup.options, scale="difference")).table(
+        ["Does duration matter?"], labels, [check]
+    )
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #7f27fae8
+# %% ../../nbs/analysis/05_borrowed.ipynb #eca2acf2
 def borrowing_text(borrow: str) -> str:
     "What is borrowed, and what that assumes."
     return f"Borrowing ({borrow}): {BORROWING[borrow]}. {ASSUMES[borrow]}"
@@ -177,4 +178,4 @@ def borrowed_blocks(setup: Setup, correlation: str, check: Estimate | None) -> l
     caveat = "The method goes beyond Chen and Li's paper, and has not been peer reviewed."
     fitted = f" {FITTED_SIZES}" * has_fitted_sizes(setup.data)
     about = Text(f"{borrowing_text(options.borrow)} Working correlation: {correlation}.{fitted} {caveat}")
-    return [about] if check is None else [about, duration_table(check, options)]
+    return [about] if check is None else [about, duration_table(check, setup)]

@@ -10,7 +10,7 @@ __all__ = ['Batch', 'fit_batches', 'batch_effects', 'Comparison', 'missing_entri
            'entries_by', 'paper_table', 'page_table', 'Gap', 'estimand_gaps', 'difference_frame', 'difference_table',
            'difference_blocks', 'comparison_blocks', 'plot_comparison']
 
-# %% ../../nbs/analysis/07_comparison.ipynb #7c850eb3
+# %% ../../nbs/analysis/07_comparison.ipynb #3ab8066c
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -34,12 +34,11 @@ from swcre_nb.analysis.estimates import (
     reported,
 )
 from .options import USUAL_VARIANCES, Entry, Grid, Options, make_grid, usual_estimands
-from .setup import Setup, beyond_the_data, design_cautions, model_cautions, set_up
+from .setup import Setup, beyond_the_data, design_cautions, model_cautions, outcome_words, set_up
 from ..core.arms import make_sample
 from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES, Estimates
 from ..core.correlation import Correlation
-from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS
 from ..core.interface import ArmMeans, Fit
 from ..core.scales import SCALES, treatment_effects
@@ -47,7 +46,7 @@ from ..core.sensitivity import difference
 from ..core.variances import Influence
 from ..display.blocks import INDENT, Block, Summarised, Table, Text, caution_blocks, number
 from ..display.style import SERIES, axes, name_ticks
-from ..errors import Caution, check_choice, listing, quoted, warn
+from ..errors import Caution, check_choice, listing, warn
 from ..trial.trial import Trial, contents
 
 if TYPE_CHECKING:
@@ -216,12 +215,12 @@ def paper_table(table: Comparison) -> Table:
     header = ["Model", *(VARIANCES[variance].short + "\xa0\xa0" for _, variance in pairs)]
     return Table(header, body, groups=["", *(estimand.capitalize() for estimand, _ in pairs)])
 
-# %% ../../nbs/analysis/07_comparison.ipynb #892033bf
+# %% ../../nbs/analysis/07_comparison.ipynb #343ccdce
 def page_table(table: Comparison, primary: Entry) -> Table:
     "A row for each estimand and model."
     own = {entry: one for entry, one in table._entries.items() if entry.variance == primary.variance}
     labels = [[INDENT + MODELS[entry.model].label + " (primary)" * (entry == primary)] for entry in own]
-    main = estimate_table(["Estimand and model"], labels, own.values(), table._setup.options)
+    main = table._setup.table(["Estimand and model"], labels, own.values())
     others, places = [name for name in table.variances if name != primary.variance], places_for(own.values())
     header, body = [*main.header, *(VARIANCES[name].short for name in others)], []
     for entry, row in zip(own, main.rows, strict=True):
@@ -289,21 +288,21 @@ def difference_blocks(table: Comparison, model: str) -> list[Block]:
     heading = Text(f"Do the estimands differ? ({MODELS[model].label}, by the jackknife)")
     return [heading, differences, *(Text(note, "note") for note in notes)]
 
-# %% ../../nbs/analysis/07_comparison.ipynb #8fb79afb
+# %% ../../nbs/analysis/07_comparison.ipynb #31a0840e
 def comparison_blocks(table: Comparison) -> list[Block]:
     "The summary of a comparison."
     setup, data, model = table._setup, table._setup.data, main_model(table.models)
     working = working_of(table._batches[0].fits[model], setup)
     correlation = f"under {MODELS[model].label}, {working_text(working)}" if working else ""
-    title = f"Effects on {quoted(data.columns.outcome)}, by estimand and model{' (synthetic data)' * data.synthetic}"
+    title = f"Effects on {outcome_words(data)}, by estimand and model{' (synthetic data)' * data.synthetic}"
     methods = [f"{VARIANCES[name].short}: {method_text(name, entries_by(table, name))}" for name in table.variances]
     logs = "its standard error" if table.scale == "difference" else "the standard error of its logarithm"
     return [
         Text(title, "title"),
-        Text(" ".join(f"{name.capitalize()}: {ESTIMANDS[name]}." for name in table.estimands)),
+        Text(" ".join(f"{name.capitalize()}: {setup.estimand_words(name)}." for name in table.estimands)),
         paper_table(table),
         Text(
-            f"Each {SCALES[table.scale].label} has {logs} in brackets below it. ** p < {table.alpha:g}; "
+            f"Each {setup.effect_name} has {logs} in brackets below it. ** p < {table.alpha:g}; "
             f"* p < {2 * table.alpha:g}. {'. '.join(methods)}. Covariates: "
             f"{listing(setup.covariates, 12) or 'none'}.",
             "note",

@@ -11,7 +11,7 @@ __all__ = ['NO_PERIOD_LEFT', 'refuse_scale', 'why_no_error', 'NoJackknife', 'Eff
            'leave_one_out_blocks', 'standard_errors', 'other_errors', 'paper_estimate', 'overall_table',
            'effect_blocks', 'plot_periods', 'plot_left_out']
 
-# %% ../../nbs/analysis/06_effect.ipynb #aeef1467
+# %% ../../nbs/analysis/06_effect.ipynb #97631a17
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -36,7 +36,6 @@ from swcre_nb.analysis.estimates import (
     Estimate,
     effect_axis,
     estimate_columns,
-    estimate_table,
     forest,
     method_text,
     places_for,
@@ -56,6 +55,7 @@ from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, dec
 from ..display.style import GREY, INK, axes, literal, name_ticks
 from ..errors import Caution, TrialError, listing, shown, warn
 from ..trial.audit import cells_drawn_on, row_counts
+from ..trial.columns import amount
 from ..trial.trial import Trial
 
 if TYPE_CHECKING:
@@ -271,7 +271,7 @@ def mean_places(effect: Effect) -> int:
         return places_for([effect])
     return decimals(effect.std_error * effect.control_mean, effect.control_mean)
 
-# %% ../../nbs/analysis/06_effect.ipynb #ee9d9273
+# %% ../../nbs/analysis/06_effect.ipynb #ee0aa251
 def period_table(effect: Effect, with_means: bool) -> Table:
     "Each rollout period's effect, for display."
     frame, places = effect.by_period, mean_places(effect)
@@ -280,7 +280,7 @@ def period_table(effect: Effect, with_means: bool) -> Table:
         [shown(period), f"{share:.1%}", *(number(mean, places) for mean in arms)]
         for period, share, *arms in zip(frame.period, frame.share, *means.values(), strict=True)
     ]
-    return estimate_table(["Period", "Share", *means], labels, effect._periods, effect._setup.options)
+    return effect._setup.table(["Period", "Share", *means], labels, effect._periods)
 
 
 def period_notes(frame: pd.DataFrame, most: int) -> list[str]:
@@ -288,29 +288,29 @@ def period_notes(frame: pd.DataFrame, most: int) -> list[str]:
     missing = frame[frame.note != ""].groupby("note").period
     return [f"n/a in period {listing(where, most)}: {reason}." for reason, where in missing]
 
-# %% ../../nbs/analysis/06_effect.ipynb #73d2ef78
+# %% ../../nbs/analysis/06_effect.ipynb #6ef9cbd1
 def leave_one_out_frame(effect: Effect) -> pd.DataFrame:
     "The table behind `Effect.leave_one_out`."
     data, estimate = effect._setup.data, effect_without_each(effect._fit, SCALES[effect.scale])
-    people = (data.unweighted.weight * cells_drawn_on(data, effect.borrow)).sum(axis=0).astype(np.int64)
-    frame = pd.DataFrame({"cluster": effect._setup.clusters, "individuals": people, "estimate": estimate})
+    size = data.sizes((data.unweighted.weight * cells_drawn_on(data, effect.borrow)).sum(axis=0))
+    frame = pd.DataFrame({"cluster": effect._setup.clusters, data.unit.key: size, "estimate": estimate})
     note = np.where(np.isnan(estimate), "no period with both arms, or a mean at or beyond the edge of the scale", "")
     return frame.assign(change=estimate - effect.estimate, note=note)[effect._fit.included].reset_index(drop=True)
 
 
 def leave_one_out_table(effect: Effect, frame: pd.DataFrame, heading: str) -> tuple[Table, list[str]]:
     "Some of its rows for display, and a sentence for each reason why one has no estimate."
-    places = places_for([effect])
+    places, unit = places_for([effect]), effect._setup.data.unit
     rows = [
         [
             shown(row["cluster"]),
-            f"{row['individuals']:,}",
+            amount(row[unit.key]),
             number(row["estimate"], places),
             number(row["change"], places),
         ]
         for row in frame.to_dict("records")
     ]
-    table = Table([heading, "Individuals", SCALES[effect.scale].label.capitalize(), "Change"], rows)
+    table = Table([heading, unit.heading, effect._setup.effect_name.capitalize(), "Change"], rows)
     return table, [f"n/a: {note}." for note in frame.note.unique() if note]
 
 
@@ -347,12 +347,13 @@ def paper_estimate(effect: Effect) -> str:
     interval = f"{level(effect.alpha)} interval {limits(paper.conf_low, paper.conf_high, places_for([effect]))}"
     return f"For comparison, Chen and Li's estimator, which does not borrow, gives {estimate} (SE {error}; {interval})."
 
-# %% ../../nbs/analysis/06_effect.ipynb #46790d88
+# %% ../../nbs/analysis/06_effect.ipynb #c10885e2
 def overall_table(effect: Effect) -> Table:
     "The arm means and the effect. A mean is missing only if a report has withheld it."
     means = [effect.control_mean, effect.treated_mean]
     texts = ["withheld" if math.isnan(mean) else number(mean, mean_places(effect)) for mean in means]
-    return replace(estimate_table(["Control mean", "Treated mean"], [texts], [effect], effect._setup.options), labels=0)
+    what = "rate" if effect._setup.data.columns.rates else "mean"
+    return replace(effect._setup.table([f"Control {what}", f"Treated {what}"], [texts], [effect]), labels=0)
 
 
 def effect_blocks(effect: Effect) -> list[Block]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['FIELDS', 'ONE_CLUSTER', 'EXACT_FIT', 'Estimate', 'reported', 'estimate_columns', 'rate_error', 'places_for',
-           'estimate_table', 'method_text', 'forest', 'effect_axis']
+           'scale_label', 'estimate_table', 'method_text', 'forest', 'effect_axis']
 
 # %% ../../nbs/analysis/02_estimates.ipynb #d9f5dea0
 import math
@@ -65,15 +65,24 @@ def rate_error(rate: ArrayLike, draws: int) -> Floats:
     "The Monte Carlo error of a simulated rate."
     return np.asarray(np.sqrt(np.multiply(rate, np.subtract(1, rate)) / draws))
 
-# %% ../../nbs/analysis/02_estimates.ipynb #94596062
+# %% ../../nbs/analysis/02_estimates.ipynb #afde4a99
 def places_for(estimates: Collection[Estimate]) -> int:
     "Decimal places for some estimates."
     errors = sorted(one.std_error for one in estimates if not math.isnan(one.std_error))
     return decimals(*errors[(len(errors) - 1) // 2 :], *(one.estimate for one in estimates))
 
 
+def scale_label(scale: str, rates: bool) -> str:
+    "What an effect on this scale is called."
+    return "rate " * rates + SCALES[scale].label
+
+
 def estimate_table(
-    header: Sequence[str], labels: Iterable[Sequence[str]], estimates: Collection[Estimate], options: Options
+    header: Sequence[str],
+    labels: Iterable[Sequence[str]],
+    estimates: Collection[Estimate],
+    options: Options,
+    rates: bool = False,
 ) -> Table:
     "Estimates as a table, each after its labels."
     shared, body = places_for(estimates), []
@@ -81,7 +90,7 @@ def estimate_table(
         places = shared if math.isnan(one.std_error) else max(shared, decimals(one.std_error) - 1)
         numbers = [number(one.estimate, places), number(one.std_error, places)]
         body.append([*label, *numbers, limits(one.conf_low, one.conf_high, places), p_text(one.p_value)])
-    what, error = SCALES[options.scale].label.capitalize(), "SE" if options.scale == "difference" else "SE of log"
+    what, error = scale_label(options.scale, rates).capitalize(), "SE" if options.scale == "difference" else "SE of log"
     return Table([*header, what, error, f"{level(options.alpha)} interval", "p"], body)
 
 

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .estimates import EXACT_FIT, Estimate, estimate_columns, estimate_table, method_text, reported
+from .estimates import EXACT_FIT, Estimate, estimate_columns, method_text, reported
 from .options import Options
 from .setup import Setup, beyond_the_data, design_cautions, model_cautions, set_up
 from ..core.arrays import Ints
@@ -68,7 +68,7 @@ def exposures_of(data: Prepared) -> Ints:
         )
     return found
 
-# %% ../../nbs/analysis/04_exposure_curve.ipynb #355b25b4
+# %% ../../nbs/analysis/04_exposure_curve.ipynb #27d72f60
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ExposureCurve(Summarised):
     "The result of `exposure_effects`."
@@ -95,16 +95,16 @@ class ExposureCurve(Summarised):
 
     def _blocks(self) -> list[Block]:
         labels = [[str(e), f"{n:,}"] for e, n in zip(self._points, self._clusters, strict=True)] + [["Average", ""]]
-        estimates, options = [*self._points.values(), self.average], self._setup.options
+        estimates = [*self._points.values(), self.average]
         return [
             *self._setup.opening("Effect of time on treatment"),
-            estimate_table(["Exposure", "Clusters"], labels, estimates, options),
+            self._setup.table(["Exposure", "Clusters"], labels, estimates),
             Text(f"Standard errors: {method_text(self.variance, estimates)}.", "note"),
             Text(
                 "Longer exposures fall in later periods, so a rising curve alone does not show that duration matters. "
                 "The check compares exposures within periods, by the jackknife:"
             ),
-            estimate_table(["Check"], [["Change per period on treatment"]], [self.trend], options),
+            self._setup.table(["Check"], [["Change per period on treatment"]], [self.trend]),
             self._setup.closing(),
             *caution_blocks(self.cautions),
         ]

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['MIXED_VARIANCES', 'PARAMETERS', 'conventional', 'treatment_coefficient', 'MixedModel', 'NotConverged',
            'reml_estimate', 'mixed_cautions', 'estimate_mixed', 'mixed_model', 'correlation_table', 'mixed_blocks']
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #46a45760
+# %% ../../nbs/analysis/09_mixed_model.ipynb #53b42ec9
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -20,9 +20,9 @@ import numpy as np
 import pandas as pd
 
 from .borrowed import baseline_cautions, correlation_text
-from .estimates import FIELDS, Estimate, estimate_table, reported
+from .estimates import FIELDS, Estimate, reported
 from .options import Options, check_correlation
-from .setup import Setup, beyond_the_data, set_up
+from .setup import Setup, beyond_the_data, outcome_words, set_up
 from ..core.contrasts import Estimates
 from ..core.correlation import Correlation, level_covariance, precision
 from ..core.design import Schedule
@@ -206,7 +206,7 @@ def mixed_model(
     warn(beyond_the_data(result._setup, result.cautions))
     return result
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #c810cd7a
+# %% ../../nbs/analysis/09_mixed_model.ipynb #425b495b
 PARAMETERS = {"icc": "ICC, within a period", "cac": "Cluster autocorrelation"}
 
 
@@ -232,9 +232,9 @@ def mixed_blocks(model: MixedModel) -> list[Block]:
     )
     rows += f"{counted(size.any(axis=1).sum(), 'cluster')} in {counted(size.any(axis=0).sum(), 'period')}."
     return [
-        Text(f"Linear mixed model of {quoted(data.columns.outcome)}{' (synthetic data)' * data.synthetic}", "title"),
+        Text(f"Linear mixed model of {outcome_words(data)}{' (synthetic data)' * data.synthetic}", "title"),
         Text(f"A level for each period and one effect of treatment{adjusted}."),
-        replace(estimate_table([], [[]], [model], setup.options), labels=0),
+        replace(setup.table([], [[]], [model]), labels=0),
         Text(f"Standard error: {MIXED_VARIANCES[model.variance]} ({model.variance}), {reference}."),
         correlation_table(model)
         if model._reml

@@ -10,7 +10,7 @@ __all__ = ['APPROXIMATE', 'refit_all', 'listed_starts', 'list_cautions', 'read_a
            'monte_carlo_text', 'working_caveat', 'randomization_table', 'randomization_blocks', 'allocation_cautions',
            'interval_cautions', 'choose_allocations', 'run_test', 'randomization_test', 'plot_null_distribution']
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #cdedb2ed
+# %% ../../nbs/analysis/08_randomization_test.ipynb #d9e84767
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ from swcre_nb.analysis.borrowed import (
     working_of,
     working_text,
 )
-from .estimates import Estimate, rate_error
+from .estimates import Estimate, rate_error, scale_label
 from .options import DRAWS, MAX_DRAWS, Options
 from .setup import Setup, beyond_the_data, model_cautions, set_up, weight_cautions
 from ..core.allocations import all_allocations, count_allocations, draw_allocations, strata_members
@@ -78,7 +78,7 @@ def refit_all(observed: Observed, listed: Ints | None, draws: int, seed: int, u:
         statistics[some], summary[some] = refit(observed, np.asfortranarray(starts), u)
     return statistics, summary
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #96b5662e
+# %% ../../nbs/analysis/08_randomization_test.ipynb #60779e6a
 def listed_starts(data: Prepared, allocations: Any) -> Ints:
     "The positions of the starts in a table of allocations, `[n, I]`."
     book, names = Codebook("allocations"), list(data.clusters)
@@ -87,7 +87,8 @@ def listed_starts(data: Prepared, allocations: Any) -> Ints:
             np.column_stack([book.encode(part[name]) for name in names])
             for part in read_chunks(allocations, names, labels=names)
         ]
-        line = timeline(data.period_book, book, data.columns.period_order)
+        never, calendar = data.columns.never_value or (), data.calendar and replace(data.calendar, layout=None)
+        line = timeline(data.period_book, book, data.columns.period_order, never_value=never, calendar=calendar)
     except TrialError as error:
         raise TrialError(f"allocations= needs a column of start periods for each cluster. {error}") from error
     if tuple(line.labels) != data.periods:
@@ -201,7 +202,7 @@ class RandomizationTest(Summarised):
     def _blocks(self) -> list[Block]:
         return randomization_blocks(self)
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #f319a6dc
+# %% ../../nbs/analysis/08_randomization_test.ipynb #d2ffa376
 def monte_carlo_text(test: RandomizationTest) -> str:
     "The Monte Carlo error of the p-value, in a sentence."
     return f"The Monte Carlo error of p is {rate_error(test.p_value, test.draws):.2g}."
@@ -220,7 +221,8 @@ def randomization_table(test: RandomizationTest) -> Table:
     "The estimate, its interval and the test, for display."
     places = decimals((test.conf_high - test.conf_low) / 4, test.estimate)
     row = [number(test.estimate, places), limits(test.conf_low, test.conf_high, places), number(test.statistic, 2)]
-    return Table(["Difference", f"{level(test.alpha)} interval", "Statistic", "p"], [[*row, p_text(test.p_value)]], 0)
+    name = scale_label("difference", test._setup.data.columns.rates).capitalize()
+    return Table([name, f"{level(test.alpha)} interval", "Statistic", "p"], [[*row, p_text(test.p_value)]], 0)
 
 
 def randomization_blocks(test: RandomizationTest) -> list[Block]:

@@ -6,11 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['choose_covariates', 'Setup', 'set_up', 'dropped_columns', 'crowded', 'weight_cautions', 'design_cautions',
-           'model_cautions', 'beyond_the_data']
+__all__ = ['choose_covariates', 'outcome_words', 'Setup', 'set_up', 'dropped_columns', 'crowded', 'weight_cautions',
+           'design_cautions', 'model_cautions', 'beyond_the_data']
 
-# %% ../../nbs/analysis/03_setup.ipynb #11e90edb
-from collections.abc import Hashable, Iterable
+# %% ../../nbs/analysis/03_setup.ipynb #0e793d1e
+import re
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -18,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from .estimates import Estimate, estimate_table, scale_label
 from .options import Options, choose_estimand
 from ..core.arms import Sample, make_sample
 from ..core.arrays import Flags
@@ -26,14 +28,14 @@ from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS, Model
 from ..core.interface import Fit
 from ..core.moments import Cells
-from ..core.scales import SCALES
 from ..core.strata import count_by_stratum
-from ..display.blocks import Block, Text, level
+from ..display.blocks import Block, Table, Text, level
 from ..display.style import literal
 from ..errors import Caution, TrialError, as_list, counted, listing, quoted, suggestion
 from ..trial.audit import dominance, rows_sentence, thin_design
 from ..trial.columns import same
 from ..trial.prepared import Prepared
+from ..trial.slips import unobserved
 from ..trial.trial import Trial, contents
 
 # %% ../../nbs/analysis/03_setup.ipynb #5da2f459
@@ -52,7 +54,13 @@ def choose_covariates(trial: Trial, covariates: Iterable[Hashable] | None) -> tu
             )
     return tuple(dict.fromkeys(chosen))
 
-# %% ../../nbs/analysis/03_setup.ipynb #0c3af382
+# %% ../../nbs/analysis/03_setup.ipynb #6b210140
+def outcome_words(data: Prepared) -> str:
+    "The outcome, as a title names it."
+    outcome, time = quoted(data.columns.outcome), data.columns.person_time
+    return outcome if time is None else f"the rate of {outcome} per unit of {quoted(time)}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Setup:
     "What was read of a trial, with the options, the estimand and the covariates settled for it."
@@ -70,14 +78,30 @@ class Setup:
     def sample(self) -> Sample:
         return make_sample(self.cells, self.data.schedule, self.estimand)
 
+    @property
+    def effect_name(self) -> str:
+        "What the effect is called: a difference, say, or a rate ratio."
+        return scale_label(self.options.scale, self.data.columns.rates)
+
+    def estimand_words(self, estimand: str) -> str:
+        "What an estimand averages, in this trial's terms."
+        words = ESTIMANDS[estimand]
+        if self.data.columns.rates:
+            return re.sub("all individuals(.*), each", r"all person-time\1, each unit of time", words)
+        return words.replace("individuals", self.data.unit.several)
+
+    def table(self, header: Sequence[str], labels: Iterable[Sequence[str]], estimates: Collection[Estimate]) -> Table:
+        "Estimates as a table, each after its labels."
+        return estimate_table(header, labels, estimates, self.options, self.data.columns.rates)
+
     def opening(self, title: str) -> list[Block]:
         "The title, the estimand and the model."
         data, kind = self.data, MODELS[self.options.model]
         adjusted = f"{kind.slopes}, adjusting for {listing(self.covariates, 12)}"
         how = kind.slopes if not kind.adjusted else adjusted if self.covariates else "no covariates, so unadjusted"
         return [
-            Text(f"{title} on {quoted(data.columns.outcome)}{' (synthetic data)' * data.synthetic}", "title"),
-            Text(f"Estimand ({self.estimand}): {ESTIMANDS[self.estimand]}. Model: {kind.label} ({how})."),
+            Text(f"{title} on {outcome_words(data)}{' (synthetic data)' * data.synthetic}", "title"),
+            Text(f"Estimand ({self.estimand}): {self.estimand_words(self.estimand)}. Model: {kind.label} ({how})."),
         ]
 
     def closing(self) -> Block:
@@ -86,14 +110,20 @@ class Setup:
 
     def axis_label(self, variance: str) -> str:
         "What an axis of effects shows."
-        what = f"{SCALES[self.options.scale].label.capitalize()} for {literal(self.data.columns.outcome, 30)}"
+        what = f"{self.effect_name.capitalize()} for {literal(self.data.columns.outcome, 30)}"
         how = f"{level(self.options.alpha)} interval, {VARIANCES[variance].label}"
         return f"{what}{' (synthetic)' * self.data.synthetic}\n{how}"
 
-# %% ../../nbs/analysis/03_setup.ipynb #c2cae09f
+# %% ../../nbs/analysis/03_setup.ipynb #d9b21307
 def set_up(trial: Trial, options: Options) -> Setup:
     "Settle the estimand and the covariates, and select their cell moments."
     data = contents(trial)
+    if options.scale == "odds_ratio" and (data.columns.rates or data.in_percent):
+        raise TrialError(
+            "scale='odds_ratio' is for proportions, and this outcome is "
+            f"{'a rate' if data.columns.rates else 'in percent'}. "
+            f"Use scale='ratio' or 'difference'{', or write the outcome as a proportion' * data.in_percent}."
+        )
     estimand = choose_estimand(options.estimand, weighted=data.columns.weights is not None)
     covariates = choose_covariates(trial, options.covariates)
     cells, columns = data.model_cells(covariates, custom=estimand == "custom")
@@ -144,7 +174,7 @@ def crowded(fit: Fit, model: Model) -> list[Caution]:
     )
     return [Caution("many_slopes", caution)]
 
-# %% ../../nbs/analysis/03_setup.ipynb #b8eab419
+# %% ../../nbs/analysis/03_setup.ipynb #cc6f164b
 def weight_cautions(data: Prepared, estimands: Iterable[str]) -> list[Caution]:
     "A caution if the trial has weights that some of these estimands do not use."
     named = [name for name in estimands if name != "custom"]
@@ -175,22 +205,25 @@ def design_cautions(setup: Setup, estimands: Iterable[str], adjusted: bool) -> l
                 "strata_not_in_model",
                 "The strata are allowed for in the weights but not in the model, "
                 "so the interval can be much wider than it "
-                f"need be. Add {quoted(columns.strata)} to the covariates of an ANCOVA model.",
+                f"need be. Add {quoted(columns.strata)} to the covariates, with model='ancova1'. The larger models fit "
+                "the strata in each arm or period, which can widen the interval when there are few clusters.",
             )
         )
     return cautions
 
-# %% ../../nbs/analysis/03_setup.ipynb #8b4f6396
+# %% ../../nbs/analysis/03_setup.ipynb #86cf96fe
 def model_cautions(setup: Setup, model: str, fit: Fit) -> tuple[list[str], list[Caution]]:
     "The dropped columns of a fit, or of any in a batch of estimands, and the cautions about its model."
     if not fit.kept.size:
         return [], []
     both, one = dropped_columns(setup, model, fit.kept.reshape(-1, *fit.kept.shape[-2:]).min(axis=0))
+    explained = {term.label for term in setup.data.terms if term.covariate in unobserved(setup.data)}
     label, cautions = MODELS[model].label, crowded(fit, MODELS[model])
-    if both:
+    if unexplained := [name for name in both if name not in explained]:
         cautions.append(
             Caution(
-                "dropped_columns", f"{label} dropped as constant, or collinear with earlier columns: {'; '.join(both)}."
+                "dropped_columns",
+                f"{label} dropped as constant, or collinear with earlier columns: {'; '.join(unexplained)}.",
             )
         )
     if one:

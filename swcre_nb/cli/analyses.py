@@ -118,7 +118,7 @@ def table_of(name: str, trial: Trial, results: dict[str, Any]) -> Any:
         return trial.cells
     return getattr(result, name) if name in ("by_period", "differences") else result.tidy()
 
-# %% ../../nbs/cli/02_analyses.ipynb #86ea0e4b
+# %% ../../nbs/cli/02_analyses.ipynb #8bd3f5de
 def json_document(tables: list[str], trial: Trial, results: dict[str, Any]) -> dict[str, Any]:
     "Everything that was asked for, for JSON."
     from swcre_nb.analysis.effect import standard_errors
@@ -126,6 +126,7 @@ def json_document(tables: list[str], trial: Trial, results: dict[str, Any]) -> d
 
     about = {"synthetic": contents(trial).synthetic, "rollout_periods": trial.rollout_periods, "rows": trial.rows}
     found: dict[str, Any] = {"version": swcre_nb.__version__, "trial": about | {"sequences": trial.sequences}}
+    found["trial"] |= {"people": trial.people, "departed_cells": trial.departed_cells}
     if effect := results.get("fit"):
         extra = {"alpha": effect.alpha, "std_errors": standard_errors(effect), "dropped": effect.dropped}
         if effect.borrow is not None:

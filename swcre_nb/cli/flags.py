@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['COLUMN', 'COLUMNS', 'LABELS', 'TRIAL_FLAGS', 'CORRELATION', 'Command', 'flag', 'given', 'add_trial_flags',
-           'read_trial', 'choices_text', 'add_analysis_flags', 'add_test_flags', 'with_correlation']
+           'missing_codes', 'read_trial', 'choices_text', 'add_analysis_flags', 'add_test_flags', 'with_correlation']
 
 # %% ../../nbs/cli/01_flags.ipynb #05d0e375
 import argparse
@@ -32,7 +32,7 @@ class Command:
     add_to: Callable[[argparse.ArgumentParser], None]
     run: Callable[[argparse.Namespace], str]
 
-# %% ../../nbs/cli/01_flags.ipynb #4cdce8ac
+# %% ../../nbs/cli/01_flags.ipynb #b26f65e8
 COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 COLUMNS: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": "extend"}
 LABELS: dict[str, Any] = COLUMNS | {"metavar": "LABEL"}
@@ -56,10 +56,21 @@ TRIAL_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "denominator": ("the individuals that a row's count of events is out of", COLUMN),
     "weights": ("each individual's weight in the custom estimand", COLUMN),
     "period_order": ("the periods from first to last", LABELS),
-    "sheet": ("the sheet of a workbook", {"metavar": "NAME"}),
+    "sheet": ("the sheet of a workbook, or the data frame of an R workspace", {"metavar": "NAME"}),
+    "person_time": ("the time at risk in which a row's count of events occurred", COLUMN),
+    "person": ("who a row belongs to, in a cohort", COLUMN),
+    "schedule": ("the randomization list: a row for each cluster, with its --start", {"metavar": "FILE"}),
+    "period_length": ("group dates into periods: week, month, quarter, '14 days', ...", {"metavar": "LENGTH"}),
+    "period_origin": ("the first day of one such period, as 2021-03-01", {"metavar": "DATE"}),
+    "missing_values": (
+        "codes for missing: 999 in the outcome and covariates, or age=999 in one column; age= says that it has none",
+        LABELS | {"metavar": "CODE"},
+    ),
+    "never_value": ("the values of --start that mean never treated", LABELS),
+    "transition_value": ("the labels of --treatment that mark the transition", LABELS),
 }
 
-# %% ../../nbs/cli/01_flags.ipynb #a8f97a8c
+# %% ../../nbs/cli/01_flags.ipynb #98c4c8ec
 def flag(name: str) -> str:
     "An argument's flag."
     return "--" + name.replace("_", "-")
@@ -73,12 +84,24 @@ def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]
 def add_trial_flags(parser: argparse.ArgumentParser) -> None:
     "Declare the data file and the flags of `Trial`."
     group = parser.add_argument_group("the trial")
-    group.add_argument("data", nargs="?", metavar="FILE", help="CSV, TSV, Excel, Stata, SAS, SPSS or Parquet")
+    group.add_argument("data", nargs="?", metavar="FILE", help="CSV, TSV, Excel, Stata, SAS, SPSS, R or Parquet")
     group.add_argument("--example", action="store_true", help="use the synthetic example trial in place of a file")
     for name, (text, settings) in TRIAL_FLAGS.items():
         group.add_argument(flag(name), help=text, **settings)
 
-# %% ../../nbs/cli/01_flags.ipynb #a3328d6a
+# %% ../../nbs/cli/01_flags.ipynb #677e72f6
+def missing_codes(words: list[str]) -> list[str] | dict[str, list[str]]:
+    "The argument that the words of `--missing-values` stand for."
+    if not any("=" in word for word in words):
+        return words
+    if plain := [word for word in words if "=" not in word]:
+        raise TrialError(
+            f"Give --missing-values a column for every code or for none. Write {plain[0]} as COLUMN={plain[0]}."
+        )
+    pairs = [word.rpartition("=")[::2] for word in words]
+    return {column: [code for name, code in pairs if name == column and code] for column, _ in pairs}
+
+# %% ../../nbs/cli/01_flags.ipynb #92ea2b41
 def read_trial(arguments: argparse.Namespace) -> Trial:
     "The trial that the flags describe."
     options = given(arguments, TRIAL_FLAGS)
@@ -92,6 +115,8 @@ def read_trial(arguments: argparse.Namespace) -> Trial:
         raise TrialError("No data file was given. Put its path before the flags, or try --example.")
     if lacking := [flag(name) for name in ("cluster", "period", "outcome") if name not in options]:
         raise TrialError(f"A trial needs --cluster, --period and --outcome. Add {' and '.join(lacking)}.")
+    if "missing_values" in options:
+        options["missing_values"] = missing_codes(options["missing_values"])
     return swcre_nb.Trial(arguments.data, **options)
 
 # %% ../../nbs/cli/01_flags.ipynb #bc99e1fd

@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['WINDOWS_FALLBACK', 'MISSING', 'DECIMAL', 'STORED', 'tidy', 'fold', 'label', 'identity', 'readings']
+__all__ = ['WINDOWS_FALLBACK', 'MISSING', 'DECIMAL', 'NAMES', 'STORED', 'BLANK_TEXT', 'DOUBT', 'tidy', 'fold', 'label',
+           'identity', 'readings']
 
 # %% ../../nbs/reading/01_spelling.ipynb #336c64be
 import codecs
@@ -53,8 +54,8 @@ def fold(text: str) -> str:
     "Text as it is compared: tidy, and in one letter case."
     return tidy(text).casefold()
 
-# %% ../../nbs/reading/01_spelling.ipynb #ac2b6927
-MISSING = frozenset(["", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"])
+# %% ../../nbs/reading/01_spelling.ipynb #81213b29
+MISSING = frozenset(["", ".", "na", "n/a", "n.a.", "#n/a", "#null!", "<na>", "nan", "null"])
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,39})(?:\.0+|,00?)?")
 _FRACTION = re.compile(r"-?(?:0|[1-9][0-9]{0,8})\.[0-9]{0,15}[1-9]")
 _EXPONENT = re.compile(r"-?[0-9](?:\.[0-9]+)?[eE][+-][0-9]{1,2}")
@@ -120,5 +121,6 @@ def readings(text: str) -> dict[str, float]:
         if pattern.fullmatch(text)
     }
 
-# %% ../../nbs/reading/01_spelling.ipynb #ff95aef7
-DECIMAL, STORED = "swcre_nb.decimal", "swcre_nb.stored"
+# %% ../../nbs/reading/01_spelling.ipynb #dac8ef87
+DECIMAL, NAMES, STORED = "swcre_nb.decimal", "swcre_nb.names", "swcre_nb.stored"
+BLANK_TEXT, DOUBT = "swcre_nb.blank_text", "swcre_nb.doubt"

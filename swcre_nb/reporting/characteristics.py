@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FEWEST', 'too_few', 'withheld', 'arm_sizes', 'small_periods', 'small_clusters', 'is_binary', 'Characteristic',
-           'covariate_lines', 'outcome_line', 'describe']
+__all__ = ['FEWEST', 'too_few', 'withheld', 'heads', 'arm_sizes', 'small_periods', 'small_clusters', 'is_binary',
+           'Characteristic', 'covariate_lines', 'outcome_line', 'describe']
 
 # %% ../../nbs/reporting/02_characteristics.ipynb #f6d5e35f
 from collections.abc import Hashable
@@ -41,10 +41,17 @@ def withheld(people: Floats) -> Flags:
         hidden[others[people[others].sum(axis=-1).argmin()]] = True
     return hidden
 
-# %% ../../nbs/reporting/02_characteristics.ipynb #00f0994d
+# %% ../../nbs/reporting/02_characteristics.ipynb #f2bee566
+def heads(data: Prepared) -> Floats:
+    "The individuals in each cell. Time at risk does not tell, so rows are counted, unless each cell is one summary."
+    if not data.columns.rates:
+        return data.unweighted.weight
+    return np.asarray(data.kept * (FEWEST if data.kept.max() == 1 else 1), dtype=np.float64)
+
+
 def arm_sizes(data: Prepared) -> Floats:
     "The individuals analysed in each arm and period, `[2, J]`."
-    return np.asarray(np.einsum("jai,ji->aj", data.schedule.arms(), data.unweighted.weight * data.used))
+    return np.asarray(np.einsum("jai,ji->aj", data.schedule.arms(), heads(data) * data.used))
 
 
 def small_periods(data: Prepared) -> Flags:
@@ -55,15 +62,18 @@ def small_periods(data: Prepared) -> Flags:
 def small_clusters(data: Prepared, borrow: str | None = None) -> Flags:
     "Whether each analysed cluster has too few individuals, in the rollout or in all."
     cells = cells_drawn_on(data, borrow)
-    in_rollout, in_all = (too_few((data.unweighted.weight * some).T[cells.any(axis=0)]) for some in (data.used, cells))
+    in_rollout, in_all = (too_few((heads(data) * some).T[cells.any(axis=0)]) for some in (data.used, cells))
     return in_rollout | in_all
 
-# %% ../../nbs/reporting/02_characteristics.ipynb #cde64944
+# %% ../../nbs/reporting/02_characteristics.ipynb #cb64f9c9
 def is_binary(cells: Moments) -> bool:
     "Whether a variable is all zeros and ones, with at least one 1."
     filled = cells[cells.weight > 0]
     mean, variance = filled.mean[:, 0], filled.scatter[:, 0, 0] / filled.weight
-    return bool(filled.weight @ mean > 0.5 and np.allclose(variance, mean * (1 - mean), rtol=0, atol=1e-9))
+    return bool(
+        filled.weight @ mean > 1e-12 * filled.weight.sum()
+        and np.allclose(variance, mean * (1 - mean), rtol=0, atol=1e-9)
+    )
 
 
 @dataclass(frozen=True)
@@ -73,14 +83,14 @@ class Characteristic:
     name: str
     level: str | None
     cells: Moments
-    kind: str  # "count", "mean and SD" or "mean"
+    kind: str  # "count", "mean and SD", "mean" or "rate"
     base: str = ""  # who is described, if not the individuals analysed
 
     def among(self, cells: Flags) -> Characteristic:
         "The same in some of the cells only."
         return replace(self, cells=replace(self.cells, weight=self.cells.weight * cells))
 
-# %% ../../nbs/reporting/02_characteristics.ipynb #589a2f40
+# %% ../../nbs/reporting/02_characteristics.ipynb #f60967b4
 def covariate_lines(data: Prepared, name: Hashable) -> list[Characteristic]:
     "The lines that describe one covariate in the analysed cells."
     places = [k for k, term in enumerate(data.terms) if term.covariate == name]
@@ -91,31 +101,40 @@ def covariate_lines(data: Prepared, name: Hashable) -> list[Characteristic]:
     ]
     if data.terms[places[0]].label == str(name):
         cells = observed_moments(data.unweighted, value=places[0], missing=places[-1])
-        cells = replace(cells, weight=np.rint(cells.weight))
+        cells = cells if data.columns.rates else replace(cells, weight=np.rint(cells.weight))
         lines[0] = Characteristic(str(name), None, cells, "count" if is_binary(cells) else "mean and SD")
         lines[0] = lines[0].among(data.used)
-    return [line for line in lines if line.level is None or line.cells.weight.ravel() @ line.cells.mean.ravel() > 0.5]
+    least = 1e-12 * data.unweighted.weight.sum() if data.columns.rates else 0.5
+    return [line for line in lines if line.level is None or line.cells.weight.ravel() @ line.cells.mean.ravel() > least]
 
-# %% ../../nbs/reporting/02_characteristics.ipynb #0295498f
+# %% ../../nbs/reporting/02_characteristics.ipynb #afbceb0c
 def outcome_line(data: Prepared) -> Characteristic:
     "The line that describes the outcome, in every cell."
     cells = select(data.unweighted, [len(data.terms)])
     kind = "mean" if not spread_is_known(data) else "count" if is_binary(cells) else "mean and SD"
-    return Characteristic(str(data.columns.outcome), None, cells, kind)
+    return Characteristic(str(data.columns.outcome), None, cells, "rate" if data.columns.rates else kind)
 
-# %% ../../nbs/reporting/02_characteristics.ipynb #3e50e76f
-def describe(line: Characteristic, group: Ints, groups: int) -> pd.DataFrame:
-    "A row for each group of cells, then one for all. `group` numbers the cells `[J, I]`."
+# %% ../../nbs/reporting/02_characteristics.ipynb #8fe04968
+def describe(line: Characteristic, group: Ints, groups: int, per_time: Floats | None = None) -> pd.DataFrame:
+    """A row for each group of cells, then one for all. `group` numbers the cells `[J, I]`.
+
+    If the cells' weights are times at risk, `per_time` gives the individuals in each unit of time.
+    """
     filled = line.cells.weight > 0
     people, mean, scatter = np.zeros((groups + 1, len(filled))), np.zeros(groups + 1), np.zeros(groups + 1)
+    size = np.zeros(groups + 1)
     if filled.any():
         twice = line.cells[tuple(np.tile(np.nonzero(filled), 2))]  # each cell is in its group, and in the total
         member = np.append(group[filled], np.full(filled.sum(), groups))
         between = grid_moments(member, (groups + 1,), [twice.mean[:, 0]], twice.weight)
         mean, scatter = between.mean[:, 0], between.scatter[:, 0, 0] + np.bincount(member, twice.scatter[:, 0, 0])
-        np.add.at(people, (member, np.tile(np.nonzero(filled)[0], 2)), twice.weight)
-    size, hidden = people.sum(axis=1), np.append(withheld(people[:-1]), too_few(people[-1]))
-    mean, sd = np.where(hidden | (size == 0), np.nan, [mean, np.sqrt(divide(np.maximum(scatter, 0), size - 1))])
-    count = np.rint(size * mean) + 0.0 if line.kind == "count" else np.nan
-    table = {"individuals": size.astype(np.int64), "count": count, "mean": mean}
+        each = 1.0 if per_time is None else np.tile(per_time[filled], 2)
+        np.add.at(people, (member, np.tile(np.nonzero(filled)[0], 2)), twice.weight * each)
+        size = between.weight
+    hidden, whole = np.append(withheld(people[:-1].round(6)), too_few(people[-1].round(6))), per_time is None
+    divisor = size * (1 - divide(1.0, people.sum(axis=1)))  # the individuals less one, in the weights' units
+    mean, sd = np.where(hidden | (size == 0), np.nan, [mean, np.sqrt(divide(np.maximum(scatter, 0), divisor))])
+    total = size * mean if line.kind == "count" and not whole else np.rint(size * mean) + 0.0
+    table = {"individuals": np.rint(size).astype(np.int64) if whole else size}
+    table |= {"count": total if line.kind in ("count", "rate") else np.full(groups + 1, np.nan), "mean": mean}
     return pd.DataFrame(table).assign(sd=sd if line.kind == "mean and SD" else np.nan, withheld=hidden)

@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['UNITS', 'PERSON_PERIODS', 'group_texts', 'line_rows', 'general_note', 'descriptive_table', 'all_covariates', 'by_arm',
+__all__ = ['UNITS', 'group_texts', 'line_rows', 'general_note', 'descriptive_table', 'counting_note', 'all_covariates', 'by_arm',
            'sequence_name', 'by_sequence', 'stage_counts', 'stages', 'flow_table', 'sequences_table']
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #11b9bc48
+# %% ../../nbs/reporting/03_descriptions.ipynb #4e008930
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -17,7 +17,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Flags, Ints
+from ..core.arrays import Flags, Ints, divide
 from ..display.blocks import INDENT, Table, decimals, number
 from ..errors import listing
 from swcre_nb.reporting.characteristics import (
@@ -25,15 +25,16 @@ from swcre_nb.reporting.characteristics import (
     Characteristic,
     covariate_lines,
     describe,
+    heads,
     outcome_line,
 )
 from .page import ReportTable, sentences
 from ..trial.audit import DRAWN_ON, STATUSES, cell_status, cells_drawn_on, start_label
-from ..trial.columns import same
+from ..trial.columns import amount, same
 from ..trial.prepared import Prepared
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #38eb0468
-UNITS = {"count": "n (%)", "mean and SD": "mean (SD)", "mean": "mean"}
+# %% ../../nbs/reporting/03_descriptions.ipynb #2fa0e279
+UNITS = {"count": "n (%)", "mean and SD": "mean (SD)", "mean": "mean", "rate": "events (rate)"}
 
 
 def group_texts(found: pd.DataFrame, kind: str) -> list[str]:
@@ -41,7 +42,8 @@ def group_texts(found: pd.DataFrame, kind: str) -> list[str]:
     places, texts = decimals(found["sd"].iloc[-1], found["mean"].iloc[-1]), []
     for count, mean, sd, hidden in found[["count", "mean", "sd", "withheld"]].itertuples(index=False):
         text = number(mean, places) + f" ({number(sd, places)})" * (kind == "mean and SD")
-        text = f"{count:,.0f} ({100 * mean:z.1f})" if kind == "count" else text
+        if kind in ("count", "rate") and not np.isnan(count):
+            text = f"{amount(count)} ({100 * mean:z.1f})" if kind == "count" else f"{amount(count)} ({mean:.3g})"
         texts.append("withheld" if hidden else "n/a" if np.isnan(mean) else text)
     return texts
 
@@ -52,20 +54,21 @@ def line_rows(lines: Sequence[Characteristic], found: Sequence[pd.DataFrame]) ->
     for k, (line, numbers) in enumerate(zip(lines, found, strict=True)):
         heading, continues = f"{line.name}, {UNITS[line.kind]}", k > 0 and lines[k - 1].name == line.name
         if line.base:
-            rows.append([line.base, *(f"{n:,}" for n in numbers.individuals)])
+            rows.append([line.base, *(amount(n) for n in numbers.individuals)])
         if line.level is not None and not continues:
             rows.append([heading, *[""] * len(numbers)])
         unit = ", n (%)" * (continues and lines[k - 1].level is None)
         rows.append([heading if line.level is None else INDENT + line.level + unit, *group_texts(numbers, line.kind)])
     return rows
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #cc0e355f
+# %% ../../nbs/reporting/03_descriptions.ipynb #a7fbc1bc
 def general_note(data: Prepared, lines: Sequence[Characteristic], frame: pd.DataFrame) -> str:
     "What a reader must know about any descriptive table of this trial."
     gaps = any(a.level is None and a.name == b.name for a, b in pairwise(lines))
-    aggregated = (data.unweighted.weight != data.kept).any()
+    aggregated = (data.unweighted.weight != data.kept).any() and not data.columns.rates
     return sentences(
         "For a binary variable, n counts the events or ones." * any(a.kind == "count" and not a.level for a in lines),
+        "Each row counts by its time at risk, so n is person-time." * data.columns.rates,
         "The weights are not applied." * (data.columns.weights is not None),
         "Numeric covariates are described by their observed values only." * gaps,
         "A row's covariates are taken to hold for all its individuals, so an SD leaves out any variation within rows."
@@ -76,31 +79,38 @@ def general_note(data: Prepared, lines: Sequence[Characteristic], frame: pd.Data
         "subtraction." * bool(frame.withheld.any()),
     )
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #7abcd461
+# %% ../../nbs/reporting/03_descriptions.ipynb #fc71883c
 def descriptive_table(
     data: Prepared, title: str, lines: Sequence[Characteristic], names: Sequence[str], group: Ints, note: str
 ) -> ReportTable:
     "Some characteristics in each named group of cells."
-    found, names = [describe(line, group, len(names)) for line in lines], [*names, "All"]
+    per_time = divide(heads(data), data.unweighted.weight) if data.columns.rates else None
+    found, names = [describe(line, group, len(names), per_time) for line in lines], [*names, "All"]
     members = [data.used & (group == g) for g in range(len(names) - 1)] + [data.used]
     sizes = {
         "Clusters analysed": [cells.any(axis=0).sum() for cells in members],
-        "Individuals analysed": [data.unweighted.weight[cells].sum() for cells in members],
+        **({} if data.attendance is None else {"People analysed": [data.people(cells) for cells in members]}),
+        f"{data.unit.heading} analysed": [data.unweighted.weight[cells].sum() for cells in members],
     }
     parts = [pd.DataFrame({"characteristic": name, "group": names, "count": n}) for name, n in sizes.items()]
     parts += [f.assign(characteristic=a.name, level=a.level, group=names) for a, f in zip(lines, found, strict=True)]
     columns = ["characteristic", "level", "group", "individuals", "count", "mean", "sd", "withheld"]
     frame = pd.concat(parts, ignore_index=True).reindex(columns=columns)
-    frame = frame.astype({"individuals": "Int64", "count": "Int64"}).assign(withheld=frame.withheld.eq(True))
-    rows = [[name, *(f"{n:,.0f}" for n in counts)] for name, counts in sizes.items()] + line_rows(lines, found)
+    kinds = dict.fromkeys(["individuals", "count"], "Float64" if data.columns.rates else "Int64")
+    frame = frame.astype(kinds).assign(withheld=frame.withheld.eq(True)).rename(columns={"individuals": data.unit.key})
+    rows = [[name, *map(amount, counts)] for name, counts in sizes.items()] + line_rows(lines, found)
     panels = [
         Table(["Characteristic", *(names[k] for k in some)], [[row[0], *(row[k + 1] for k in some)] for row in rows])
         for some in np.array_split(np.arange(len(names)), -(-len(names) // 5))
     ]
     return ReportTable(title, frame, panels, sentences(note, general_note(data, lines, frame)))
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #f3831345
-PERSON_PERIODS = "Counts are of analysed person-periods: an individual seen in several periods counts in each."
+# %% ../../nbs/reporting/03_descriptions.ipynb #969dc315
+def counting_note(data: Prepared) -> str:
+    "What the counts of a descriptive table count."
+    periods = "Counts are of analysed person-periods: an individual seen in several periods counts in each."
+    people = "People are counted once in each column. The other lines count a person's every measurement."
+    return people if data.attendance is not None else "" if data.columns.rates else periods
 
 
 def all_covariates(data: Prepared) -> list[Characteristic]:
@@ -112,15 +122,15 @@ def all_covariates(data: Prepared) -> list[Characteristic]:
 def by_arm(data: Prepared) -> tuple[ReportTable, ReportTable]:
     "The covariates, and the outcome, under control and under treatment."
     arms = (["Control", "Treated"], data.schedule.arms()[:, 1].astype(np.intp))
-    both = f"{PERSON_PERIODS} A cluster that switches during the rollout is in both arms."
+    both = sentences(counting_note(data), "A cluster that switches during the rollout is in both arms.")
     crude = "These figures pool the periods, so comparing them confounds treatment with time."
     outcome = [outcome_line(data).among(data.used)]
     return (
         descriptive_table(data, "Baseline characteristics by arm", all_covariates(data), *arms, both),
-        descriptive_table(data, "Observed outcome by arm", outcome, *arms, f"{crude} {PERSON_PERIODS}"),
+        descriptive_table(data, "Observed outcome by arm", outcome, *arms, sentences(crude, counting_note(data))),
     )
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #dc9cc4fb
+# %% ../../nbs/reporting/03_descriptions.ipynb #a6a545cd
 def sequence_name(data: Prepared, start: int) -> str:
     "A sequence's name, from its first period of treatment."
     label = str(start_label(data, start))
@@ -131,28 +141,30 @@ def by_sequence(data: Prepared) -> ReportTable:
     "The covariates, and the outcome before the rollout, in each sequence."
     starts, sequence = np.unique(data.schedule.start, return_inverse=True)
     before = outcome_line(data).among(np.arange(len(data.periods))[:, None] < starts[0])
-    before = replace(before, name=f"{before.name} before the rollout", base="Individuals before the rollout")
+    before = replace(before, name=f"{before.name} before the rollout", base=f"{data.unit.heading} before the rollout")
     earlier = [before] * bool(before.cells.weight.any())
     note = sentences(
-        PERSON_PERIODS, "The last two lines alone describe the periods before any cluster started." * bool(earlier)
+        counting_note(data), "The last two lines alone describe the periods before any cluster started." * bool(earlier)
     )
     groups = ([sequence_name(data, start) for start in starts], np.broadcast_to(sequence, data.kept.shape))
     title = "Baseline characteristics by sequence"
     return descriptive_table(data, title, all_covariates(data) + earlier, *groups, note)
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #ec4b13ea
-def stage_counts(data: Prepared, cells: Flags) -> list[int | None]:
-    "The clusters, cells, rows and individuals in some cells."
+# %% ../../nbs/reporting/03_descriptions.ipynb #f2ed5521
+def stage_counts(data: Prepared, cells: Flags) -> list[float | None]:
+    "The clusters, cells, rows, individuals (or time) and a cohort's people in some cells."
     cells = cells & (data.kept > 0)
     counts = (cells.any(axis=0), cells, data.kept[cells], data.unweighted.weight[cells])
-    return [int(count.sum()) for count in counts]
+    return [*(count.sum().item() for count in counts), data.people(cells)]
 
 
-def stages(data: Prepared, borrow: str | None) -> dict[str, list[int | None]]:
+def stages(data: Prepared, borrow: str | None) -> dict[str, list[float | None]]:
     "The counts at each stage. Those that are not known are `None`."
     status, arms, lost = cell_status(data, borrow), data.schedule.arms(), +data.left_out
-    found = {"Read": [len(data.clusters), None, int(data.kept.sum()) + lost.total(), None]}
-    found |= {f"{INDENT}Left out: {reason}": [None, None, rows, None] for reason, rows in lost.items()}
+    found: dict[str, list[float | None]] = {
+        "Read": [len(data.clusters), None, int(data.kept.sum()) + lost.total(), None, None]
+    }
+    found |= {f"{INDENT}Left out: {reason}": [None, None, rows, None, None] for reason, rows in lost.items()}
     found["Usable"] = stage_counts(data, data.kept > 0)
     reasons = [code for code in range(len(DRAWN_ON), STATUSES.index("empty")) if (status == code).any()]
     found |= {
@@ -166,16 +178,31 @@ def stages(data: Prepared, borrow: str | None) -> dict[str, list[int | None]]:
     parts |= {name.capitalize(): status == STATUSES.index(name) for name in DRAWN_ON[1:]}
     return found | {INDENT + name: stage_counts(data, cells) for name, cells in parts.items() if cells.any()}
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #6dcefc43
+# %% ../../nbs/reporting/03_descriptions.ipynb #b19d519c
 def flow_table(data: Prepared, borrow: str | None = None) -> ReportTable:
     "From the rows read to the rows analysed."
-    found, width = stages(data, borrow), 4 if (data.unweighted.weight != data.kept).any() else 3
-    frame = pd.DataFrame(list(found.values()), columns=["clusters", "cells", "rows", "individuals"], dtype="Int64")
+    found, unit = stages(data, borrow), data.unit
+    headings = {
+        "clusters": "Clusters",
+        "cells": "Cluster-periods",
+        "rows": "Rows",
+        unit.key: unit.heading,
+        "people": "People",
+    }
+    frame = pd.DataFrame(list(found.values()), columns=list(headings), dtype=np.float64)
+    frame = frame.drop(columns=["people"] * (data.attendance is None))
+    aggregated = data.columns.rates or (data.unweighted.weight != data.kept).any()
+    printed = [name for name in frame if aggregated or name != unit.key]
+    rows = [
+        [name, *("" if np.isnan(n) else amount(n) for n in counts)]
+        for name, counts in zip(found, frame[printed].to_numpy(), strict=True)
+    ]
+    frame = frame.astype({name: "Float64" if name == "person_time" else "Int64" for name in frame})
     frame.insert(0, "stage", [name.strip() for name in found])
-    rows = [[name, *("" if n is None else f"{n:,}" for n in counts[:width])] for name, counts in found.items()]
-    header = ["Stage", "Clusters", "Cluster-periods", "Rows", "Individuals"][: width + 1]
+    header = ["Stage", *(headings[str(name)] for name in printed)]
     absent = [data.clusters[i] for i in np.flatnonzero(cells_drawn_on(data, borrow).sum(axis=0) == 0)]
     note = sentences(
+        "A person can be in several lines, so the people do not add up." * (data.attendance is not None),
         "A period is outside the rollout if it lacks control or treated rows.",
         "The other descriptive tables count the rollout's rows only, since those define the estimand." * bool(borrow),
         f"No row was analysed from cluster{'s' * (len(absent) > 1)} {listing(absent, 12)}." * bool(absent),
@@ -183,16 +210,17 @@ def flow_table(data: Prepared, borrow: str | None = None) -> ReportTable:
     )
     return ReportTable("Flow of clusters and rows", frame, [Table(header, rows)], note)
 
-# %% ../../nbs/reporting/03_descriptions.ipynb #b367908f
+# %% ../../nbs/reporting/03_descriptions.ipynb #da5faab3
 def sequences_table(data: Prepared) -> ReportTable:
     "Each sequence's clusters, and its analysed individuals by arm."
     starts, sequence = np.unique(data.schedule.start, return_inverse=True)
     people = np.einsum("jai,ji->ai", data.schedule.arms(), data.unweighted.weight * data.used)
-    sums = np.array([np.bincount(sequence, x) for x in (None, data.used.any(axis=0), *people)], dtype=np.int64).T
+    sums = np.array([np.bincount(sequence, x) for x in (None, data.used.any(axis=0), *people)]).T
     names, sums = [*(sequence_name(data, start) for start in starts), "All"], np.vstack([sums, sums.sum(axis=0)])
-    frame = pd.DataFrame(sums, columns=["clusters", "clusters_analysed", "control_individuals", "treated_individuals"])
+    by_arm = {f"{arm}_{data.unit.key}": data.sizes(sums[:, k]) for k, arm in [(2, "control"), (3, "treated")]}
+    frame = pd.DataFrame(sums[:, :2], columns=["clusters", "clusters_analysed"], dtype=np.int64).assign(**by_arm)
     frame.insert(0, "sequence", names)
-    rows = [[name, *(f"{n:,}" for n in counts)] for name, counts in zip(names, sums, strict=True)]
-    groups = ["", "Clusters", "Clusters", "Individuals analysed", "Individuals analysed"]
+    rows = [[name, *map(amount, counts)] for name, counts in zip(names, sums, strict=True)]
+    groups = ["", "Clusters", "Clusters", *[f"{data.unit.heading} analysed"] * 2]
     table = Table(["Sequence", "Read", "Analysed", "Control", "Treated"], rows, groups=groups)
-    return ReportTable("Clusters and individuals by sequence", frame, [table])
+    return ReportTable(f"Clusters and {data.unit.heading.lower()} by sequence", frame, [table])

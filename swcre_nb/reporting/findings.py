@@ -11,7 +11,7 @@ __all__ = ['Findings', 'primary_effect', 'shareable', 'optional_test', 'clusteri
            'titled_differences', 'titled_periods', 'titled_leave_one_out', 'leave_one_out_range', 'titled_correlations',
            'headline']
 
-# %% ../../nbs/reporting/04_findings.ipynb #939b48f5
+# %% ../../nbs/reporting/04_findings.ipynb #61d98d86
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -51,11 +51,10 @@ from swcre_nb.analysis.randomization_test import (
     run_test,
     working_caveat,
 )
-from ..analysis.setup import Setup, set_up
+from ..analysis.setup import Setup, outcome_words, set_up
 from ..core.contrasts import VARIANCES
 from ..core.estimators import MODELS
 from ..core.randomization import NoStatistic
-from ..core.scales import SCALES
 from ..display.blocks import Table, level, limits, number, p_text
 from ..errors import Caution, TrialError, check_count, check_seed, counted, listing, quoted
 from .characteristics import FEWEST, arm_sizes, small_clusters, small_periods, too_few
@@ -122,9 +121,11 @@ def optional_test(setup: Setup, draws: int, seed: int | None, allocations: Any) 
     except NoStatistic as refusal:
         return str(refusal)
 
-# %% ../../nbs/reporting/04_findings.ipynb #9a448d55
+# %% ../../nbs/reporting/04_findings.ipynb #1ffb6a84
 def clustering_model(trial: Trial, setup: Setup) -> MixedModel | str:
     "The mixed model that gives the ICC, or why there is none."
+    if setup.data.columns.rates:
+        return "the outcome is a rate, and a correlation between units of time is not one between people"
     if not spread_is_known(setup.data):
         return "the rows are means of several individuals, and do not tell how much those individuals differ"
     if setup.data.unweighted.weight.max() == 1:
@@ -157,7 +158,7 @@ def gather(trial: Trial, options: Options, draws: int, seed: int | None, allocat
         clustering=clustering_model(trial, setup),
     )
 
-# %% ../../nbs/reporting/04_findings.ipynb #544024bd
+# %% ../../nbs/reporting/04_findings.ipynb #0a747318
 def error_note(effect: Effect) -> str:
     "How the standard error was found."
     if np.isnan(effect.std_error):
@@ -170,7 +171,8 @@ def titled_primary(found: Findings) -> ReportTable:
     effect = found.effect
     note = sentences(
         f"Estimand: {effect.estimand} average. Model: {MODELS[effect.model].label}.",
-        f"The arm means are standardised to the same periods{' and covariates' * MODELS[effect.model].adjusted}.",
+        f"The arm {'rates' if found.data.columns.rates else 'means'} are standardised to the same "
+        f"periods{' and covariates' * MODELS[effect.model].adjusted}.",
         f"They are withheld, because an arm may hold fewer than {FEWEST} individuals."
         * math.isnan(effect.control_mean),
         error_note(effect),
@@ -178,7 +180,7 @@ def titled_primary(found: Findings) -> ReportTable:
         if effect.borrow
         else f"For comparison, the SE by Chen and Li's methods: {other_errors(effect)}.",
     )
-    title = f"Effect of treatment on {quoted(found.data.columns.outcome)}"
+    title = f"Effect of treatment on {outcome_words(found.data)}"
     return ReportTable(title, effect.tidy(), [overall_table(effect)], note)
 
 # %% ../../nbs/reporting/04_findings.ipynb #5b33c458
@@ -204,7 +206,7 @@ def titled_test(found: Findings, test: RandomizationTest) -> ReportTable:
     )
     return ReportTable("Randomization test", test.tidy().assign(seed=test.seed), [randomization_table(test)], note)
 
-# %% ../../nbs/reporting/04_findings.ipynb #77936eab
+# %% ../../nbs/reporting/04_findings.ipynb #273fd086
 def titled_duration(found: Findings, check: Estimate) -> ReportTable:
     "Whether the effect changes with time on treatment."
     note = (
@@ -212,7 +214,7 @@ def titled_duration(found: Findings, check: Estimate) -> ReportTable:
         "within the rollout periods, without borrowing, and its standard error is by the jackknife. The check has "
         "little power in a small trial."
     )
-    table = duration_table(check, found.setup.options)
+    table = duration_table(check, found.setup)
     return ReportTable("Check of time on treatment", pd.DataFrame([vars(check)]), [table], note)
 
 # %% ../../nbs/reporting/04_findings.ipynb #4348cffc
@@ -246,7 +248,7 @@ def titled_differences(found: Findings) -> ReportTable:
     )
     return ReportTable("Differences between the estimands", difference_frame(gaps), [differences], note)
 
-# %% ../../nbs/reporting/04_findings.ipynb #5df1ef6c
+# %% ../../nbs/reporting/04_findings.ipynb #33a24c0a
 def titled_periods(found: Findings) -> ReportTable:
     "Each rollout period's share, arm means and effect."
     effect, small = found.effect, small_periods(found.data)
@@ -256,13 +258,13 @@ def titled_periods(found: Findings) -> ReportTable:
         frame.loc[small, "note"] = f"withheld, because an arm has fewer than {FEWEST} individuals"
     note = sentences(
         "Share is the period's weight in the overall effect.",
-        "Control and Treated are the model's arm means." * with_means,
+        f"Control and Treated are the model's arm {'rates' if found.data.columns.rates else 'means'}." * with_means,
         f"Standard errors (SE): {method_text(effect.variance, effect._periods)}." * bool(frame.std_error.count()),
         *period_notes(frame, most=12),
     )
     return ReportTable("Effect in each rollout period", frame, [period_table(effect, with_means)], note)
 
-# %% ../../nbs/reporting/04_findings.ipynb #75d1f236
+# %% ../../nbs/reporting/04_findings.ipynb #89c308d5
 def titled_leave_one_out(found: Findings) -> ReportTable:
     "The clusters whose absence changes the estimate most."
     frame, hidden = found.left_out, int(small_clusters(found.data, found.effect.borrow).sum())
@@ -286,7 +288,7 @@ def leave_one_out_range(found: Findings) -> str:
     null = 0 if effect.scale == "difference" else 1
     turned = int(((estimates - null) * (effect.estimate - null) < 0).sum())
     return sentences(
-        f"With all clusters the {SCALES[effect.scale].label} is {number(effect.estimate, places)}. Leaving out one at "
+        f"With all clusters the {found.setup.effect_name} is {number(effect.estimate, places)}. Leaving out one at "
         f"a time{', apart from those withheld' * bool(small_clusters(found.data, effect.borrow).any())}, "
         f"it ranges from {limits(estimates.min(), estimates.max(), places)}.",
         f"Its direction reverses in {turned:,} of the {estimates.count():,} fits." * bool(turned),
@@ -319,7 +321,7 @@ def titled_correlations(found: Findings, model: MixedModel) -> ReportTable:
     table = Table(["Measure", "Meaning", "Estimate", f"{level(model.alpha)} interval"], rows, 2)
     return ReportTable("Intracluster correlation", frame, [table], note)
 
-# %% ../../nbs/reporting/04_findings.ipynb #1a0cb47a
+# %% ../../nbs/reporting/04_findings.ipynb #b2bc1e3d
 def headline(found: Findings) -> str:
     "The primary result in words."
     data, effect, places = found.data, found.effect, places_for([found.effect])
@@ -328,10 +330,11 @@ def headline(found: Findings) -> str:
     interval = f"{level(effect.alpha)} confidence interval {limits(effect.conf_low, effect.conf_high, places)}; {p}"
     outcome, out_of = quoted(data.columns.outcome), data.columns.denominator
     mean = f"mean of {outcome}" if out_of is None else f"proportion, {outcome} out of {quoted(out_of)},"
+    mean = outcome_words(data).removeprefix("the ") if data.columns.rates else mean
     contrast = "treated minus control" if effect.scale == "difference" else "treated over control"
     return sentences(
         f"The estimated {mean} was {treated} under treatment and {control} under control."
         * (not np.isnan(effect.control_mean)),
-        f"The {SCALES[effect.scale].label}, {contrast}, was {number(effect.estimate, places)}",
+        f"The {found.setup.effect_name}, {contrast}, was {number(effect.estimate, places)}",
         "(it has no confidence interval)." if np.isnan(effect.std_error) else f"({interval}).",
     )

@@ -6,24 +6,24 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['LEFT_OUT', 'DERIVED_WORDS', 'SLOPE_WORDS', 'ERRORS', 'schedule_text', 'design_text', 'rows_text', 'estimand_text',
-           'covariates_text', 'model_text', 'borrowing_methods', 'inference_text', 'assumptions_text', 'further_text',
-           'methods_text']
+__all__ = ['LEFT_OUT', 'DERIVED_WORDS', 'SLOPE_WORDS', 'ERRORS', 'schedule_text', 'design_text', 'observations', 'rows_text',
+           'estimand_text', 'covariates_text', 'model_text', 'borrowing_methods', 'inference_text', 'assumptions_text',
+           'further_text', 'methods_text']
 
-# %% ../../nbs/reporting/05_methods.ipynb #1f828390
+# %% ../../nbs/reporting/05_methods.ipynb #3030c8b2
 import numpy as np
 
 from .. import __version__
 from ..analysis.borrowed import FITTED_SIZES, has_fitted_sizes, working_text
 from ..analysis.randomization_test import APPROXIMATE, working_caveat
-from ..core.estimands import ESTIMANDS
+from ..core.arrays import Flags
 from ..core.estimators import MODELS
 from ..display.blocks import level
 from ..errors import counted, listing, quoted
 from .characteristics import covariate_lines
 from .findings import Findings, allocations_used
 from .page import sentences, series
-from ..trial.audit import cells_drawn_on, row_counts
+from ..trial.audit import cells_drawn_on, reading_sentences, row_counts
 from ..trial.prepared import Prepared
 
 # %% ../../nbs/reporting/05_methods.ipynb #59145d06
@@ -53,13 +53,22 @@ def design_text(data: Prepared) -> str:
         f"Randomization was within {strata} strata of {quoted(data.columns.strata)}." * (strata > 1),
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #879dd60f
+# %% ../../nbs/reporting/05_methods.ipynb #adcaac72
 LEFT_OUT = {
     "no outcome": "without an outcome",
     "missing covariate": "with a missing covariate",
     "size of zero": "standing for no individuals",
     "weight of zero": "with a weight of zero",
+    "no time at risk": "with no time at risk",
+    "recorded as transition": "recorded as in transition outside the common transition period",
 }
+
+
+def observations(data: Prepared, cells: Flags) -> str:
+    "How much some cells hold."
+    size, people = data.unweighted.weight[cells].sum(), data.people(cells)
+    text = data.unit.counted(size) if data.columns.rates else counted(size, "observation")
+    return text if people is None else f"{text} of {people:,} people"
 
 
 def rows_text(data: Prepared, borrow: str | None) -> str:
@@ -67,10 +76,11 @@ def rows_text(data: Prepared, borrow: str | None) -> str:
     columns, transition = data.columns, data.columns.transition
     lost = [f"{counted(data.left_out[why], 'row')} {words}" for why, words in LEFT_OUT.items() if data.left_out[why]]
     waiting = "start period" if transition == 1 else f"first {transition} periods from its start"
-    people = counted(data.unweighted.weight[data.used].sum(), "observation")
+    people = observations(data, data.used)
     rollout = f"the {counted(data.used.any(axis=1).sum(), 'rollout period')}, with both treated and control clusters"
     rollout = f"Only {rollout}, entered the comparison" if borrow is None else f"The comparisons were in {rollout}"
-    others = counted(data.unweighted.weight[cells_drawn_on(data, borrow) & ~data.used].sum(), "further observation")
+    size = data.unweighted.weight[cells_drawn_on(data, borrow) & ~data.used].sum()
+    others = f"a further {data.unit.counted(size)}" if columns.rates else counted(size, "further observation")
     return sentences(
         f"An event was a value of {listing(columns.event_value or (), 12)} in {quoted(columns.outcome)}."
         * (columns.event_value is not None),
@@ -78,6 +88,7 @@ def rows_text(data: Prepared, borrow: str | None) -> str:
         * (columns.size is not None),
         "Each row was a count of events among a known number of individuals, and was analysed as those individuals."
         * (columns.denominator is not None),
+        *reading_sentences(data),
         f"We excluded {series(lost)}." * bool(lost),
         f"We left out each cluster's {waiting} as a transition." * bool(transition),
         f"{rollout}{', and in each only the strata with both' * (columns.strata is not None)}: "
@@ -85,7 +96,7 @@ def rows_text(data: Prepared, borrow: str | None) -> str:
         f"The estimator also drew on {others}." * (borrow is not None),
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #d4fb1e7f
+# %% ../../nbs/reporting/05_methods.ipynb #9a0ad69e
 def estimand_text(found: Findings) -> str:
     "The estimand and its scale."
     data, effect = found.data, found.effect
@@ -100,14 +111,19 @@ def estimand_text(found: Findings) -> str:
         "ratio": "the ratio of the mean outcomes",
         "odds_ratio": "the marginal odds ratio of the mean outcomes",
     }[effect.scale]
+    estimand, what = found.setup.estimand_words(effect.estimand), "rate" if data.columns.rates else "mean"
+    if data.columns.rates:
+        scale = f"the {found.setup.effect_name}, which compares the rates"
     return sentences(
-        f"The estimand was {ESTIMANDS[effect.estimand]}{f' in {quoted(weights)}' * (effect.estimand == 'custom')}.",
+        f"The estimand was {estimand}{f' in {quoted(weights)}' * (effect.estimand == 'custom')}.",
         f"It did not cover the cluster-periods {', or those '.join(outside)}." * bool(outside),
         f"Within a rollout period it also covered the clusters {' or '.join(gaps)}, "
         "with the periods' shares taken from the analysed rows." * bool(gaps and effect.borrow),
         f"It was expressed as {scale} under treatment and under control"
         + (
-            "." if effect.scale == "difference" else ", each mean being averaged in that way before they were compared."
+            "."
+            if effect.scale == "difference"
+            else f", each {what} being averaged in that way before they were compared."
         ),
         f"The weights in {quoted(weights)} were not used." * (weights is not None and effect.estimand != "custom"),
     )

@@ -10,7 +10,7 @@ __all__ = ['read_table', 'read_place', 'refuse_gaps', 'in_order', 'read_covariat
            'read_layout', 'read_outcomes', 'cells_of', 'read_weights', 'over_allocations', 'PopulationData',
            'observed_rows', 'Population']
 
-# %% ../../nbs/simulation/04_population.ipynb #7d7fa730
+# %% ../../nbs/simulation/04_population.ipynb #96c5e6cf
 import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -31,16 +31,18 @@ from ..core.moments import Cells
 from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, decimals, number
 from ..errors import Caution, TrialError, as_list, check_count, check_seed, counted, listing, quoted, warn
 from ..reading.files import read_chunks
+from ..reading.numbers import Numbers
 from ..reading.tables import Chunk
-from ..reading.values import Codebook, Numbers
+from ..reading.values import Codebook
 from .batches import Simulated, analyse, join_trials, stream
 from .potential import Potential, observe, true_effect
 from .theorem import TheoremVariance, theorem_variance
 from ..trial.columns import check_categorical, check_distinct, check_names, same
 from ..trial.covariates import Covariate
+from ..trial.labels import merged_clusters, merged_levels
 from ..trial.outcomes import Place, check_weights, find_missing
 from ..trial.periods import Timeline, timeline
-from ..trial.rows import ClusterLabels, merged_clusters
+from ..trial.rows import ClusterLabels
 from ..trial.trial import Trial
 
 # %% ../../nbs/simulation/04_population.ipynb #7164c8bf
@@ -187,7 +189,7 @@ def over_allocations(potential: Potential, schedule: Schedule, options: Options,
         found.append(analyse(observe(potential, batch), batch, options))
     return join_trials(found)
 
-# %% ../../nbs/simulation/04_population.ipynb #c70c0d4a
+# %% ../../nbs/simulation/04_population.ipynb #749bec96
 class PopulationData:
     "A population's rows, and their moments."
 
@@ -218,7 +220,8 @@ class PopulationData:
         place = read_place(table, cluster, period)
         self._layout = layout = read_layout(table, place, start, sequences, period_order)
         self._outcomes = read_outcomes(table, [control, treated], layout, place)
-        read = {name: read_covariate(table, Covariate(name, name in levels), place) for name in names}
+        readers = {name: Covariate(name, numeric=False if name in levels else None) for name in names}
+        read = {name: read_covariate(table, reader, place) for name, reader in readers.items()}
         self._covariates = {name: values for name, (values, _) in read.items()}
         self._roles = {"cluster": cluster, "period": period}
         self._weight = None
@@ -230,7 +233,8 @@ class PopulationData:
         self._custom = None
         if self._weight is not None:
             self._custom = Potential(*(cells_of(layout, [*columns, y], self._weight) for y in self._outcomes))
-        self.cautions = (*merged_clusters(place.clusters), *layout.cautions)
+        merged = merged_clusters(place.clusters) + merged_levels(reader.book for reader in readers.values())
+        self.cautions = (*merged, *layout.cautions)
         warn(self.cautions)
 
     def _potential(self, options: Options) -> tuple[Potential, str]:

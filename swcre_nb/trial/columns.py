@@ -6,9 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MAX_PERIODS', 'MAX_CLUSTERS', 'MAX_LEVELS', 'MAX_COLUMNS', 'MAX_NUMBERS', 'DERIVED', 'LABEL_ROLES', 'NUMBER_ROLES',
-           'SHARED_ROLES', 'check_size', 'Columns', 'same', 'check_options', 'check_names', 'check_distinct',
-           'check_roles', 'check_covariates', 'check_categorical']
+__all__ = ['MAX_PERIODS', 'MAX_CLUSTERS', 'MAX_LEVELS', 'MAX_COLUMNS', 'MAX_NUMBERS', 'DERIVED', 'LABEL_ROLES', 'SIZE_ROLES',
+           'NUMBER_ROLES', 'NEEDS', 'EXCLUDES', 'SHARED_ROLES', 'check_size', 'Columns', 'same', 'check_options',
+           'check_names', 'check_distinct', 'check_roles', 'check_covariates', 'check_categorical', 'Unit', 'amount',
+           'unit_of']
 
 # %% ../../nbs/trial/01_columns.ipynb #83490681
 from collections.abc import Callable, Hashable, Sequence
@@ -41,10 +42,11 @@ def check_size(periods: int, clusters: int, columns: int) -> None:
             "are the right columns, or adjust for fewer covariates."
         )
 
-# %% ../../nbs/trial/01_columns.ipynb #77df6992
+# %% ../../nbs/trial/01_columns.ipynb #944affcb
 DERIVED = ("baseline_mean", "cell_size")
-LABEL_ROLES = ("cluster", "period", "treatment", "start", "sequence", "strata")
-NUMBER_ROLES = ("outcome", "size", "denominator", "weights")
+LABEL_ROLES = ("cluster", "period", "treatment", "start", "sequence", "strata", "person")
+SIZE_ROLES = ("size", "denominator", "person_time")
+NUMBER_ROLES = ("outcome", *SIZE_ROLES, "weights")
 
 
 @dataclass(frozen=True)
@@ -69,15 +71,47 @@ class Columns:
     treated_value: Any = None
     event_value: Any = None
     period_order: Any = None
+    person_time: Hashable = None
+    person: Hashable = None
+    period_length: str | None = None
+    period_origin: Any = None
+    missing_values: Any = None
+    never_value: Any = None
+    transition_value: Any = None
+
+    @property
+    def rates(self) -> bool:
+        "Whether a cell's size is a time at risk, and its mean a rate."
+        return self.person_time is not None
 
     def named(self, roles: tuple[str, ...] = LABEL_ROLES + NUMBER_ROLES) -> dict[str, Hashable]:
         "The column of each of these roles that has one."
         return {role: name for role in roles if (name := getattr(self, role)) is not None}
 
-# %% ../../nbs/trial/01_columns.ipynb #099c0f0c
+# %% ../../nbs/trial/01_columns.ipynb #50eaed67
 def same(first: object, second: object) -> bool:
     "Whether two names mean one column."
     return first is not None and second is not None and fold(str(first)) == fold(str(second))
+
+
+NEEDS = {
+    "treated_value": ("treatment", "the column in which to look for it"),
+    "transition_value": ("treatment", "the column in which to look for it"),
+    "never_value": ("start", "the column in which to look for it"),
+    "period_origin": ("period_length", "the length of the periods that begin there"),
+}
+EXCLUDES = {
+    (
+        "size",
+        "denominator",
+    ): "Give size= if the outcome is a mean, or denominator= if it is a count of events, not both.",
+    ("size", "person_time"): "With person_time= a row stands for that much time. Leave size= out.",
+    ("denominator", "person_time"): "Give denominator= for a risk among people, or person_time= for a rate, not both.",
+    ("event_value", "denominator"): "With denominator= the outcome is a count of events. Leave event_value= out.",
+    ("person", "size"): "With size= a row stands for several people, so it has no person=. Leave person= out.",
+    ("person", "denominator"): "With denominator= a row stands for several people. Leave person= out.",
+    ("period_order", "period_length"): "With period_length= the dates give the order. Leave period_order= out.",
+}
 
 
 def check_options(columns: Columns) -> None:
@@ -91,15 +125,16 @@ def check_options(columns: Columns) -> None:
             "The schedule is unknown. Give treatment= (the column that says whether a row is treated), "
             "start= (the column of each cluster's first treated period), or both."
         )
-    if columns.treated_value is not None and columns.treatment is None:
-        raise TrialError("treated_value= needs treatment=, the column in which to look for it.")
-    if columns.size is not None and columns.denominator is not None:
-        raise TrialError("Give size= if the outcome is a mean, or denominator= if it is a count of events, not both.")
-    if columns.event_value is not None and columns.denominator is not None:
-        raise TrialError("With denominator= the outcome is a count of events. Leave event_value= out.")
+    given = {name for name, value in vars(columns).items() if value is not None}
+    for option, (needed, why) in NEEDS.items():
+        if option in given and needed not in given:
+            raise TrialError(f"{option}= needs {needed}=, {why}.")
+    for pair, message in EXCLUDES.items():
+        if given.issuperset(pair):
+            raise TrialError(message)
 
-# %% ../../nbs/trial/01_columns.ipynb #7aee392a
-SHARED_ROLES = [{"start", "sequence"}, {"cluster", "sequence"}, {"size", "weights"}, {"denominator", "weights"}]
+# %% ../../nbs/trial/01_columns.ipynb #3be26838
+SHARED_ROLES = [{"start", "sequence"}, {"cluster", "sequence"}, *({role, "weights"} for role in SIZE_ROLES)]
 
 
 def check_names(named: Sequence[tuple[str, object]]) -> None:
@@ -125,7 +160,7 @@ def check_roles(columns: Columns) -> None:
     check_names([*named, *(("covariates", name) for name in columns.covariates + columns.categorical)])
     check_distinct(named)
 
-# %% ../../nbs/trial/01_columns.ipynb #83aa50e4
+# %% ../../nbs/trial/01_columns.ipynb #f41f78f3
 def check_covariates(columns: Columns) -> None:
     "Refuse covariates that are repeated, or that cannot be baseline covariates."
     names = columns.covariates + columns.derived
@@ -133,9 +168,9 @@ def check_covariates(columns: Columns) -> None:
         if any(same(name, earlier) for earlier in names[:place]):
             raise TrialError(f"Covariate {quoted(name)} is named twice. Name it once.")
     for name in columns.covariates:
-        for role, taken in columns.named(("outcome", "treatment", "start", "sequence", "cluster")).items():
+        for role, taken in columns.named(("outcome", "treatment", "start", "sequence", "cluster", "person")).items():
             if same(name, taken):
-                what = "an identifier" if role == "cluster" else "not known before randomization"
+                what = "an identifier" if role in ("cluster", "person") else "not known before randomization"
                 raise TrialError(
                     f"Column {quoted(name)} is the {role}, which is {what}, so it is no baseline covariate. "
                     "Remove it from covariates=."
@@ -151,3 +186,29 @@ def check_categorical(categorical: Sequence[Hashable], covariates: Sequence[Hash
                 f"categorical= says which covariates are categories, but {quoted(name)} is not among covariates=."
                 f"{suggestion(name, covariates)} List it in both."
             )
+
+# %% ../../nbs/trial/01_columns.ipynb #f574d906
+@dataclass(frozen=True)
+class Unit:
+    "What the size of a cell is made of."
+
+    heading: str  # over a column of sizes
+    one: str
+    several: str
+    key: str = "individuals"  # the name of that column in a DataFrame
+
+    def counted(self, size: float) -> str:
+        return f"{amount(size)} {self.one if size == 1 else self.several}"
+
+
+def amount(size: float) -> str:
+    "A size as text. Only a time can have decimals."
+    return f"{size:,.0f}" if size == round(size) or size >= 1000 else f"{size:.1f}" if size >= 10 else f"{size:.3g}"
+
+
+def unit_of(columns: Columns) -> Unit:
+    "What the sizes of this trial's cells are made of."
+    if columns.rates:
+        return Unit("Person-time", "unit of person-time", "units of person-time", key="person_time")
+    noun = "individual" if columns.person is None else "measurement"
+    return Unit(f"{noun.capitalize()}s", noun, f"{noun}s")

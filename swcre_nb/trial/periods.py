@@ -6,11 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Timeline', 'timeline']
+__all__ = ['YEAR_ENDS', 'Timeline', 'timeline', 'wrap_advice']
 
-# %% ../../nbs/trial/02_periods.ipynb #ea79f35a
+# %% ../../nbs/trial/02_periods.ipynb #242da369
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -19,11 +19,13 @@ import numpy as np
 
 from ..core.arrays import Ints
 from ..errors import Caution, TrialError, as_list, listing, quoted
+from ..reading.calendar import Calendar, read_days
 from ..reading.dates import TimeScale, time_scales
 from ..reading.spelling import identity, label
 from ..reading.values import Codebook
+from .columns import MAX_PERIODS
 
-# %% ../../nbs/trial/02_periods.ipynb #3b8ce90a
+# %% ../../nbs/trial/02_periods.ipynb #e4ce96ba
 @dataclass(frozen=True)
 class Timeline:
     "The periods in order, and the position of each period code and each start code among them."
@@ -34,8 +36,9 @@ class Timeline:
     never: int  # the position of a cluster that is never treated
     evenly_spaced: bool
     cautions: list[Caution]
+    part_way: tuple[Any, ...] = ()  # start dates that lie inside one of the grouped periods
 
-# %% ../../nbs/trial/02_periods.ipynb #d0a7d75e
+# %% ../../nbs/trial/02_periods.ipynb #6a1e5940
 _NEVER = frozenset(
     [math.inf, "inf", "+inf", "infinity", "never", "never treated", "never-treated", "not treated", "none"]
 )
@@ -51,15 +54,18 @@ def _check_starts(scale: TimeScale, starts: list[Any], known: dict[float, Any], 
         if math.isnan(number):
             raise TrialError(
                 f"A start must be written like the periods ({listing(map(known.get, marks), 3)}), but column "
-                f"{quoted(column)} has {quoted(shown)}. Correct it, write 'never' for a cluster that is never "
-                "treated, or list every period and start in period_order=."
+                f"{quoted(column)} has {quoted(shown)}. Correct it, or name it in never_value= if it means "
+                "never treated. If the column names the sequences, give it as sequence=, with treatment=. If it is "
+                "a period without rows, list it with the others in period_order=."
             )
         if marks[0] < number < end and (scale.unit is None or (number - marks[0]) % scale.unit):
             inside = known[max(mark for mark in marks if mark < number)]
             raise TrialError(
                 f"A start must be a period, but {quoted(shown)} in column {quoted(column)} falls part-way through or "
-                f"just after period {quoted(inside)}. Give each cluster's first treated period as the period column "
-                "writes it, or list it in period_order= if it is a period without rows."
+                f"just after period {quoted(inside)}. If the periods are dates, give their period_length=, "
+                "with transition=1 for the period of the switch. Otherwise write the period of the switch as the "
+                "period column does, with transition=1 if it began under control. If the start is a period without "
+                "rows, list it with the others in period_order=."
             )
 
 # %% ../../nbs/trial/02_periods.ipynb #4eae16d2
@@ -76,7 +82,7 @@ def _positions(marks: list[float], scale: TimeScale) -> dict[float, int]:
         position = place[number] = min(position - 1, -distance)
     return place
 
-# %% ../../nbs/trial/02_periods.ipynb #93cfa48e
+# %% ../../nbs/trial/02_periods.ipynb #0c314751
 def _lay_out(scale: TimeScale, names: list[Any], observed: int, starts: list[Any], column: object) -> Timeline:
     known = dict(zip(reversed(scale.periods), reversed(names), strict=True))
     if not known.keys() >= set(scale.starts):
@@ -99,7 +105,7 @@ def _lay_out(scale: TimeScale, names: list[Any], observed: int, starts: list[Any
                 "early_start",
                 f"Some clusters start before the first period ({listing(early)} in column {quoted(column)}), "
                 "and so count as treated throughout. "
-                "If that value stands for a cluster that is never treated, write 'never' instead.",
+                "If that value stands for a cluster that is never treated, name it in never_value=.",
             )
         )
     place, known = _positions(marks, scale), known | added
@@ -134,10 +140,18 @@ def _declared(periods: Codebook, order: list[Any]) -> tuple[list[Any], list[floa
         )
     return names, [ranks[code] for code in range(len(names))]
 
-# %% ../../nbs/trial/02_periods.ipynb #b204c29f
+# %% ../../nbs/trial/02_periods.ipynb #f1e125a9
 def _ranking(numbers: Sequence[float]) -> list[int]:
     rank = {number: k for k, number in enumerate(sorted(set(numbers)))}
     return [rank[number] for number in numbers]
+
+
+YEAR_ENDS = (12, 52, 53)  # the last month, or week
+
+
+def _turns_the_year(numbers: Sequence[float]) -> bool:
+    falls = [(before, after) for before, after in pairwise(numbers) if after < before]
+    return len(falls) == 1 and falls[0][0] in YEAR_ENDS and falls[0][1] == 1
 
 
 def _declared_scales(names: list[Any], ranks: list[float], starts: list[Any]) -> list[TimeScale]:
@@ -150,21 +164,22 @@ def _declared_scales(names: list[Any], ranks: list[float], starts: list[Any]) ->
         "which is not the order that their names suggest. Check period_order=, or the categorical's levels.",
     )
     rank = dict(zip(map(identity, names), ranks, strict=True))
+    expected = not natural or _turns_the_year([natural[0].periods[k] for k in np.argsort(ranks)])
     return [
-        TimeScale(ranks, [rank.get(identity(shown), math.nan) for shown in starts], 1, caution if natural else None)
+        TimeScale(ranks, [rank.get(identity(shown), math.nan) for shown in starts], 1, None if expected else caution)
     ]
 
-# %% ../../nbs/trial/02_periods.ipynb #8adb3685
+# %% ../../nbs/trial/02_periods.ipynb #8a7c10c9
 def _stored_scale(periods: Codebook, starts: list[Any]) -> list[TimeScale]:
     keys = [identity(shown) for shown in periods.labels]
     numbers = [periods.stored.get(key, key) for key in keys]
+    found = [periods.stored.get(key, key) for key in map(identity, starts)]
     if not periods.stored or any(isinstance(number, str) for number in numbers):
-        return []
+        return time_scales(numbers, found) if periods.stored else []
     in_order = [periods.labels[code] for code in periods.order()]
     words = all(isinstance(shown, str) for shown in in_order)
     if words and in_order in (sorted(in_order), sorted(in_order, key=str.casefold)):
         return []
-    found = [periods.stored.get(key, key) for key in map(identity, starts)]
     return [TimeScale(numbers, [math.nan if isinstance(n, str) else n for n in found], 1)]
 
 
@@ -196,37 +211,103 @@ def _choose(found: list[TimeScale], names: list[Any], periods: Codebook, starts:
     best = min(found, key=lambda s: (s.unit is None, len({b - a for a, b in pairwise(sorted(set(s.periods)))})))
     return _lay_out(best, names, len(periods), starts, column)
 
-# %% ../../nbs/trial/02_periods.ipynb #7a703a8e
-def _as_periods(starts: Codebook, periods: Codebook) -> list[Any]:
-    "The starts, each under its period's own label if it has one."
-    codes = [periods.find(shown) for shown in starts.labels]
-    for scale in time_scales(periods.labels, starts.labels) if periods.stored else []:
-        for shown, code, number in zip(starts.labels, codes, scale.starts, strict=True):
+# %% ../../nbs/trial/02_periods.ipynb #cb46c83d
+def _as_periods(begins: list[Any], starts: Codebook, periods: Codebook) -> list[Any]:
+    "Some of the starts, each under its period's own label if it has one."
+    codes = [periods.find(shown) for shown in begins]
+    for scale in time_scales(periods.labels, begins) if periods.stored else []:
+        for shown, code, number in zip(begins, codes, scale.starts, strict=True):
             if code is not None and not isinstance(shown, str) and abs(number - scale.periods[code]) > 0:
                 raise TrialError(
                     f"The start {quoted(shown)} in column {quoted(starts.column)} could mean the period labelled so, "
                     f"or the one stored as that number, {quoted(periods.labels[code])}. "
                     "Give the start column the same value labels as the period column."
                 )
-    return [shown if code is None else periods.labels[code] for shown, code in zip(starts.labels, codes, strict=True)]
+    return [shown if code is None else periods.labels[code] for shown, code in zip(begins, codes, strict=True)]
 
-# %% ../../nbs/trial/02_periods.ipynb #b2fa9e2c
-def timeline(periods: Codebook, starts: Codebook | None, period_order: Sequence[Any] | None) -> Timeline:
+
+def _scales(periods: Codebook, begins: list[Any], order: list[Any] | None) -> tuple[list[Any], list[TimeScale]]:
+    "The periods' names, and every way of placing them and the starts in time."
+    if order is not None:
+        names, ranks = _declared(periods, order)
+        return names, _declared_scales(names, ranks, begins)
+    if found := time_scales(periods.labels, begins) or _stored_scale(periods, begins):
+        return periods.labels, found
+    raise _no_order(periods)
+
+# %% ../../nbs/trial/02_periods.ipynb #7ed0e4a5
+_ZEROS = frozenset([0, "00:00:00", "1899-12-30", "1899-12-31", "1900-01-00", "1960-01-01", "1970-01-01"])
+
+
+def _zero_is_no_period(periods: Codebook, order: list[Any] | None) -> bool:
+    numbers = [periods.stored.get(identity(shown), shown) for shown in periods.labels]
+    if any(identity(label(shown)) in _ZEROS for shown in [*numbers, *(order or periods.labels)]):
+        return False
+    scales = time_scales(periods.labels, [0]) or time_scales(numbers, [0])
+    return not any(min(scale.periods) - scale.starts[0] <= MAX_PERIODS for scale in scales)
+
+
+def _never_starts(
+    starts: Codebook, periods: Codebook, order: list[Any] | None, never_value: Sequence[Any]
+) -> tuple[set[int | None], list[Caution]]:
+    "The codes of the starts that mean never, and a caution if 0 was taken to."
+    keys = [identity(shown) for shown in starts.labels]
+    never = {k for k, key in enumerate(keys) if key in _NEVER and periods.find(starts.labels[k]) is None}
+    named = never | {starts.find(value) for value in never_value}
+    zeros = {k for k, key in enumerate(keys) if key in _ZEROS} - named
+    if not zeros or not _zero_is_no_period(periods, order):
+        return named, []
+    zero = listing(starts.labels[k] for k in zeros)
+    text = (
+        f"The start {zero} in column {quoted(starts.column)} cannot be a period, and was read as never treated. Name "
+        "it in never_value= to confirm that. If it means treated throughout, write a start before the first period."
+    )
+    return named | zeros, [Caution("zero_is_never", text)]
+
+# %% ../../nbs/trial/02_periods.ipynb #e8594f38
+def _grouped_starts(dates: list[Any], column: Hashable, calendar: Calendar) -> tuple[list[Any], list[Any]]:
+    "The period of each start date, and the dates that lie inside theirs."
+    days = read_days(dates, column, calendar.layout)[0] if dates else []
+    firsts = [calendar.first_day(calendar.number(day)) for day in days]
+    return firsts, [(day, first) for day, first in zip(days, firsts, strict=True) if day != first]
+
+# %% ../../nbs/trial/02_periods.ipynb #e0e01757
+def timeline(
+    periods: Codebook,
+    starts: Codebook | None,
+    period_order: Sequence[Any] | None,
+    *,
+    never_value: Sequence[Any] = (),
+    calendar: Calendar | None = None,
+) -> Timeline:
     "Put the periods in order, and place the starts among them."
     if not len(periods):
         raise TrialError(
             f"The period column {quoted(periods.column)} has no values. Check that it is the right column."
         )
-    begins, column = ([], None) if starts is None else (_as_periods(starts, periods), starts.column)
-    order = periods.categories if period_order is None else as_list(period_order)
-    if order is None:
-        names = periods.labels
-        found = time_scales(names, begins) or _stored_scale(periods, begins)
-        if not found:
-            raise _no_order(periods)
-    else:
-        names, ranks = _declared(periods, order)
-        found = _declared_scales(names, ranks, begins)
-    if never := {k for k, shown in enumerate(begins) if identity(shown) in _NEVER and periods.find(shown) is None}:
-        found = [replace(s, starts=[math.inf if k in never else n for k, n in enumerate(s.starts)]) for s in found]
-    return _choose(found, names, periods, begins, column)
+    starts, order = (
+        Codebook(None) if starts is None else starts,
+        periods.categories if period_order is None else as_list(period_order),
+    )
+    never, cautions = _never_starts(starts, periods, order, never_value)
+    timed, inside = [k for k in range(len(starts)) if k not in never], list[Any]()
+    begins = _as_periods([starts.labels[k] for k in timed], starts, periods)
+    if calendar is not None:
+        begins, inside = _grouped_starts(begins, starts.column, calendar)
+    names, found = _scales(periods, begins, order)
+    found = [replace(scale, starts=[*scale.starts, math.inf]) for scale in found]
+    line = _choose(found, names, periods, [*begins, "never"], starts.column)
+    start = np.full(len(starts), line.never)
+    start[timed] = line.start[:-1]
+    part_way = tuple(day for day, first in inside if first in line.labels)
+    return replace(line, start=start, cautions=[*line.cautions, *cautions], part_way=part_way)
+
+# %% ../../nbs/trial/02_periods.ipynb #060c05c7
+def wrap_advice(periods: Sequence[Any], first: int) -> str:
+    "What to do if the periods, now in this order, really begin at position `first`."
+    order = [*periods[first:], *periods[:first]]
+    written = [shown if isinstance(shown, int | float) else str(shown) for shown in order]
+    return (
+        f"If the periods wrap round, from {quoted(periods[-1])} back to {quoted(periods[0])}, pass "
+        f"period_order={written}."
+    )

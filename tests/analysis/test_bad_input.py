@@ -94,7 +94,7 @@ def test_limits_name_the_likely_cause(options, cause):
 @pytest.mark.parametrize(
     ("function", "options", "phrase"),
     [
-        (sw.fit, {"model": "ancova5"}, "Did you mean"),
+        (sw.fit, {"model": "ancva3"}, "Did you mean"),
         (sw.fit, {"estimand": "clinic"}, "'cell'"),
         (sw.fit, {"estimand": "custom"}, "weights="),
         (sw.fit, {"variance": "CR3"}, "Did you mean 'cr3'"),

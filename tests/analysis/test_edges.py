@@ -87,9 +87,9 @@ def test_gaps_do_not_hide_a_covariate_that_is_the_treatment(coding, share):
 @pytest.mark.parametrize("labels", [[11, 12, 1, 2], [112020, 122020, 12021, 22021], [2020.8, 2020.9, 2020.10, 2020.11]])
 def test_periods_that_wrap_round_are_pointed_out(labels):
     data = DATA.assign(period=np.take(labels, DATA.period), start=np.take(labels, DATA.start.astype(int)))
-    assert "doubtful_order" in codes(synthetic.trial(data))
+    assert {"doubtful_order", "wrapped_periods"} & codes(synthetic.trial(data))
     settled = sw.fit(synthetic.trial(data, period_order=labels))
-    assert not codes(settled) & {"doubtful_order", "uncounted_periods"}
+    assert not codes(settled) & {"doubtful_order", "wrapped_periods", "uncounted_periods"}
     assert settled.estimate == pytest.approx(sw.fit(synthetic.trial(DATA)).estimate)
 
 

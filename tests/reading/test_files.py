@@ -19,7 +19,8 @@ from hypothesis import strategies as st
 from swcre_nb import TrialError
 from swcre_nb.reading import files
 from swcre_nb.reading.files import read_chunks
-from swcre_nb.reading.values import Codebook, Numbers, indicator, looks_numeric
+from swcre_nb.reading.numbers import Numbers, looks_numeric
+from swcre_nb.reading.values import Codebook, indicator
 from swcre_nb.trial.periods import timeline
 
 FRAME = pd.DataFrame({"site": ["007", "7", "Bégin"], "note": ["a, b", "", "c"], "y": [1.5, np.nan, -1234.25]})
@@ -361,7 +362,7 @@ def test_zero_in_a_transport_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "module, name, extra", [("pyreadstat", "a.sav", "spss"), ("pyarrow.parquet", "a.parquet", "parquet")]
+    "module, name, extra", [("rdata", "a.rds", "r"), ("pyarrow.parquet", "a.parquet", "parquet")]
 )
 def test_a_missing_extra_names_its_command(module, name, extra, saved, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
@@ -377,7 +378,7 @@ def test_sources_that_are_refused(saved, workbook, tmp_path):
         (saved(CSV).with_name("trail.csv"), "no file.*Did you mean 'trial.csv'"),
         (tmp_path, "folder"),
         ("https://example.invalid/trial.csv", "local files"),
-        (saved("x", "trial.rds"), "format"),
+        (saved("x", "trial.pdf"), "format"),
         (saved(workbook(Data=ROWS).read_bytes(), "book.csv"), "is a workbook"),
         (tmp_path / "two.zip", "one CSV file"),
         ({"site": [1]}, "not 'dict'"),

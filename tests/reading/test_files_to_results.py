@@ -11,7 +11,7 @@ import pytest
 
 import swcre_nb as sw
 from swcre_nb.reading import files
-from swcre_nb.trial import rows
+from swcre_nb.trial import source as rows
 
 MONTHS = pd.date_range("2020-08-01", periods=11, freq="MS")
 QUARTERS = pd.period_range("2015Q4", periods=11, freq="Q")

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from swcre_nb import TrialError
 from swcre_nb.reading import values
-from swcre_nb.reading.values import Codebook, Numbers, indicator, looks_numeric
+from swcre_nb.reading.numbers import Numbers, looks_numeric
+from swcre_nb.reading.values import Codebook, indicator
 
 
 def decoded(*chunks):

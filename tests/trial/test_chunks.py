@@ -7,7 +7,7 @@ import synthetic
 
 import swcre_nb as sw
 from swcre_nb.reading import files
-from swcre_nb.trial import rows
+from swcre_nb.trial import source as rows
 
 OPTIONS = {"covariates": ["x", "group", "level"], "weights": "w", "derived": ["baseline_mean"], "treatment": "z"}
 

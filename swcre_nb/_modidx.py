@@ -1158,6 +1158,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'swcre_nb/reading/r_files.py'),
                                           'swcre_nb.reading.r_files.Classed.is_a': ( 'reading/r_files.html#classed.is_a',
                                                                                      'swcre_nb/reading/r_files.py'),
+                                          'swcre_nb.reading.r_files._keep_text_labels': ( 'reading/r_files.html#_keep_text_labels',
+                                                                                          'swcre_nb/reading/r_files.py'),
                                           'swcre_nb.reading.r_files._r_column': ( 'reading/r_files.html#_r_column',
                                                                                   'swcre_nb/reading/r_files.py'),
                                           'swcre_nb.reading.r_files._vector': ( 'reading/r_files.html#_vector',

@@ -55,6 +55,14 @@ def trials():
 
 
 @pytest.fixture(scope="session")
+def cases():
+    "The folder of files that other programs wrote, and that are easily misread. They are not in this repository."
+    if not os.environ.get("SWCRE_CASES"):
+        pytest.skip("SWCRE_CASES does not name the folder that holds the sample files")
+    return Path(os.environ["SWCRE_CASES"]).resolve()
+
+
+@pytest.fixture(scope="session")
 def browser():
     "Headless Chromium: the program that SWCRE_CHROMIUM names, or else the one on the PATH."
     from playwright.sync_api import sync_playwright

@@ -60,6 +60,11 @@ def trial(data, **options):
     return sw.Trial(data, **{"cluster": "cluster", "period": "period", "outcome": "y"} | schedule | options)
 
 
+def estimate(data, **options):
+    "The default analysis's estimate."
+    return sw.fit(trial(data, **options)).estimate
+
+
 def codes(result):
     "The codes of a result's cautions."
     return {caution.code for caution in result.cautions}

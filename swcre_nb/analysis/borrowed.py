@@ -75,7 +75,7 @@ FITTED_SIZES = (
     "for the cluster times one for the period."
 )
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #992cb573
+# %% ../../nbs/analysis/05_borrowed.ipynb #98f13be6
 def correlation_text(correlation: Correlation) -> str:
     "A correlation in words."
     if correlation.icc == 0:
@@ -94,7 +94,7 @@ def working_text(working: Working) -> str:
     if not working.converged:
         return f"{text}, taken from a REML search that did not converge"
     text += ", estimated by REML" + " from the control cells" * (working.persistence is not None)
-    text += " (the rows are means, so this is not the individuals' ICC)" * working.of_means
+    text += " (the rows are means or rates, so this is not the ICC of people)" * working.of_means
     if working.persistence is not None and working.correlation.icc > 0:
         text += (
             f". The past's prediction of a treated cell was multiplied by {working.persistence:.2f}, its persistence"

@@ -33,7 +33,7 @@ class TimeScale:
     unit: float | None
     caution: Caution | None = None
 
-# %% ../../nbs/reading/05_dates.ipynb #b11afb68
+# %% ../../nbs/reading/05_dates.ipynb #10a4eece
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {word: k for k, name in enumerate(_MONTHS.split(), 1) for word in (name, name[:3])} | {"sept": 9}
 _PARTS = {
@@ -43,7 +43,7 @@ _PARTS = {
     "m": r"(?P<month>\d\d?)",
     "d": r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
     "q": r"(?:q|qtr|quarter) ?(?P<quarter>[1-4])",
-    "t": r"(?:[t ](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?"
+    "t": r"(?:[t :](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?"
     r" ?(?P<half>[ap]m)?(?:z|utc|[+-]\d\d:?\d\d)?)?",
     "s": r"[ ,./_-]{0,2}",
 }

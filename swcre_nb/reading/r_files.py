@@ -50,7 +50,7 @@ def _vector(value: Any, name: Hashable) -> pd.Series:
     series = pd.Series(np.ma.getdata(array).ravel())
     return series.mask(np.ma.getmaskarray(array).ravel()) if np.ma.is_masked(array) else series
 
-# %% ../../nbs/reading/12_r_files.ipynb #5d9cbb36
+# %% ../../nbs/reading/12_r_files.ipynb #13ad669c
 def _without_user_missing(series: pd.Series, attributes: Mapping[str, Any]) -> pd.Series:
     series = series.mask(series.isin(list(attributes.get("na_values", ()))))
     return series.mask(series.between(*attributes["na_range"])) if "na_range" in attributes else series
@@ -76,14 +76,31 @@ def _r_column(column: Any, name: Hashable) -> pd.Series:
     labels: Any = about.get("labels")
     if hasattr(labels, "coords"):
         series.attrs[NAMES] = dict(zip(labels.data.tolist(), labels[labels.dims[0]].data.tolist(), strict=True))
+    elif isinstance(labels, dict):
+        series.attrs[NAMES] = {value: str(text) for text, value in labels.items()}
     return series
 
-# %% ../../nbs/reading/12_r_files.ipynb #b002863a
+# %% ../../nbs/reading/12_r_files.ipynb #25f82756
+def _keep_text_labels(node: Any, kinds: Any) -> None:
+    symbol = node.tag and (node.tag.referenced_object or node.tag)
+    if (
+        symbol
+        and symbol.info.type is kinds.SYM
+        and symbol.value.value == b"labels"
+        and node.value[0].info.type is kinds.STR
+    ):
+        node.value[0].info.type = kinds.VEC
+    children = node.value if node.info.type in (kinds.LIST, kinds.VEC) else ()
+    for child in filter(None, [node.attributes, *children]):
+        _keep_text_labels(child, kinds)
+
+# %% ../../nbs/reading/12_r_files.ipynb #8ef9e0b9
 def read_r(path: Path, columns: Sequence[Hashable], sheet: object = None) -> Chunk:
     "The wanted columns of a data frame in an R file."
     rdata, where = optional("rdata", "r", "an R file"), quoted(path.name)
     with warnings.catch_warnings(action="ignore"):  # about classes, such as a tibble's, that add nothing
         parsed = rdata.parser.parse_file(path)
+        _keep_text_labels(parsed.object, rdata.parser.RObjectType)
         saved = rdata.conversion.convert(parsed, constructor_dict=dict.fromkeys(_CLASSES, Classed))
     objects = saved if isinstance(saved, dict) else {path.stem: saved}
     frames = {

@@ -361,9 +361,7 @@ def test_zero_in_a_transport_file(tmp_path):
     assert read(path, ["y"], [])["y"] == [0, 1] * 20
 
 
-@pytest.mark.parametrize(
-    "module, name, extra", [("rdata", "a.rds", "r"), ("pyarrow.parquet", "a.parquet", "parquet")]
-)
+@pytest.mark.parametrize("module, name, extra", [("rdata", "a.rds", "r"), ("pyarrow.parquet", "a.parquet", "parquet")])
 def test_a_missing_extra_names_its_command(module, name, extra, saved, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(TrialError, match=rf'pip install "swcre_nb\[{extra}\]"'):

@@ -1,0 +1,205 @@
+"""Stata, SPSS, SAS and R files give their values, dates and labels by one rule."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import synthetic
+from saving import statistical
+from synthetic import codes, estimate, said
+
+import swcre_nb as sw
+from swcre_nb.reading.files import read_chunks
+
+DATA = synthetic.make()[["cluster", "period", "start", "z", "y", "x"]].astype({"start": int})
+SOME = DATA.index % 11 == 0
+FROM_R = Path(__file__).with_name("saved_by_r")
+
+
+def column(path, name, **options):
+    return pd.concat([chunk[name] for chunk in read_chunks(path, [name], **options)], ignore_index=True)
+
+
+@pytest.fixture(params=["dta", "sav", "zsav"])
+def labelled(request, tmp_path):
+    return lambda frame, **labels: statistical(tmp_path / f"trial.{request.param}", frame, labels)
+
+
+@pytest.mark.parametrize("word", ["Missing", "UNKNOWN", "Refused", "Don't know", "N/A", "999. Not recorded"])
+def test_an_outcome_labelled_as_missing(word, labelled):
+    path = labelled(DATA.assign(y=DATA.y.mask(SOME, 999)), y={999: word})
+    assert estimate(path) == pytest.approx(estimate(DATA[~SOME]))
+    assert "999" in said(synthetic.trial(path), "labelled_missing")
+    assert "labelled_missing" not in codes(synthetic.trial(path, missing_values=[999]))
+    assert estimate(path, missing_values={"y": []}) == pytest.approx(estimate(DATA.assign(y=DATA.y.mask(SOME, 999))))
+
+
+def test_a_covariate_labelled_as_missing(labelled):
+    path = labelled(DATA.assign(x=DATA.x.mask(SOME, -9)), x={-9: "Refused"})
+    assert estimate(path, covariates="x") == pytest.approx(estimate(DATA.assign(x=DATA.x.mask(SOME)), covariates="x"))
+
+
+def test_yes_no_and_unknown(labelled):
+    healed = DATA.assign(y=(DATA.y > 1) * 1)
+    path = labelled(healed.assign(y=(2 - healed.y).mask(SOME, 3)), y={1: "Yes", 2: "No", 3: "Unknown"})
+    assert estimate(path) == pytest.approx(estimate(healed[~SOME]))
+
+
+@pytest.mark.parametrize("event, sign", [("Accepted", 1), ("Refused", -1), (2, -1)])
+def test_a_refusal_can_be_the_outcome(event, sign, labelled):
+    uptake = DATA.assign(y=(DATA.y > 1) * 1)
+    path = labelled(uptake.assign(y=2 - uptake.y), y={1: "Accepted", 2: "Refused"})
+    assert estimate(path, event_value=event) == pytest.approx(sign * estimate(uptake))
+
+
+def test_a_label_that_only_mentions_missing_is_a_category(labelled):
+    frame = DATA.assign(x=DATA.index % 3)
+    path = labelled(frame, x={0: "Lung", 1: "Unknown primary", 2: "NA"})
+    expected = estimate(frame, covariates="x", categorical="x")
+    assert estimate(path, covariates="x", missing_covariates="error") == pytest.approx(expected)
+
+
+def test_a_few_labels_leave_a_number_a_number(labelled):
+    frame = DATA.assign(x=(30 + 5 * DATA.x).round().clip(20).astype(int))
+    path = labelled(frame, x={20: "21 or under", 21: "21 or under"})
+    assert estimate(path, covariates="x") == pytest.approx(estimate(frame, covariates="x"))
+
+
+def test_a_labelled_score_is_an_outcome(labelled):
+    frame = DATA.assign(y=DATA.y.round().clip(0, 3).astype(int))
+    path = labelled(frame, y=dict(enumerate(["Poor", "Fair", "Good", "Excellent"])))
+    assert estimate(path) == pytest.approx(estimate(frame))
+    assert "0 = Poor" in said(synthetic.trial(path), "stored_numbers")
+    assert estimate(path, event_value="Excellent") == pytest.approx(estimate(frame.assign(y=frame.y == 3)))
+
+
+def test_numbers_that_were_encoded_are_read_from_their_labels(labelled):
+    place, texts = DATA.index % 4 + 1, {1: "10", 2: "100", 3: "2", 4: "7.5"}
+    assert estimate(labelled(DATA.assign(y=place), y=texts)) == pytest.approx(estimate(DATA.assign(y=place.map(texts))))
+
+
+def test_two_labels_are_never_taken_for_a_score(labelled):
+    with pytest.raises(sw.TrialError, match="event_value="):
+        estimate(labelled(DATA.assign(y=1 + (DATA.y > 1)), y={1: "Dead", 2: "Alive"}))
+
+
+def test_labels_on_text(tmp_path):
+    healed = DATA.assign(y=(DATA.y > 1) * 1)
+    frame = healed.assign(y=(2 - healed.y).astype(str).mask(SOME, "9"), z=np.take(["B", "A"], DATA.z))
+    frame = frame.assign(period="P" + DATA.period.astype(str), start="P" + DATA.start.astype(str))
+    labels = {"y": {"1": "Yes", "2": "No", "9": "Missing"}, "z": {"A": "Intervention", "B": "Control"}}
+    labels["period"] = {"P0": "Run-in", "P1": "Early", "P2": "Middle", "P3": "Late"}
+    path = statistical(tmp_path / "trial.sav", frame, labels)
+    for options in [{}, {"treatment": "z"}, {"treatment": "z", "treated_value": "A", "event_value": "1"}]:
+        assert estimate(path, **options) == pytest.approx(estimate(healed[~SOME]))
+
+
+SPSS_SECONDS, DAYS = ((pd.Timestamp("2021-04-01") - pd.Timestamp("1960-01-01")).days + n for n in (137_775, 0))
+FORMATS = [
+    *(("sav", name, SPSS_SECONDS * 86_400) for name in ["MOYR8", "QYR8", "WKYR10", "DATE11", "SDATE10", "DATETIME20"]),
+    *(("xpt", name, DAYS) for name in ["MONYY7", "YYQ6", "DATE9", "YYMMDD10", "DDMMYYS10"]),
+    ("xpt", "DATETIME20", DAYS * 86_400),
+    *(("dta", name, n) for name, n in [("%td", DAYS), ("%tdDD/NN/CCYY", DAYS), ("%tm", 735), ("%tq", 245)]),
+    ("dta", "%tc", DAYS * 86_400_000),
+]
+
+
+@pytest.mark.parametrize("ending, shown_as, number", FORMATS)
+def test_date_formats(ending, shown_as, number, tmp_path):
+    frame = pd.DataFrame({"when": [float(number), np.nan], "k": 1.0})
+    path = statistical(tmp_path / f"a.{ending}", frame, variable_format={"when": shown_as})
+    assert column(path, "when").tolist() == [pd.Timestamp("2021-04-01"), pd.NaT]
+
+
+def test_a_format_that_only_sounds_like_a_date(tmp_path):
+    path = statistical(tmp_path / "a.xpt", pd.DataFrame({"age": [40.0]}), variable_format={"age": "YEARS8"})
+    assert column(path, "age").tolist() == [40]
+
+
+@pytest.mark.parametrize("shown_as, first", [("%tw", 3170), ("%tm", 730), ("%th", 120), ("%ty", 2016)])
+def test_stata_starts_in_an_empty_period_or_at_zero(shown_as, first, tmp_path):
+    data = synthetic.make([1, 1, 2, 2, 3, 3, 4, 4, 9, 9], periods=5).query("period != 2")[list(DATA)]
+    frame = data.assign(period=data.period + first, start=(data.start + first).where(data.start < 9, 0))
+    path = statistical(tmp_path / "a.dta", frame, variable_format=dict.fromkeys(["period", "start"], shown_as))
+    assert estimate(path, transition=1) == pytest.approx(estimate(data, transition=1))
+    assert {"start_without_rows", "zero_is_never"} <= codes(synthetic.trial(path))
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_transport_files_in_chunks(version, tmp_path):
+    path = statistical(tmp_path / "a.xpt", DATA, file_format_version=version)
+    for rows in (len(DATA), 50):
+        np.testing.assert_allclose(column(path, "y", chunk_rows=rows), DATA.y, rtol=1e-14)
+    assert len(list(read_chunks(path, ["y"], chunk_rows=50))) == -(-len(DATA) // 50)
+    data = path.read_bytes()
+    path.write_bytes(data + data[240:])  # without the library's header, the file is one member
+    with pytest.raises(sw.TrialError, match="several data sets"):
+        column(path, "y")
+
+
+@pytest.mark.parametrize("ending", ["xpt", "dta"])
+def test_text_in_a_windows_encoding(ending, tmp_path):
+    path = statistical(tmp_path / f"a.{ending}", pd.DataFrame({"site": ["BXgin", "Gulu"]}))
+    path.write_bytes(path.read_bytes().replace(b"BXgin", "Bégin".encode("cp1252")))
+    assert column(path, "site").tolist() == ["Bégin", "Gulu"]
+
+
+def test_an_encoding_that_the_file_declares(tmp_path):
+    path = statistical(tmp_path / "a.sav", pd.DataFrame({"site": ["XXXX"]}))
+    data = path.read_bytes().replace(b"XXXX", "Тула".encode("cp866")).replace(b"UTF-8", b"CP866")
+    path.write_bytes(data.replace((65001).to_bytes(4, "little"), (866).to_bytes(4, "little")))
+    assert column(path, "site").tolist() == ["Тула"]
+
+
+def test_a_portable_spss_file(tmp_path):
+    assert estimate(statistical(tmp_path / "a.por", DATA)) == pytest.approx(estimate(DATA))
+
+
+def test_rows_deleted_in_sas_are_skipped(cases):
+    path = cases / "data_page_with_deleted.sas7bdat"
+    name = pyreadstat.read_sas7bdat(str(path), metadataonly=True)[1].column_names[0]
+    assert len(whole := column(path, name)) == 997
+    pd.testing.assert_series_equal(column(path, name, chunk_rows=100), whole)
+
+
+def test_a_sas_file_from_stat_transfer(cases):
+    assert column(cases / "types.sas7bdat", "vdouble")[:2].tolist() == [3.14, 7]
+
+
+DAY = [pd.Timestamp("2021-03-01"), None, pd.Timestamp("2020-02-29")]
+R_COLUMNS = {
+    "region": ["NA", "EU", None],
+    "gap": ["a", None, "b"],
+    "day": DAY,
+    "idate": DAY,
+    "midnight": [pd.Timestamp("2021-03-01"), None, pd.Timestamp("2021-07-01")],
+    "count": [3, None, -1],
+    "y": [1.5, None, None],
+    "ok": [True, None, False],
+    "site": ["Bégin", None, "007"],
+    "id": [2**53 + 1, None, 7],
+    "healed": ["No", "Yes", None],
+    "answer": ["No", "Yes", "Yes"],
+    "pain": [4, None, None],
+    "stay": [2, None, 3.5],
+}
+
+
+@pytest.mark.parametrize("name", ["frame", "tibble", "data_table"])
+def test_what_r_saves(name):
+    (chunk,) = read_chunks(FROM_R / f"{name}.rds", [*R_COLUMNS, "phase"])
+    assert {key: [None if pd.isna(v) else v for v in chunk[key].tolist()] for key in R_COLUMNS} == R_COLUMNS
+    assert chunk["phase"].dtype == pd.CategoricalDtype(pd.Index(["early", "late"], dtype=object), ordered=True)
+    with pytest.raises(sw.TrialError, match="'nested' is a list"):
+        column(FROM_R / f"{name}.rds", "nested")
+
+
+def test_an_r_workspace():
+    path = FROM_R / "workspace.RData"
+    assert (
+        next(read_chunks(path, ["y", "z"]))["y"].tolist() == column(path, "y", sheet="clean").tolist() == [10, 20, 30]
+    )
+    with pytest.raises(sw.TrialError, match="'raw', 'clean'.*sheet="):
+        column(path, "y")

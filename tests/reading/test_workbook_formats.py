@@ -1,0 +1,50 @@
+"""Errors and merged cells mean the same in every kind of workbook."""
+
+import pytest
+import saving
+import synthetic
+
+from swcre_nb import TrialError
+from swcre_nb.reading import workbooks
+from swcre_nb.reading.files import read_chunks
+
+TOP = [["Title"], [], [], [None, "site", "note", "y"]]
+
+
+@pytest.fixture(params=saving.WORKBOOKS)
+def read(request, tmp_path):
+    def read(rows, merged=()):
+        path = tmp_path / f"trial.{request.param}"
+        saving.WORKBOOKS[request.param](path, [*TOP, *([None, *row] for row in rows)], merged)
+        (chunk,) = read_chunks(path, ["site", "y"], labels=["site"])
+        assert not any("doubt" in key for series in chunk.values() for key in series.attrs)
+        return chunk["site"].tolist(), chunk["y"].fillna(-1).tolist()
+
+    return read
+
+
+def test_an_error_is_refused_by_its_address(read):
+    with pytest.raises(TrialError, match=r"Cell D6 \(column 'y'\).*#DIV/0!"):
+        read([["a", None, 1], ["b", None, "#DIV/0!"]])
+
+
+def test_errors_that_mean_missing_or_lie_elsewhere(read):
+    rows = [["a", "#REF!", 1.5], ["b", None, "#N/A"], ["c", None, "#NULL!"], ["d", None, None]]
+    assert read(rows) == (list("abcd"), [1.5, -1, -1, -1])
+
+
+def test_a_merged_label_belongs_to_each_row(read):
+    assert read([["a", None, 1], [None, None, 2], ["b", None, 3]], [(4, 5, 1, 1)]) == (["a", "a", "b"], [1, 2, 3])
+
+
+def test_a_merged_number_is_refused(read):
+    with pytest.raises(TrialError, match="Rows 5 to 6 of column 'y' are merged"):
+        read([["a", None, 1], ["b", None, None]], [(4, 5, 3, 3)])
+
+
+def test_blanks_draw_a_caution_where_errors_cannot_be_seen(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbooks, "hidden_cells", lambda path, name: None)
+    synthetic.make().to_excel(whole := tmp_path / "whole.xlsx")
+    synthetic.with_gaps(synthetic.make(), "y").to_excel(gaps := tmp_path / "gaps.xlsx")
+    assert "'y'" in synthetic.said(synthetic.trial(gaps), "doubtful_blanks")
+    assert "doubtful_blanks" not in synthetic.codes(synthetic.trial(whole))

@@ -63,7 +63,7 @@ def suggestion(value: object, known: Iterable[object], likeness: float = 0.6) ->
     nearest = difflib.get_close_matches(str(value).casefold(), list(names), n=1, cutoff=likeness)
     return f" Did you mean {quoted(names[nearest[0]])}?" if nearest else ""
 
-# %% ../nbs/01_errors.ipynb #f67ec309
+# %% ../nbs/01_errors.ipynb #7a661a61
 OTHER_NAMES = {
     "ratio": "riskratio relativerisk rr rateratio irr meanratio",
     "difference": "riskdifference ratedifference meandifference rd",
@@ -83,7 +83,8 @@ def meant_choice(value: object, choices: Sequence[str]) -> str:
         return suggestion(named[0], named)
     if len(named := [name for name in choices if typed and name.startswith(typed)]) == 1:
         return suggestion(named[0], named)
-    return suggestion(typed, [name for name in choices if re.sub(r"\D", "", name) == re.sub(r"\D", "", typed)], 0.8)
+    alike = [name for name in choices if re.sub(r"\D", "", name) == re.sub(r"\D", "", typed) and name != f"un{typed}"]
+    return suggestion(typed, alike, 0.8)
 
 
 def check_choice(name: str, value: object, known: Iterable[str]) -> str:
@@ -146,7 +147,7 @@ class Advice(NamedTuple):
     means: str
     remedy: str
 
-# %% ../nbs/01_errors.ipynb #6d0be42c
+# %% ../nbs/01_errors.ipynb #dcee772e
 ABOUT_DATA = {
     "uncertain_start": Advice(
         "The start is uncertain because of a gap",
@@ -193,7 +194,7 @@ ABOUT_DATA = {
     "wrapped_periods": Advice(
         "The periods' numbers seem to wrap round",
         "Months 7 to 12 and then 1 to 6 were put in the order 1 to 12.",
-        "Give the `period_order=` that it shows.",
+        "Give `period_order=`, beginning with the first period.",
     ),
     "ungrouped_dates": Advice(
         "Each date is a period of its own",
@@ -233,7 +234,7 @@ ABOUT_DATA = {
     "labelled_missing": Advice(
         "A value is labelled as missing in the file",
         "It was read as missing.",
-        "If it is a real answer, give that column an empty list in `missing_values=`.",
+        "If it is a real answer, list that column's true codes in `missing_values=`.",
     ),
     "likely_code": Advice(
         "A value looks like a code for missing",
@@ -249,6 +250,21 @@ ABOUT_DATA = {
         "Blanks cannot be told from errors",
         "A broken formula or a merged cell would have been read as missing.",
         "Save the workbook again as `.xlsx`.",
+    ),
+    "row_names": Advice(
+        "The first field of each row was taken for its name",
+        "If it is not, every column was shifted.",
+        "Check the row that it shows. Save the file as CSV if it is wrong.",
+    ),
+    "no_time_zone": Advice(
+        "Times from R name no time zone",
+        "They were read in this computer's, and near midnight may be a day out.",
+        "Save them as dates.",
+    ),
+    "dates_name_periods": Advice(
+        "Each period holds one date, which is not its first day",
+        "If the dates are the periods' first days, the periods were laid wrongly.",
+        "Give one of them as `period_origin=`, if so.",
     ),
     "stored_numbers": Advice(
         "The outcome has value labels, and its stored numbers were used",

@@ -73,9 +73,11 @@ def kernel(folder):
         process.start()
         try:
             client = connect(connection, process)
-            yield run
-            client.shutdown()
-            process.join(10)
-            client.stop_channels()
+            try:
+                yield run
+            finally:  # channels that a failure leaves open block the garbage collector for ever
+                client.shutdown()
+                process.join(10)
+                client.stop_channels()
         finally:
             process.kill()

@@ -29,7 +29,7 @@ from ..errors import Caution, TrialError
 from ..trial.audit import cells_drawn_on, spread_is_known
 from ..trial.prepared import Prepared
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #f4f3ded2
+# %% ../../nbs/analysis/05_borrowed.ipynb #b2ee34cc
 ASSUMES = {
     "past": "That assumes only that clusters do not react before their start.",
     "all": "That assumes that clusters do not react before their start, and that time on treatment does not matter.",
@@ -45,6 +45,7 @@ class Working:
     converged: bool
     persistence: float | None  # only under "past"
     of_means: bool  # whether the rows hide how individuals differ
+    rates: bool
     idle: bool  # whether no guess uses another period, although the periods are correlated
 
 
@@ -59,7 +60,8 @@ def working_of(fit: Fit, setup: Setup) -> Working | None:
         estimated=not isinstance(options.correlation, Correlation),
         converged=bool(fit.converged),
         persistence=float(fit.settled.persistence) if options.borrow == "past" else None,
-        of_means=not spread_is_known(setup.data),
+        of_means=not (spread_is_known(setup.data) or setup.data.columns.rates),
+        rates=setup.data.columns.rates,
         idle=bool(across < 1e-9 and correlation.icc * correlation.cac > 1e-6),
     )
 
@@ -75,7 +77,7 @@ FITTED_SIZES = (
     "for the cluster times one for the period."
 )
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #98f13be6
+# %% ../../nbs/analysis/05_borrowed.ipynb #fbce6946
 def correlation_text(correlation: Correlation) -> str:
     "A correlation in words."
     if correlation.icc == 0:
@@ -88,13 +90,13 @@ def correlation_text(correlation: Correlation) -> str:
 
 def working_text(working: Working) -> str:
     "The working correlation and where it came from, as the end of a sentence."
-    text = correlation_text(working.correlation)
+    text = correlation_text(working.correlation) + " between units of person-time" * working.rates
     if not working.estimated:
         return f"{text}, as given"
     if not working.converged:
         return f"{text}, taken from a REML search that did not converge"
     text += ", estimated by REML" + " from the control cells" * (working.persistence is not None)
-    text += " (the rows are means or rates, so this is not the ICC of people)" * working.of_means
+    text += " (the rows are means, so this is not the individuals' ICC)" * working.of_means
     if working.persistence is not None and working.correlation.icc > 0:
         text += (
             f". The past's prediction of a treated cell was multiplied by {working.persistence:.2f}, its persistence"

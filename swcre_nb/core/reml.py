@@ -94,7 +94,7 @@ def criterion_and_slope(t: float, f: float, likelihood: Likelihood, structure: s
     on_t = (on_ratio + (1 - cac) * on_cac) * math.exp(t) - on_cac * f * math.exp(f * t)
     return criterion, np.array([on_t, -on_cac * t * math.exp(f * t)]) / likelihood.typical_size
 
-# %% ../../nbs/core/20_reml.ipynb #477dbd68
+# %% ../../nbs/core/20_reml.ipynb #78cde569
 @dataclass(frozen=True)
 class Reml:
     "A correlation, and the criterion there."
@@ -118,7 +118,8 @@ def minimise(function: Callable[..., tuple[float, Floats]], start: Floats, highe
 
 def descend(likelihood: Likelihood, structure: str, start: tuple[float, float]) -> Reml:
     "The nearest minimum to a starting point (t, f)."
-    highest, clusters = np.array([FARTHEST, float(structure != "exchangeable")]), len(likelihood.size)
+    farthest = min(FARTHEST, math.log1p(1e8 * likelihood.typical_size))  # a size below 1 is a time at risk
+    highest, clusters = np.array([farthest, float(structure != "exchangeable")]), len(likelihood.size)
     try:
         found = minimise(
             lambda t, f: criterion_and_slope(t, f, likelihood, structure), np.array(start), highest, clusters

@@ -10,7 +10,7 @@ __all__ = ['EFFECTS', 'DESIGN_QUESTION', 'SUPPOSED', 'OUTCOME_CONTROLS', 'null_t
            'draw_wedge', 'draw_shares', 'draw_precision', 'draw_design', 'design_reading', 'draw_planned',
            'planned_design', 'draw_recorded', 'trial_design']
 
-# %% ../../nbs/explorers/03_design.ipynb #87aafcfc
+# %% ../../nbs/explorers/03_design.ipynb #86db6b9b
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,7 +25,7 @@ from ..core.arrays import Floats, chunks
 from ..core.contrasts import interval
 from ..core.estimands import PAPER_ESTIMANDS
 from ..display.style import CONTROL, GREY, INK, PALE_CONTROL, SERIES, TREATED, cell_colours
-from ..errors import counted
+from ..errors import TrialError, counted
 from swcre_nb.explorers.widgets import (
     SIZE,
     Control,
@@ -43,7 +43,7 @@ from swcre_nb.explorers.widgets import (
 from ..planning.closed_forms import unadjusted_se
 from ..planning.plans import Assumptions, Design, schedule_of
 from ..simulation.batches import Simulated, analyse, join_trials, stream
-from ..trial.trial import Trial
+from ..trial.trial import Trial, contents
 
 # %% ../../nbs/explorers/03_design.ipynb #be063113
 def null_trials(rollout: Rollout, icc: float, estimand: str) -> Simulated:
@@ -223,10 +223,15 @@ def draw_recorded(recorded: Rollout, scale: float, transition: int, estimand: st
     lead = f"Not as recorded: supposing {' and '.join(changes)}." if changes else "Sizes and schedule as recorded."
     return replace(scene, reading=f"{lead} {scene.reading}")
 
-# %% ../../nbs/explorers/03_design.ipynb #1d11c13d
+# %% ../../nbs/explorers/03_design.ipynb #f21b0670
 def trial_design(trial: Trial) -> Explorer:
     "The design explorer on a user's trial."
     rollout, about = rollout_of(trial)
+    if contents(trial).columns.rates:
+        raise TrialError(
+            "This explorer finds power from numbers of people, and a trial with person_time= has only their time. "
+            "Call it without a trial, and set the design with its controls."
+        )
     about += " Nor are its covariates." * bool(trial.covariates)
     about += " Its custom weights are left out." * (rollout.custom is not None)
     own = rollout.schedule.transition

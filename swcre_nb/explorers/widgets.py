@@ -213,7 +213,7 @@ class Rollout:
         "The clusters from the top of a picture: by start, and the largest first within a sequence."
         return np.lexsort((-self.size.sum(axis=0), self.schedule.start))
 
-# %% ../../nbs/explorers/01_widgets.ipynb #c97ce998
+# %% ../../nbs/explorers/01_widgets.ipynb #a361fdf6
 def rollout_of(trial: Trial) -> tuple[Rollout, str]:
     "A trial's rollout, and a sentence that says what was taken."
     if not isinstance(trial, Trial):
@@ -227,6 +227,8 @@ def rollout_of(trial: Trial) -> tuple[Rollout, str]:
     source = "the synthetic example trial" if data.synthetic else "your trial"
     taken = "schedule" + ", strata" * (data.schedule.stratum is not None) + " and cell sizes"
     about = f"From {source}: the {taken} of {counted(len(clusters), 'cluster')}. Its outcomes are not used."
+    if data.unit.one != "individual":
+        about += f" Each {data.unit.one} counts here as one person."
     return Rollout(data.schedule, data.unweighted.weight, clusters, periods, custom), about
 
 # %% ../../nbs/explorers/01_widgets.ipynb #86e3d522

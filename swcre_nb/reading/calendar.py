@@ -20,7 +20,7 @@ from ..errors import TrialError, listing, quoted
 from .dates import as_moment, date_layouts
 from .spelling import fold, label
 
-# %% ../../nbs/reading/06_calendar.ipynb #abf3ae2f
+# %% ../../nbs/reading/06_calendar.ipynb #84bd6015
 def as_days(series: pd.Series) -> pd.Series:
     "A column of dates without its times of day, so that it has few distinct values."
     if series.dtype.kind == "M":
@@ -51,7 +51,7 @@ def read_days(
     odd = [value for value, day in zip(values, best, strict=True) if day is None]
     raise TrialError(
         f"With period_length=, column {quoted(column)} must hold dates that are all written in one way, but it has "
-        f"{listing(odd)}. Write them like 2021-03-01."
+        f"{listing(odd)}. Write them like 2021-03-01. Name a start that means never in never_value=."
     )
 
 # %% ../../nbs/reading/06_calendar.ipynb #e4c6367c

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['labelled', 'as_stored', 'says_missing', 'holds', 'blanked', 'Coding']
+__all__ = ['labelled', 'as_stored', 'mentions_missing', 'stands_apart', 'holds', 'blanked', 'Coding']
 
 # %% ../../nbs/reading/04_coded_values.ipynb #3d39b51d
 import re
@@ -38,34 +38,43 @@ def labelled(stored: pd.Series, names: Mapping[Any, Any], is_label: bool) -> pd.
     series.attrs[STORED] = {identity(label(name) or name): label(v) for name, v in zip(shown, values, strict=True)}
     return series
 
-# %% ../../nbs/reading/04_coded_values.ipynb #1fd885f4
+# %% ../../nbs/reading/04_coded_values.ipynb #8c5e566f
 def as_stored(series: pd.Series) -> pd.Series:
     "A labelled column as numbers. Any other is returned as it is."
     if not (stored := series.attrs.get(STORED)):
         return series
     levels = series.cat.categories.tolist()
-    encoded = mostly_numbers({level: 1 for level in levels if isinstance(level, str)})
+    encoded = mostly_numbers({text: 1 for text, n in zip(levels, stored.values(), strict=True) if label(text) != n})
     values = levels if encoded else list(stored.values())
     return pd.Series(np.array([*values, None], dtype=object)[series.cat.codes])
 
-# %% ../../nbs/reading/04_coded_values.ipynb #3461a79b
+# %% ../../nbs/reading/04_coded_values.ipynb #1847595c
 _ABSENT = (
-    r"missing|unknown|unk|refus(?:ed|al)|(?:don't|dont|do not|does not|doesn't) know|dk|prefer not to \w+"
-    r"|no (?:answer|response|data)|(?:refused|declined) to (?:answer|say)"
-    r"|not (?:known|recorded|stated|answered|reported|available|measured|collected|asked|ascertained)"
+    r"missing|unknown|refus(?:ed|al)|(?:don't|dont|do not|does not|doesn't) know|prefer not to \w+|no answer"
+    r"|(?:refused|declined) to (?:answer|say)|not (?:known|recorded|stated|answered|reported|collected|asked)"
 )
-_FILLER = r"[\W\d_]|or|and|values?|data|system|user"
 _NOT_APPLICABLE = r"n[./]?a\.?|not applicable|inapplicable|nan|null"
+_HINTS = r"dk|unk|declined|lost|skipped|no (?:response|data)|not (?:available|measured|done|assessed|ascertained)"
 
 
-def says_missing(name: object, value: object, may_be_level: bool) -> bool:
-    "Whether a value label means that there is no value. In a column of categories, `NA` may be one of them."
-    text = fold(str(name))
-    absent = _ABSENT if may_be_level else f"{_ABSENT}|{_NOT_APPLICABLE}"
-    if not re.search(rf"\b(?:{absent})(?!\w)", text):
+def _only(words: str, name: object) -> bool:
+    "Whether a label has some of these words, and no others."
+    text = fold(str(name))[:60]
+    rest = re.sub(rf"\b(?:{words}|or|and|values?|data|system|user)(?!\w)", "", text)
+    return bool(re.search(rf"\b(?:{words})(?!\w)", text)) and not re.search(r"[^\W\d_]", rest)
+
+
+def mentions_missing(name: object) -> bool:
+    "Whether a label has any word that could mean that there is no value."
+    return bool(re.search(rf"\b(?:{_ABSENT}|{_NOT_APPLICABLE}|{_HINTS})(?!\w)", fold(str(name))))
+
+
+def stands_apart(value: object, others: Sequence[Any]) -> bool:
+    "Whether a value is a number like -2, 9 or 888 that lies clear of the others."
+    number, rest = label(value), [n for n in map(label, others) if isinstance(n, int | float)]
+    if not isinstance(number, int | float) or not re.fullmatch(r"-\d+|[789]|(\d)\1+|9+[0-8]|9+\.9+", str(number)):
         return False
-    code = re.fullmatch(r"-\d+|9+[789](?:\.9+)?", str(label(value)))
-    return bool(code or re.fullmatch(rf"(?:{absent}|{_NOT_APPLICABLE}|{_FILLER})+", text[:60]))
+    return not rest or number > max(rest) + 1 or number < min(0, *rest)
 
 # %% ../../nbs/reading/04_coded_values.ipynb #50942a66
 def _keys(value: object) -> set[Hashable]:
@@ -95,28 +104,41 @@ def blanked(series: pd.Series, rows: Flags) -> pd.Series:
     result.attrs = dict(series.attrs)
     return result
 
-# %% ../../nbs/reading/04_coded_values.ipynb #b0dcc548
+# %% ../../nbs/reading/04_coded_values.ipynb #548feb26
 @dataclass
 class Coding:
     "How one column's stored values are to be read."
 
-    codes: Sequence[Any] | None = None  # declared to be missing; none at all if it is empty
+    codes: Sequence[Any] = ()  # declared to be missing
+    own_list: bool = False  # whether they were declared for this column by name
     answers: Sequence[Any] = ()  # values that are real whatever their label
     may_be_level: bool = False
     declared_rows: int = 0
     labelled_rows: Counter[tuple[Hashable, str]] = field(default_factory=Counter)  # by value and label
+    doubtful: set[Hashable] = field(default_factory=set)  # those of them that are only probably missing
+    odd: set[Any] = field(default_factory=set)  # labelled values that stand apart, and were kept
 
     @property
     def verbatim(self) -> bool:
-        return self.codes is not None and not self.codes
+        "Whether the user has said that the column has no codes."
+        return self.own_list and not self.codes
 
     def _labelled_missing(self, series: pd.Series, names: Mapping[Any, Any]) -> list[Any]:
         "The values whose labels say that they are missing."
         answers, values = {key for answer in self.answers for key in _keys(answer)}, series.dropna().unique().tolist()
-        found = [v for v in values if v in names and says_missing(names[v], v, self.may_be_level)]
-        found = [v for v in found if answers.isdisjoint(_keys(v) | _keys(names[v]))]
-        others = [v for v in values if v not in found and label(v) is not None]
-        return [] if self.verbatim or (len(others) == 1 and others[0] in names and self.answers) else found
+        suspect = [v for v in values if v in names and answers.isdisjoint(_keys(v) | _keys(names[v]))]
+        if 2 * sum(v in names for v in values) <= len(values):
+            unlabelled = [v for v in values if v not in names]
+            self.odd |= {label(v) for v in suspect if stands_apart(v, unlabelled) and not mentions_missing(names[v])}
+        suspect = [v for v in suspect if mentions_missing(names[v])]
+        others = [v for v in values if v not in suspect]
+        sure = [v for v in suspect if _only("missing", names[v]) or stands_apart(v, others)]
+        words = _ABSENT if self.may_be_level else f"{_ABSENT}|{_NOT_APPLICABLE}"
+        probable = [v for v in suspect if v not in sure and _only(words, names[v]) and not self.own_list]
+        if len(values) - len(sure) - len(probable) < 2:
+            return sure
+        self.doubtful |= set(map(label, probable))
+        return sure + probable
 
     def apply(self, series: pd.Series, is_label: bool) -> pd.Series:
         "The column with its missing codes blank and its value labels applied."

@@ -153,7 +153,7 @@ def _format(path: Path) -> str:
         "Excel (.xlsx), Stata (.dta), SAS (.sas7bdat or .xpt), SPSS (.sav), R (.rds) or Parquet (.parquet)."
     )
 
-# %% ../../nbs/reading/13_files.ipynb #fbd56265
+# %% ../../nbs/reading/13_files.ipynb #92c80be1
 def _file_chunks(
     path: Path, columns: Sequence[Hashable], labels: Collection[Hashable], sheet: object, rows: int
 ) -> Iterator[Chunk]:
@@ -182,9 +182,11 @@ def _file_chunks(
         raise TrialError(
             f"{quoted(path.name)} cannot be read as a file of its kind ({kind}): {quoted(str(error)[:200])}. It may be "
             "damaged, cut short, protected by a password, or of another format than its name says. Export it again."
+            + " A workspace that holds a fitted model often cannot be read, so use saveRDS() on the data frame alone."
+            * (kind == "R")
         ) from error
 
-# %% ../../nbs/reading/13_files.ipynb #3ef227a5
+# %% ../../nbs/reading/13_files.ipynb #84c23417
 def read_chunks(
     data: Any,
     columns: Sequence[Hashable],
@@ -202,8 +204,10 @@ def read_chunks(
             f"sheet={quoted(sheet)} applies only to a workbook or an R file, not to {where}. Leave it out."
         )
     library, kind = type(data).__module__.split(".")[0], type(data).__name__
+    rules = {name: Coding() for name in columns} | dict(codings or {})
     if path is not None:
-        chunks = _file_chunks(path, columns, labels, sheet, chunk_rows)
+        verbatim = [name for name in columns if rules[name].verbatim and _format(path) == "text"]
+        chunks = _file_chunks(path, columns, [*labels, *verbatim], sheet, chunk_rows)
     elif isinstance(data, pd.DataFrame):
         chunks = _sliced(_frame_columns(data, columns), chunk_rows)
     elif (library, kind) in [("polars", "DataFrame"), ("pyarrow", "Table"), ("pyarrow", "RecordBatch")]:
@@ -213,7 +217,7 @@ def read_chunks(
         raise TrialError(
             f"The data must be a pandas, polars or Arrow table, or the path of a file, not {quoted(kind)}. {remedy}"
         )
-    empty, rules = True, {name: Coding() for name in columns} | dict(codings or {})
+    empty = True
     for chunk in chunks:
         if len(next(iter(chunk.values()))):
             empty, chunk = False, {name: rules[name].apply(series, name in labels) for name, series in chunk.items()}

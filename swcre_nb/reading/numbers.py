@@ -162,7 +162,7 @@ class Numbers:
             )
         self._styles, self._witness = {mark or "."}, quoted(doubtful[0])
 
-# %% ../../nbs/reading/03_numbers.ipynb #eae68bae
+# %% ../../nbs/reading/03_numbers.ipynb #d754a984
 _MEASUREMENT = re.compile(r"[$£€(]? ?-?\d[\d.,]* ?(?:[a-zµ°%$£€/]{1,7}2?|[)-])?|\d\d?[/.-]\d\d?[/.-]\d{2,4}(?: .*)?")
 
 
@@ -175,7 +175,8 @@ def mostly_numbers(rows: Mapping[Any, int], percent: bool = False) -> bool | Non
     if 2 * len(numbers) > len(cells) or 2 * sum(rows[v] for v in numbers) > sum(rows[v] for v in cells):
         return True
     measurements = sum(bool(_MEASUREMENT.fullmatch(fold(str(value)))) for value in cells)
-    return measurements > 12 and 2 * measurements > len(cells)
+    few = 4 if all(str(value).rstrip().endswith("%") for value in cells) else 12
+    return measurements > few and 2 * measurements > len(cells)
 
 
 def value_counts(series: pd.Series) -> Counter[Any]:

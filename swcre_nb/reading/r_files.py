@@ -8,18 +8,20 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Classed', 'read_r']
 
-# %% ../../nbs/reading/12_r_files.ipynb #d139f9f0
+# %% ../../nbs/reading/12_r_files.ipynb #09aa5c5d
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import TrialError, listing, quoted
-from .spelling import NAMES
+from ..errors import Caution, TrialError, listing, quoted
+from .spelling import DOUBT, NAMES
 from .statistical_files import as_dates
 from .tables import Chunk, find_header, locate, optional
 from .workbooks import named_sheet
@@ -50,10 +52,26 @@ def _vector(value: Any, name: Hashable) -> pd.Series:
     series = pd.Series(np.ma.getdata(array).ravel())
     return series.mask(np.ma.getmaskarray(array).ravel()) if np.ma.is_masked(array) else series
 
-# %% ../../nbs/reading/12_r_files.ipynb #13ad669c
+# %% ../../nbs/reading/12_r_files.ipynb #a61eb8a6
 def _without_user_missing(series: pd.Series, attributes: Mapping[str, Any]) -> pd.Series:
     series = series.mask(series.isin(list(attributes.get("na_values", ()))))
     return series.mask(series.between(*attributes["na_range"])) if "na_range" in attributes else series
+
+
+def _clock_times(seconds: pd.Series, zone: str, name: Hashable) -> pd.Series:
+    "Seconds since 1970 as the times that a clock in their zone showed."
+    moments = pd.to_datetime(seconds, unit="s", utc=True)
+    if zone or not (seconds % 86_400).any():
+        return moments.dt.tz_convert(zone or "UTC").dt.tz_localize(None)
+    series = pd.to_datetime(seconds.map(datetime.fromtimestamp, na_action="ignore"))
+    if (series.dropna() != series.dropna().dt.normalize()).any():
+        series.attrs[DOUBT] = Caution(
+            "no_time_zone",
+            f"The times in column {quoted(name)} name no time zone, and were read in this computer's: the first is "
+            f"{quoted(series.dropna().iloc[0])}. If they were saved in another, some may fall on the wrong day. On the "
+            "computer that made them, as.Date(format(x)) turns them into dates.",
+        )
+    return series
 
 
 def _r_column(column: Any, name: Hashable) -> pd.Series:
@@ -67,8 +85,7 @@ def _r_column(column: Any, name: Hashable) -> pd.Series:
     if column.is_a("Date"):
         return as_dates(series, "1970-01-01", "day")
     if column.is_a("POSIXct"):
-        zone = str(about.get("tzone", [""])[0]) or "UTC"
-        return pd.to_datetime(series, unit="s", utc=True).dt.tz_convert(zone).dt.tz_localize(None)
+        return _clock_times(series, str(about.get("tzone", [""])[0]), name)
     if column.is_a("integer64"):
         integers = series.to_numpy().view(np.int64)
         return pd.Series(pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min))
@@ -94,20 +111,31 @@ def _keep_text_labels(node: Any, kinds: Any) -> None:
     for child in filter(None, [node.attributes, *children]):
         _keep_text_labels(child, kinds)
 
-# %% ../../nbs/reading/12_r_files.ipynb #8ef9e0b9
+# %% ../../nbs/reading/12_r_files.ipynb #0c5201cd
+def _data_frames(path: Path) -> Iterator[tuple[str, Any]]:
+    "The name and the columns of each data frame in a file."
+    rdata = optional("rdata", "r", "an R file")
+    parsed, kinds = rdata.parser.parse_file(path), rdata.parser.RObjectType
+    options = {"constructor_dict": dict.fromkeys(_CLASSES, Classed), "default_encoding": parsed.extra.encoding}
+    node, objects = parsed.object, {path.stem: parsed.object}
+    while node.info.type is kinds.LIST:  # a workspace is a chain of named objects
+        objects[(node.tag.referenced_object or node.tag).value.value.decode(errors="replace")], node = node.value
+    for name, one in objects.items():
+        with suppress(Exception) if len(objects) > 1 else nullcontext():
+            if one.info.type is kinds.VEC:
+                _keep_text_labels(one, kinds)
+                if isinstance(found := rdata.conversion.convert(one, **options), Classed) and found.is_a("data.frame"):
+                    yield name, found.value
+
+
 def read_r(path: Path, columns: Sequence[Hashable], sheet: object = None) -> Chunk:
     "The wanted columns of a data frame in an R file."
-    rdata, where = optional("rdata", "r", "an R file"), quoted(path.name)
     with warnings.catch_warnings(action="ignore"):  # about classes, such as a tibble's, that add nothing
-        parsed = rdata.parser.parse_file(path)
-        _keep_text_labels(parsed.object, rdata.parser.RObjectType)
-        saved = rdata.conversion.convert(parsed, constructor_dict=dict.fromkeys(_CLASSES, Classed))
-    objects = saved if isinstance(saved, dict) else {path.stem: saved}
-    frames = {
-        str(name): one.value for name, one in objects.items() if isinstance(one, Classed) and one.is_a("data.frame")
-    }
+        frames, where = dict(_data_frames(path)), quoted(path.name)
     if not frames:
-        raise TrialError(f"There is no data frame in {where}. Save one, with saveRDS(as.data.frame(x), file).")
+        raise TrialError(
+            f"There is no data frame that can be read in {where}. Save one, with saveRDS(as.data.frame(x), file)."
+        )
     names = list(frames) if sheet is None else [named_sheet(list(frames), sheet, where)]
     if len(complete := [name for name in names if find_header([list(frames[name])], columns)[1]]) > 1:
         raise TrialError(

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['WINDOWS_FALLBACK', 'MISSING', 'DECIMAL', 'NAMES', 'STORED', 'BLANK_TEXT', 'DOUBT', 'tidy', 'fold', 'label',
+__all__ = ['WINDOWS_FALLBACK', 'MISSING', 'DECIMAL', 'NAMES', 'STORED', 'EPOCH', 'BLANK_TEXT', 'DOUBT', 'tidy', 'fold', 'label',
            'identity', 'readings']
 
 # %% ../../nbs/reading/01_spelling.ipynb #336c64be
@@ -121,6 +121,6 @@ def readings(text: str) -> dict[str, float]:
         if pattern.fullmatch(text)
     }
 
-# %% ../../nbs/reading/01_spelling.ipynb #dac8ef87
+# %% ../../nbs/reading/01_spelling.ipynb #a4913b0b
 DECIMAL, NAMES, STORED = "swcre_nb.decimal", "swcre_nb.names", "swcre_nb.stored"
-BLANK_TEXT, DOUBT = "swcre_nb.blank_text", "swcre_nb.doubt"
+EPOCH, BLANK_TEXT, DOUBT = "swcre_nb.epoch", "swcre_nb.blank_text", "swcre_nb.doubt"

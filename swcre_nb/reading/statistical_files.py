@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['DATE_FORMATS', 'as_dates', 'read_statistical']
+__all__ = ['DATE_FORMATS', 'as_dates', 'dated_like', 'read_statistical']
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #5099df26
+# %% ../../nbs/reading/11_statistical_files.ipynb #1b703308
 import mmap
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -21,8 +21,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import TrialError, quoted
-from .coded_values import says_missing
-from .spelling import NAMES
+from .coded_values import mentions_missing
+from .spelling import EPOCH, NAMES
 from .tables import Chunk, locate
 
 # %% ../../nbs/reading/11_statistical_files.ipynb #af085b99
@@ -58,7 +58,7 @@ def as_dates(numbers: pd.Series, origin: str, unit: str, codes: Sequence[Any] = 
     series = pd.Series(np.where(real, dates, np.datetime64("NaT", "ms")))
     return series if (real | np.isnan(steps)).all() else series.astype(object).where(real | np.isnan(steps), steps)
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #531457c0
+# %% ../../nbs/reading/11_statistical_files.ipynb #3d1a6d36
 def _read_table(path: Path, **options: Any) -> tuple[pd.DataFrame, Any]:
     "Some of a file's rows and columns, and what it says about them."
     import pyreadstat
@@ -75,12 +75,22 @@ def _stored_column(series: pd.Series, shown_as: str, names: Mapping[Any, str], k
     "A column with its dates converted, and its value labels attached."
     if series.dtype == np.dtype(object) and pd.api.types.infer_dtype(series) != "string":
         series = series.astype(np.float64)
+    about: dict[Hashable, Any] = {NAMES: dict(names)} if names else {}
     for pattern, origin, unit in DATE_FORMATS[kind] if series.dtype.kind in "fiu" else []:
         if re.fullmatch(pattern, shown_as):
-            series = as_dates(series, origin, unit, [v for v, name in names.items() if says_missing(name, v, False)])
-            break
-    series.attrs = {NAMES: dict(names)} if names else {}
+            series = as_dates(series, origin, unit, [v for v, name in names.items() if mentions_missing(name)])
+            about[EPOCH] = origin, unit
+    series.attrs = about
     return series
+
+# %% ../../nbs/reading/11_statistical_files.ipynb #0fb08f92
+def dated_like(plain: pd.Series, dated: pd.Series) -> pd.Series:
+    "A column of numbers as dates, if they are the same kind of count as another column's."
+    if EPOCH not in dated.attrs or plain.dtype.kind not in "fiu":
+        return plain
+    dates = as_dates(plain, *dated.attrs[EPOCH])
+    years = [[day.year for day in column.unique() if isinstance(day, pd.Timestamp)] for column in (dates, dated)]
+    return dates if all(years) and abs(np.median(years[0]) - np.median(years[1])) < 20 else plain
 
 # %% ../../nbs/reading/11_statistical_files.ipynb #60297749
 def _check_transport(path: Path) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['read_text']
 
-# %% ../../nbs/reading/08_text_files.ipynb #38c3c990
+# %% ../../nbs/reading/08_text_files.ipynb #73b70a3e
 import bz2
 import codecs
 import csv
@@ -27,8 +27,8 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import TrialError, counted, listing, quoted
-from .spelling import DECIMAL, MISSING, WINDOWS_FALLBACK, fold, readings
+from ..errors import Caution, TrialError, counted, listing, quoted
+from .spelling import DECIMAL, DOUBT, MISSING, WINDOWS_FALLBACK, fold, readings
 from .tables import HEADER_ROWS, Chunk, find_header, locate, refuse_totals
 
 # %% ../../nbs/reading/08_text_files.ipynb #6e3ddd57
@@ -172,13 +172,24 @@ def _width(header: list[str], sample: list[list[str]]) -> int:
         return min(widths)
     return len(header)
 
-# %% ../../nbs/reading/08_text_files.ipynb #95c3cae2
-def _has_row_names(lines: list[str], sample: list[list[str]], header: list[str], separator: str) -> bool:
+# %% ../../nbs/reading/08_text_files.ipynb #eb7362a9
+def _has_row_names(lines: list[str], sample: list[list[str]], header: list[str], separator: str, quotes: bool) -> bool:
+    "Whether the rows begin with their names. `quotes` says whether the header does with a quotation mark."
     if not sample or any(len(row) != len(header) + 1 for row in sample) or _width(header, sample) > len(header):
         return False
+    if separator == " " and re.search(r"\d-\d\d \d\d:\d\d", re.sub('"[^"]*"', "", lines[0])):
+        return False
     names = [row[0] for row in sample]
-    evidence = all(map(str.isdigit, names)) + lines[0].startswith('"') + (separator != ",")
-    return len(set(names)) == len(names) and evidence >= 2
+    evidence = all(map(str.isdigit, names)) + quotes + (separator != ",")
+    return len(set(names)) == len(names) and quotes == lines[0].startswith('"') and evidence >= 2
+
+
+def _row_names_caution(header: list[str], row: list[str], where: str) -> Caution:
+    text = (
+        f"The rows of {where} have one field more than its header, and the first was taken for a row name, as R "
+        f"writes. Check that {listing(header, 8)} are {listing(row[1:], 8)} in the first row. If not, save it as CSV."
+    )
+    return Caution("row_names", text)
 
 # %% ../../nbs/reading/08_text_files.ipynb #c80b1492
 def _decimal_mark(wanted: list[set[str]], others: list[set[str]], separator: str) -> str | None:
@@ -202,7 +213,7 @@ def _has_word(series: pd.Series) -> bool:
     texts = (fold(cell) for cell in series.unique() if isinstance(cell, str))
     return any(text not in MISSING and not readings(text) for text in texts)
 
-# %% ../../nbs/reading/08_text_files.ipynb #18bc99e0
+# %% ../../nbs/reading/08_text_files.ipynb #05233920
 @dataclass
 class _Parser:
     separator: str
@@ -210,6 +221,7 @@ class _Parser:
     places: dict[Hashable, int]
     numeric: set[int]
     mark: str | None
+    doubt: Caution | None
 
     def parse(self, block: bytes) -> Chunk:
         used = sorted(set(self.places.values()))
@@ -226,21 +238,31 @@ class _Parser:
             skipinitialspace=True,
             low_memory=False,
         )
-        self.numeric -= {place for place in self.numeric if frame[place].dtype.kind == "O" and _has_word(frame[place])}
+        if words := {place for place in self.numeric if frame[place].dtype.kind == "O" and _has_word(frame[place])}:
+            self.numeric -= words
+            return self.parse(block)  # again, so that NA among words is kept as it was written
         chunk = {name: frame[place] for name, place in self.places.items()}
         for series in chunk.values():
-            if series.dtype.kind == "O":
-                series.attrs = {DECIMAL: self.mark}
+            series.attrs = {DECIMAL: self.mark} if series.dtype.kind == "O" else {}
+            series.attrs |= {DOUBT: self.doubt} if self.doubt else {}
         return chunk
 
-# %% ../../nbs/reading/08_text_files.ipynb #a9df842d
+# %% ../../nbs/reading/08_text_files.ipynb #ae1a1d34
 def _plan(
-    lines: list[str], separator: str, header: list[str], places: dict[Hashable, int], labels: Collection[Hashable]
+    top: str,
+    lines: list[str],
+    separator: str,
+    header: list[str],
+    places: dict[Hashable, int],
+    labels: Collection[Hashable],
+    where: str,
 ) -> _Parser:
     sample: list[list[str]] = []
     with suppress(csv.Error):  # reported later, with its line
         sample.extend(row for row in _records(lines, separator) if len(row) > 1 or len(header) == 1)
-    if _has_row_names(lines, sample, header, separator):
+    doubt, quotes = None, top.startswith('"')
+    if _has_row_names(lines, sample, header, separator, quotes):
+        doubt = None if quotes and sample[0][0].isdigit() else _row_names_caution(header, sample[0], where)
         header, places = ["", *header], {name: place + 1 for name, place in places.items()}
     width = _width(header, sample)
     rows = [row for row in sample if len(row) == width]
@@ -248,9 +270,9 @@ def _plan(
     wanted = [set(map(fold, {row[place] for row in rows})) - MISSING for place in measured]
     others = [{fold(row[k]) for row in rows[:50]} - MISSING for k in range(width) if k not in places.values()]
     mark = _decimal_mark(wanted, others, separator)
-    return _Parser(separator, width, places, set() if mark in ("?", separator) else measured, mark)
+    return _Parser(separator, width, places, set() if mark in ("?", separator) else measured, mark, doubt)
 
-# %% ../../nbs/reading/08_text_files.ipynb #15b3584f
+# %% ../../nbs/reading/08_text_files.ipynb #4ca1318d
 def _last_rows(tail: bytes, separator: str) -> list[list[str]]:
     lines = [line for line in tail.decode(errors="ignore").split("\n") if line.strip(separator + ' "')]
     return [next(_records([line], separator)) for line in lines[-500:]]
@@ -269,7 +291,7 @@ def read_text(
             raise TrialError(f"{where} is empty. Export the data again.")
         separator, header, before = _find_layout(lines, columns)
         places, body = locate(header, columns, where), lines[before:]
-        parser, head = _plan(body, separator, header, places, labels), "".join(body)
+        parser, head = _plan(lines[before - 1], body, separator, header, places, labels, where), "".join(body)
         size = min(rows * (len(head) // max(len(body), 1) + 1), 2**24)
         blocks = _blocks(text, head, size, separator, parser.width, before, where)
         block, tail = next(blocks, None), b""

@@ -53,12 +53,13 @@ def design_text(data: Prepared) -> str:
         f"Randomization was within {strata} strata of {quoted(data.columns.strata)}." * (strata > 1),
     )
 
-# %% ../../nbs/reporting/05_methods.ipynb #adcaac72
+# %% ../../nbs/reporting/05_methods.ipynb #b259bc56
 LEFT_OUT = {
     "no outcome": "without an outcome",
     "missing covariate": "with a missing covariate",
     "size of zero": "standing for no individuals",
     "weight of zero": "with a weight of zero",
+    "no time recorded": "whose time at risk was missing",
     "no time at risk": "with no time at risk",
     "recorded as transition": "recorded as in transition outside the common transition period",
 }

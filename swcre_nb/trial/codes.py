@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['CUSTOMARY', 'Extremes', 'suspects', 'code_cautions']
 
-# %% ../../nbs/trial/03_codes.ipynb #46691863
+# %% ../../nbs/trial/03_codes.ipynb #5fc4d941
 from collections import defaultdict
 from collections.abc import Hashable
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Ints
 from ..errors import Caution, listing, quoted
+from ..reading.coded_values import Coding
 
 # %% ../../nbs/trial/03_codes.ipynb #14a6d2de
 _NINES = [10**digits - 1 for digits in range(1, 8)]
@@ -41,28 +42,28 @@ class Extremes:
             self.clusters[round(ends[0], 3)].update(np.unique(cluster[peeled]).tolist())
             values, cluster = values[~peeled], cluster[~peeled]
 
-# %% ../../nbs/trial/03_codes.ipynb #60ff7320
+# %% ../../nbs/trial/03_codes.ipynb #e5dc4f5e
 def suspects(seen: Extremes) -> list[float]:
     "The values that look like codes."
     low, high, found = seen.low, seen.high, []
     for code in sorted(seen.clusters, key=lambda code: max(seen.low - code, code - seen.high)) if low < high else []:
         gap, length = max(low - code, code - high), high - low
         piled = len(seen.clusters[code]) >= 3 and gap > length / 2 and (abs(code) >= 9 or 9 in seen.clusters)
-        negative = low >= 5 if code == -1 else code < 0 <= low
-        if negative or (code != -1 and (gap >= 5 * length or piled)):
+        negative = low >= 1 if code == -1 else code < 0 <= low
+        if negative or (code != -1 and gap > 1 and (gap >= 5 * length or piled)):
             found.append(code)
         else:
             low, high = min(low, code), max(high, code)
     return [int(code) if code == int(code) else code for code in sorted(found)]
 
 
-def code_cautions(seen: Extremes) -> list[Caution]:
-    "A caution if some value looks like a code."
-    if not (codes := suspects(seen)):
+def code_cautions(seen: Extremes, coding: Coding) -> list[Caution]:
+    "A caution if some value looks like a code, or has a value label and stands apart."
+    if coding.verbatim or not (codes := sorted({*suspects(seen), *coding.odd})):
         return []
-    column = quoted(seen.column)
+    column, known = quoted(seen.column), [*coding.codes, *sorted(coding.doubtful, key=str)]
     text = (
         f"Column {column} has {listing(codes)}, far from its other values, and this was analysed as a number. If it "
-        f"is a code for missing, pass missing_values={{{column}: {codes}}}. If it is real, {{{column}: []}} says so."
+        f"is a code for missing, pass missing_values={{{column}: {known + codes}}}."
     )
-    return [Caution("likely_code", text)]
+    return [Caution("likely_code", text + f" If it is real, {{{column}: []}} says so." * (not known))]

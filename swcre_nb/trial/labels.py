@@ -20,7 +20,7 @@ from .columns import same
 from .outcomes import outcome_cautions
 from .rows import Reader
 
-# %% ../../nbs/trial/09_labels.ipynb #a37ff916
+# %% ../../nbs/trial/09_labels.ipynb #df94704a
 def chosen_codes(book: Codebook, chosen: Any, option: str) -> list[int | None]:
     "The codes of the labels that an option names. Refuses one that never occurs."
     codes = [book.find(value) for value in as_list(chosen)]
@@ -47,16 +47,15 @@ def lumped(book: Codebook, named: list[int | None], role: str) -> list[Caution]:
 def check_chosen(reader: Reader) -> list[Caution]:
     "Check the labels that the options name."
     columns, cautions = reader.columns, []
-    changing = chosen_codes(reader.treatments, columns.transition_value, "transition_value")
+    written = [value for value in as_list(columns.transition_value) if label(value) is not None]
+    changing = chosen_codes(reader.treatments, written, "transition_value")
     if treated := chosen_codes(reader.treatments, columns.treated_value, "treated_value"):
         cautions += lumped(reader.treatments, treated + changing, "treatment")
     if events := chosen_codes(reader.outcomes.book, columns.event_value, "event_value"):
         cautions += lumped(reader.outcomes.book, events, "outcome")
-    if never := [value for value in as_list(columns.never_value) if label(value) is not None]:
-        chosen_codes(reader.labels["start"].book, never, "never_value")
     return cautions
 
-# %% ../../nbs/trial/09_labels.ipynb #b7c91635
+# %% ../../nbs/trial/09_labels.ipynb #291c756b
 def missing_cautions(reader: Reader) -> list[Caution]:
     "Cautions about values that were read as missing, and about some that perhaps should have been."
     cautions, columns = [], reader.columns
@@ -64,14 +63,21 @@ def missing_cautions(reader: Reader) -> list[Caution]:
         if found := [
             f"{quoted(v)} ({quoted(text)}, {counted(n, 'row')})" for (v, text), n in coding.labelled_rows.items()
         ]:
-            text = (
-                f"In column {quoted(name)}, values were read as missing because the file labels them so: "
-                f"{'; '.join(found)}. If they are real answers, pass missing_values={{{quoted(name)}: []}}."
-            )
+            text = f"In column {quoted(name)}, values were read as missing because the file labels them so: "
+            text += f"{'; '.join(found)}."
+            if doubtful := sorted(coding.doubtful, key=str):
+                text += (
+                    f" If any of {listing(doubtful)} is a real answer, pass missing_values={{{quoted(name)}: "
+                    f"{[*coding.codes, *doubtful]}}} without it."
+                )
             cautions.append(Caution("labelled_missing", text))
-    watched = [reader.outcomes.extremes] * (columns.denominator is None)
+    watched = [
+        seen
+        for name, seen in reader.outcomes.extremes.items()
+        if name != columns.outcome or columns.denominator is None
+    ]
     for seen in watched + [c.extremes for c in reader.covariates if not same(c.name, columns.period)]:
-        cautions += [] if reader.codings[seen.column].verbatim else code_cautions(seen)
+        cautions += code_cautions(seen, reader.codings[seen.column])
     for book in (c.book for c in reader.covariates if c.numeric is False and columns.missing_covariates == "drop"):
         if "NA" in book.blank_texts and all(str(shown).isupper() and len(str(shown)) <= 4 for shown in book.labels):
             text = f"Rows without covariate {quoted(book.column)} were dropped.{book.blank_note()}"

@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Place', 'find_missing', 'Measured', 'check_sizes', 'check_weights', 'proportions', 'rates', 'is_score', 'Outcomes',
-           'outcome_cautions']
+__all__ = ['Place', 'find_missing', 'Measured', 'check_sizes', 'check_weights', 'proportions', 'check_time_type', 'rates',
+           'is_score', 'Outcomes', 'outcome_cautions']
 
-# %% ../../nbs/trial/04_outcomes.ipynb #1efeee06
+# %% ../../nbs/trial/04_outcomes.ipynb #0640a3d0
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -22,11 +22,12 @@ from numpy.typing import NDArray
 from ..core.arrays import Flags, Floats, Ints, divide
 from ..errors import Caution, TrialError, counted, listing, quoted
 from ..reading.coded_values import as_stored
+from ..reading.dates import date_parts
 from ..reading.numbers import Numbers, looks_numeric, mostly_numbers
-from ..reading.spelling import STORED, label
+from ..reading.spelling import STORED, fold, label
 from ..reading.values import Codebook, indicator
 from .codes import Extremes
-from .columns import MAX_LEVELS, SIZE_ROLES, Columns
+from .columns import MAX_LEVELS, SIZE_ROLES, Columns, same
 
 # %% ../../nbs/trial/04_outcomes.ipynb #1f125565
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def find_missing(values: Floats, column: Hashable, place: Place) -> Flags | None
     missing = np.isnan(values)
     return missing if missing.any() else None
 
-# %% ../../nbs/trial/04_outcomes.ipynb #efa597b8
+# %% ../../nbs/trial/04_outcomes.ipynb #56e8e183
 @dataclass(frozen=True)
 class Measured:
     "The outcome of each row, how many it stands for, its custom weight, and the rows to leave out by reason."
@@ -109,29 +110,43 @@ def proportions(events: Floats, trials: Floats, columns: Columns, place: Place) 
     return divide(events, trials)
 
 
+def check_time_type(series: pd.Series, column: Hashable) -> None:
+    "Refuse dates and durations as times at risk, since a rate needs a unit that the user chose."
+    first = label(next(iter(series.dropna()), None))
+    if isinstance(first, pd.Timestamp | pd.Timedelta) or (isinstance(first, str) and "day" in date_parts(fold(first))):
+        raise TrialError(
+            f"person_time= needs a number of days, years or another unit, but column {quoted(column)} has "
+            f"{quoted(first)}. Subtract each entry date from its exit date, and divide by pandas.Timedelta(days=1)."
+        )
+
+
 def rates(events: Floats, time: Floats, columns: Columns, place: Place) -> Floats:
     "Counts of events as rates in their times at risk."
     rule = f"With person_time=, column {quoted(columns.outcome)} must count events, in whole numbers from 0"
     remedy = "Correct it. If the outcome is a rate already, give the count of events behind it."
     place.refuse((events < 0) | (events > np.floor(events)), rule, remedy, events)
     rule = f"A row with an outcome needs a time in column {quoted(columns.person_time)}, above 0 if it has events"
+    remedy = "Correct it: an event on the day of entry needs part of a day. If it is unknown, blank the row's outcome."
     lacking = ~np.isnan(events) & ~((time >= 1e-60) | ((time == 0) & (events == 0)))
-    place.refuse(lacking, rule, "Correct it. For an event on the day of entry, give a fraction of a day.", time)
+    place.refuse(lacking, rule, remedy, time)
     return divide(events, time)
 
-# %% ../../nbs/trial/04_outcomes.ipynb #16c6eafc
+# %% ../../nbs/trial/04_outcomes.ipynb #3fbe77a6
 def is_score(series: pd.Series) -> bool:
     "Whether a column has value labels, and should be analysed by its numbers."
     stored = series.attrs.get(STORED, {})
     numbers = all(isinstance(value, int | float) for value in stored.values())
-    return numbers and len(stored) > 2 and not any(re.match(r"(yes|no)$", str(name)) for name in stored)
+    return numbers and len(stored) > 2 and not any(re.match(r"yes\b|y$", str(name)) for name in stored)
 
 
 class Outcomes:
     "Reads the outcome, size and weight of each row, chunk by chunk."
 
     def __init__(self, columns: Columns, numeric: bool | None = None) -> None:
-        self.columns, self.extremes = columns, Extremes(columns.outcome)
+        self.columns = columns
+        self.extremes = {name: Extremes(name) for name in columns.named(("outcome", "size", "person_time")).values()}
+        declared = columns.missing_values if isinstance(columns.missing_values, Mapping) else {}
+        self.time_has_codes = any(same(name, columns.person_time) and codes for name, codes in declared.items())
         self.numeric = numeric if columns.event_value is None else False
         self.counts_events = bool(columns.named(("denominator", "person_time")))
         self.numbers = {name: Numbers(name) for name in columns.named().values()}
@@ -142,8 +157,12 @@ class Outcomes:
         self.book = Codebook(columns.outcome, limit=MAX_LEVELS, too_many=f"{many} It needs numbers, or a few labels.")
 
     def _column(self, chunk: Mapping[Hashable, pd.Series], name: Hashable, place: Place) -> Floats:
+        if name == self.columns.person_time:
+            check_time_type(chunk[name], name)
         values = self.numbers[name].read(as_stored(chunk[name]))
         find_missing(values, name, place)
+        if name in self.extremes:
+            self.extremes[name].see(values, place.cluster)
         return values
 
     def _outcome(self, series: pd.Series, place: Place) -> Floats:
@@ -156,7 +175,7 @@ class Outcomes:
             return np.full(len(series), np.nan)
         if self.numeric:
             values = self.numbers[self.columns.outcome].read(series)
-            self.extremes.see(values, place.cluster)
+            self.extremes[self.columns.outcome].see(values, place.cluster)
             return values
         codes = self.book.encode(series)
         return np.append(indicator(self.book, self.columns.event_value, role="outcome"), np.nan)[codes]
@@ -170,6 +189,9 @@ class Outcomes:
         for role, name in columns.named(SIZE_ROLES).items():
             size = self._column(chunk, name, place)
             left_out["no time at risk" if columns.rates else "size of zero"] = size == 0
+            if self.time_has_codes:
+                left_out["no time recorded"] = np.isnan(size)
+                outcome = np.where(np.isnan(size), np.nan, outcome)
             if not columns.rates:
                 check_sizes(size, name, observed, place)
             if role != "size":
@@ -184,13 +206,20 @@ class Outcomes:
     def in_percent(self) -> bool:
         return self.numbers[self.columns.outcome].in_percent
 
-# %% ../../nbs/trial/04_outcomes.ipynb #a5d7c9a0
+# %% ../../nbs/trial/04_outcomes.ipynb #69fe0f16
 def outcome_cautions(outcomes: Outcomes) -> list[Caution]:
     "Cautions about the units in which the outcome was read."
     name, cautions = quoted(outcomes.columns.outcome), []
     if outcomes.in_percent:
         text = f"The outcome {name} is in percent, so 25% was read as 25, and a difference is in percentage points."
         cautions.append(Caution("percentages", text))
+    seen = outcomes.extremes[outcomes.columns.outcome]
+    if outcomes.columns.rates and (seen.low, seen.high) == (1, 2) and not seen.clusters:
+        text = (
+            f"The outcome {name} is only ever 1 or 2, and counts that many events. If these are codes, name the event "
+            "with event_value=."
+        )
+        cautions.append(Caution("coded_outcome", text))
     words = {text: n for text, n in outcomes.score_labels.items() if isinstance(label(text), str)}
     if words and not mostly_numbers(dict.fromkeys(words, 1)):
         text = (

@@ -20,7 +20,7 @@ from ..errors import Caution, quoted
 from ..reading.values import Codebook, Spelling
 from .outcomes import Place
 
-# %% ../../nbs/trial/06_people.ipynb #9e53d01d
+# %% ../../nbs/trial/06_people.ipynb #0267bca4
 @dataclass(frozen=True)
 class Attendance:
     "The person, period and cluster of each row that was kept."
@@ -38,27 +38,29 @@ class People:
     "Notes who each row belongs to, chunk by chunk."
 
     def __init__(self, column: Hashable) -> None:
-        self.book, self.parts = Codebook(column, spelling=Spelling(keep_na=True, keep_case=True)), list[Ints]()
+        self.book, self.parts = Codebook(column, spelling=Spelling(keep_case=True)), list[Ints]()
 
     def add(self, series: pd.Series, place: Place, keep: Flags | slice) -> None:
-        person, lacking = self.book.encode(series), np.zeros(len(series), dtype=np.bool_)
+        person, lacking = self.book.encode(series.astype("category")), np.zeros(len(series), dtype=np.bool_)
         lacking[keep] = person[keep] < 0
         rule = f"Every row with an outcome needs a person in column {quoted(self.book.column)}"
         place.refuse(lacking, rule, "Fill it in, or leave out person=, which changes only the counts.")
         self.parts.append(np.array([person[keep], place.period[keep], place.cluster[keep]], dtype=np.int32))
 
-# %% ../../nbs/trial/06_people.ipynb #3f421c75
+# %% ../../nbs/trial/06_people.ipynb #8dde9a46
 def attendance(people: People, period_position: Ints, cluster_position: Ints) -> tuple[Attendance, list[Caution]]:
     "Who was in which cell, and a caution if an identifier is in several clusters."
     person, period, cluster = np.concatenate(people.parts, axis=1).astype(np.intp)
     pairs, pair = np.unique(person * len(cluster_position) + cluster, return_inverse=True)
     shared = np.bincount(pairs // len(cluster_position)) > 1
-    renumbered = shared[person].mean() > 0.5
+    visits = np.unique(np.column_stack([person, period, cluster])[shared[person]], axis=0)
+    at_once = np.unique(visits[1:, 0][(visits[1:, :2] == visits[:-1, :2]).all(axis=1)])
+    renumbered = shared[person].mean() > 0.5 or len(at_once) > max(2, shared.sum() / 2)
     found = Attendance(pair if renumbered else person, period_position[period], cluster_position[cluster])
     if not shared.any():
         return found, []
     reading = (
-        "Most rows have such an identifier, so the numbering was taken to begin again in each cluster, and they are "
+        "They cannot all have moved, so the numbering was taken to begin again in each cluster, and they are "
         "counted as different people."
         if renumbered
         else "Each is counted as one person. People who move link their clusters, which the analysis takes to be "

@@ -38,7 +38,7 @@ class Timeline:
     cautions: list[Caution]
     part_way: tuple[Any, ...] = ()  # start dates that lie inside one of the grouped periods
 
-# %% ../../nbs/trial/02_periods.ipynb #6a1e5940
+# %% ../../nbs/trial/02_periods.ipynb #6f5b1142
 _NEVER = frozenset(
     [math.inf, "inf", "+inf", "infinity", "never", "never treated", "never-treated", "not treated", "none"]
 )
@@ -62,10 +62,9 @@ def _check_starts(scale: TimeScale, starts: list[Any], known: dict[float, Any], 
             inside = known[max(mark for mark in marks if mark < number)]
             raise TrialError(
                 f"A start must be a period, but {quoted(shown)} in column {quoted(column)} falls part-way through or "
-                f"just after period {quoted(inside)}. If the periods are dates, give their period_length=, "
-                "with transition=1 for the period of the switch. Otherwise write the period of the switch as the "
-                "period column does, with transition=1 if it began under control. If the start is a period without "
-                "rows, list it with the others in period_order=."
+                f"just after period {quoted(inside)}. If each row has a date of its own, give period_length=. "
+                "Otherwise write the period of the switch as the period column does, with transition=1 if it began "
+                "under control. If the start is a period without rows, list it with the others in period_order=."
             )
 
 # %% ../../nbs/trial/02_periods.ipynb #4eae16d2

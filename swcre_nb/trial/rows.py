@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['grown', 'ClusterLabels', 'RunningMoments', 'add_binary_spread', 'codebooks', 'make_codings', 'blank_rows', 'Reader',
            'add_treatment', 'without_gaps', 'add_chunk']
 
-# %% ../../nbs/trial/08_rows.ipynb #8aa92ae2
+# %% ../../nbs/trial/08_rows.ipynb #11e863e3
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -24,6 +24,7 @@ from ..core.moments import Moments, append, merge
 from ..errors import Caution, TrialError, as_list, listing, quoted, suggestion
 from ..reading.calendar import Calendar
 from ..reading.coded_values import Coding
+from ..reading.spelling import label
 from ..reading.values import Codebook, Spelling, indicator
 from .columns import MAX_CLUSTERS, MAX_LEVELS, MAX_PERIODS, Columns, check_size, same
 from .covariates import OUTCOME, Covariate, Variable
@@ -120,11 +121,11 @@ def codebooks(columns: Columns, names: Spelling) -> tuple[Codebook, Codebook, Co
         book(columns.treatment, MAX_LEVELS, "treatments", "Give the column that says whether a row is treated."),
     )
 
-# %% ../../nbs/trial/08_rows.ipynb #99acf283
+# %% ../../nbs/trial/08_rows.ipynb #c82af918
 def make_codings(columns: Columns) -> dict[Hashable, Coding]:
     "How each of the trial's columns is coded."
     given, names = columns.missing_values, list(dict.fromkeys([*columns.named().values(), *columns.covariates]))
-    if not isinstance(given, Mapping):
+    if not (by_name := isinstance(given, Mapping)):
         design = [name for role, name in columns.named().items() if role != "outcome"]
         measured = [name for name in (columns.outcome, *columns.covariates) if not any(same(name, d) for d in design)]
         given = dict.fromkeys(measured, given) if given else {}
@@ -142,7 +143,8 @@ def make_codings(columns: Columns) -> dict[Hashable, Coding]:
     levels = [columns.cluster, columns.strata, columns.person, *columns.covariates]
     return {
         name: Coding(
-            codes=next((as_list(codes) for key, codes in given.items() if same(key, name)), None),
+            codes=next((as_list(codes) for key, codes in given.items() if same(key, name)), []),
+            own_list=by_name and any(same(key, name) for key in given),
             answers=answers.get(name, ()),
             may_be_level=name in levels,
         )
@@ -196,7 +198,7 @@ class Reader:
                 gone = rows if gone is None else gone | rows
         return slice(None) if gone is None else ~gone
 
-# %% ../../nbs/trial/08_rows.ipynb #fc9eaf08
+# %% ../../nbs/trial/08_rows.ipynb #8d3bd781
 def add_treatment(reader: Reader, series: pd.Series, cell: Ints, place: Place, keep: Flags | slice) -> None:
     "Count the rows of each cell by their recorded treatment."
     columns, codes = reader.columns, reader.treatments.encode(series)
@@ -205,12 +207,17 @@ def add_treatment(reader: Reader, series: pd.Series, cell: Ints, place: Place, k
     if arm[changing].any():
         raise TrialError("A label is in both treated_value= and transition_value=. Name it in transition_value= only.")
     arm[changing] = 2
+    if any(label(value) is None for value in as_list(columns.transition_value)):  # a blank marks the transition
+        kept = np.zeros(len(codes), dtype=np.bool_)
+        kept[keep] = True
+        codes, arm = np.where((codes < 0) & kept, len(arm), codes), np.append(arm, 2)
     if min(codes.min(), cell.min()) < 0:
         if columns.start is None:
             needed = np.zeros(len(codes), dtype=np.bool_)
             needed[keep] = codes[keep] < 0
+            remedy = "If a blank marks the transition, pass transition_value=''. Otherwise fill it in, or give start=."
             rule = f"Every row with an outcome needs a treatment in column {quoted(columns.treatment)}"
-            place.refuse(needed, rule, f"Fill it in, or give the schedule with start=.{reader.treatments.blank_note()}")
+            place.refuse(needed, rule, remedy + reader.treatments.blank_note())
         known = (codes >= 0) & (cell >= 0)
         cell, codes = cell[known], codes[known]
     counts = np.bincount(3 * cell + arm[codes], minlength=reader.delivered.size)

@@ -141,7 +141,7 @@ def find_strata(reader: Reader, clusters: Sequence[Any], order: Ints) -> Ints | 
         )
     return np.unique(np.argsort(labels.book.order())[labels.code[order]], return_inverse=True)[1]
 
-# %% ../../nbs/trial/11_schedule.ipynb #d08eee78
+# %% ../../nbs/trial/11_schedule.ipynb #bfdc07ab
 def transition_length(delivered: Delivered, start: Ints) -> int:
     "The length of the transition that the treatment column records."
     changing, since = delivered.changing, np.arange(len(delivered.rows))[:, None] - start
@@ -157,8 +157,9 @@ def further_transition(delivered: Delivered, schedule: Schedule) -> tuple[Flags,
         f"The transition common to all clusters is {counted(schedule.transition, 'period')} from the start. Outside "
         "it, "
         f"{counted(cells.sum(), 'cell')} recorded as transition ({cell_names(delivered, cells)}) are left out too. "
-        "The randomization did not choose them, so a randomization test is approximate. To analyse as randomized, "
-        "give start= and transition=, and treated_value= in place of transition_value=."
+        "The randomization did not choose them, so a randomization test is approximate, and times on treatment count "
+        "from the end of the common transition. To analyse as randomized, give each cluster's planned first period of "
+        "transition as start=, its planned length as transition=, and treated_value= in place of transition_value=."
     )
     return cells, [Caution("uneven_transition", text)] * bool(cells.any())
 

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['design_slips', 'wrapped_from', 'period_slips', 'unobserved', 'covariate_slips', 'outcome_slips', 'likely_slips']
+__all__ = ['design_slips', 'wrap_sign', 'period_slips', 'unobserved', 'covariate_slips', 'outcome_slips', 'likely_slips']
 
 # %% ../../nbs/trial/14_slips.ipynb #bd1d393d
 from collections.abc import Hashable
@@ -45,25 +45,28 @@ def design_slips(trial: Prepared) -> list[Caution]:
         )
     return cautions
 
-# %% ../../nbs/trial/14_slips.ipynb #be8bd1a7
-def wrapped_from(trial: Prepared) -> int:
-    "The position at which periods that are numbered within a year seem really to begin; 0 if there is no sign of that."
+# %% ../../nbs/trial/14_slips.ipynb #36e752c3
+def wrap_sign(trial: Prepared) -> str:
+    "What to do if periods that are numbered within a year seem to wrap round; nothing if there is no sign of that."
     scales = time_scales(trial.periods)
     numbers = np.array(scales[0].periods if scales else [0])
     if numbers[0] != 1 or numbers[-1] not in YEAR_ENDS or (np.diff(numbers) < 1).any():
-        return 0
+        return ""
     if len(breaks := np.flatnonzero(np.diff(numbers) > 1)):
-        return int(breaks[0]) + 1 if len(breaks) == 1 else 0
+        return wrap_advice(trial.periods, int(breaks[0]) + 1) * (len(breaks) == 1)
     visits = list(trial.first_visits)
     if len(visits) == len(numbers) and visits == [*range(visits[0], len(numbers)), *range(visits[0])] and visits[0]:
-        return visits[0]
+        return wrap_advice(trial.periods, visits[0])
     starts = np.unique(trial.schedule.start[(trial.schedule.start >= 0) & (trial.schedule.start < len(numbers))])
     steps = np.diff(starts, append=starts[:1] + len(numbers))
     if len(steps) < 3 or steps[-1] == steps.max() or np.ptp(np.delete(steps, steps.argmax())):
-        return 0
-    return int(starts[steps.argmax() + 1] - steps.min())
+        return ""
+    return (
+        f"If the periods wrap round, from {quoted(trial.periods[-1])} back to {quoted(trial.periods[0])}, list them "
+        "in period_order=, beginning with the trial's first."
+    )
 
-# %% ../../nbs/trial/14_slips.ipynb #a6b930dd
+# %% ../../nbs/trial/14_slips.ipynb #a687c3a3
 def period_slips(trial: Prepared) -> list[Caution]:
     "Cautions about periods that may be out of order, or may be single dates."
     columns, scales = trial.columns, time_scales(trial.periods)
@@ -79,12 +82,9 @@ def period_slips(trial: Prepared) -> list[Caution]:
         return [Caution("ungrouped_dates", text)]
     if columns.period_order is not None or (columns.treatment is not None and not trial.departures):
         return []
-    if first := wrapped_from(trial):
-        text = (
-            "The periods were put in the order of their numbers, which may not be the order of time. "
-            f"{wrap_advice(trial.periods, first)}"
-        )
-        return [Caution("wrapped_periods", f"{text} Check that it begins with the trial's first period.")]
+    if advice := wrap_sign(trial):
+        text = "The periods were put in the order of their numbers, which may not be the order of time."
+        return [Caution("wrapped_periods", f"{text} {advice}")]
     text = (
         f"The periods are unevenly spaced, and were put in this order: {listing(trial.periods, 24)}. "
         "If that is not the order of time, give period_order=."

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['wide_advice', 'Source', 'DatedPeriods', 'tally', 'is_numeric_overall', 'read_rows']
 
-# %% ../../nbs/trial/10_source.ipynb #28358390
+# %% ../../nbs/trial/10_source.ipynb #a203cfa3
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
@@ -19,16 +19,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import TrialError, listing, quoted, suggestion
+from ..errors import Caution, TrialError, listing, quoted
 from ..reading.calendar import Calendar, as_days, make_calendar, read_days
 from ..reading.coded_values import Coding
 from ..reading.dates import date_parts, time_scales
 from ..reading.files import read_chunks
 from ..reading.numbers import StrayWord, mostly_numbers, value_counts
 from ..reading.spelling import DOUBT, fold, label
+from ..reading.statistical_files import dated_like
 from ..reading.tables import Chunk, NoColumn
 from ..reading.values import Codebook
-from .columns import LABEL_ROLES, MAX_PERIODS, Columns
+from .columns import LABEL_ROLES, MAX_PERIODS, Columns, same
 from .randomization_list import RandomizationList, check_matched, read_list
 from .rows import Reader, add_chunk, make_codings
 
@@ -52,7 +53,7 @@ def wide_advice(header: Sequence[Any], columns: Columns) -> str:
         f"value_name={quoted(columns.outcome)}). If the starts are in another table, give that as schedule=."
     )
 
-# %% ../../nbs/trial/10_source.ipynb #858a349d
+# %% ../../nbs/trial/10_source.ipynb #ddbaa059
 @dataclass
 class Source:
     "A table or a file, and the columns to take from it."
@@ -70,9 +71,10 @@ class Source:
                 self.data, self.wanted, labels=labels, sheet=self.sheet, chunk_rows=rows, codings=codings
             )
         except NoColumn as error:
-            long = any(suggestion(self.columns.period, header, likeness=0.9) for header in error.headers)
+            names = (self.columns.period, self.columns.outcome)
+            long = any(same(name, heading) for name in names for header in error.headers for heading in header)
             if not long and (advice := max(wide_advice(header, self.columns) for header in error.headers)):
-                raise TrialError(f"There is no column {quoted(self.columns.period)}.{advice}") from None
+                raise TrialError(f"{error}{advice}") from None
             if error.column not in self.optional:
                 raise
             self.wanted.remove(error.column)
@@ -82,7 +84,7 @@ class Source:
         "One column as it is written, in a pass of its own."
         return (chunk[name] for chunk in self.chunks([name], make_codings(self.columns)) if name in chunk)
 
-# %% ../../nbs/trial/10_source.ipynb #62cbb682
+# %% ../../nbs/trial/10_source.ipynb #ff4dc01f
 class DatedPeriods:
     "Turns a column of dates into one of periods."
 
@@ -103,14 +105,25 @@ class DatedPeriods:
                 f"which is more than {MAX_PERIODS} periods, the limit. Check those two dates, and period_length=."
             )
         self.periods: Any = pd.Index([self.calendar.first_day(n) for n in range(numbers.min(), numbers.max() + 1)])
+        self.days = sorted(set(days))
         self.place = np.append(numbers - numbers.min(), -1)  # by the code of a date
+
+    def cautions(self, origin: object) -> list[Caution]:
+        "A caution if the dates seem to name the periods, and the grid was left to the calendar."
+        one_each = len(self.days) == len(set(self.place[:-1])) > 2
+        text = (
+            f"Each period holds only one date, and {quoted(self.days[0])} was put in the one that begins on "
+            f"{quoted(self.periods[0])}. If the dates are the periods' first days, pass "
+            f"period_origin='{quoted(self.days[0])}'."
+        )
+        return [Caution("dates_name_periods", text)] * (origin is None and one_each and self.days[0] != self.periods[0])
 
     def of(self, dates: pd.Series) -> pd.Series:
         return pd.Series(
             pd.Categorical.from_codes(self.place[self.book.encode(as_days(dates))], self.periods, ordered=True)
         )
 
-# %% ../../nbs/trial/10_source.ipynb #743b6aa0
+# %% ../../nbs/trial/10_source.ipynb #713838cc
 def tally(source: Source, reader: Reader, schedule: Any) -> None:
     "Add every row of the source to the reader."
     columns, listed, dated = reader.columns, None, None
@@ -121,10 +134,14 @@ def tally(source: Source, reader: Reader, schedule: Any) -> None:
     if columns.period_length is not None:
         dated = DatedPeriods(source, make_calendar(columns.period_length, columns.period_origin))
         reader.calendar = dated.calendar if listed is None else replace(dated.calendar, layout=None)
+        reader.cautions += dated.cautions(columns.period_origin)
     for chunk in source.chunks(labels, reader.codings):
         chunk = chunk if listed is None else listed.join(chunk)
         if listed is not None and -1 in listed.entry:
             continue
+        if columns.start is not None:
+            period, start = chunk[columns.period], chunk[columns.start]
+            chunk |= {columns.period: dated_like(period, start), columns.start: dated_like(start, period)}
         reader.cautions += [series.attrs[DOUBT] for series in chunk.values() if DOUBT in series.attrs]
         add_chunk(reader, chunk if dated is None else chunk | {columns.period: dated.of(chunk[columns.period])})
     reader.cautions += [] if listed is None else check_matched(listed)

@@ -96,7 +96,7 @@ class TrialContents(Summarised):
     def _blocks(self) -> list[Block]:
         return [*audit_blocks(self._data), *caution_blocks(self.cautions)]
 
-# %% ../../nbs/trial/15_trial.ipynb #48ac686f
+# %% ../../nbs/trial/15_trial.ipynb #75b99aaf
 class Trial(TrialContents):
     "A stepped wedge trial, read from a DataFrame, a polars or Arrow table, or the path of a file."
 
@@ -137,7 +137,7 @@ class Trial(TrialContents):
         treated_value, event_value, period_order = (None if values is None else as_list(values) for values in lists)
         never_value, transition_value = (as_list(values) or None for values in (never_value, transition_value))
         if isinstance(missing_values, Mapping):
-            missing_values = {name: as_list(codes) for name, codes in missing_values.items()}
+            missing_values = {name: as_list(codes) for name, codes in missing_values.items() if codes is not None}
         else:
             missing_values = as_list(missing_values) or None
         given = locals()

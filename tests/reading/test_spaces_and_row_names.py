@@ -24,7 +24,7 @@ SOME = DATA.index % 11 == 0
 )
 def test_what_write_table_writes(options, tmp_path):
     frame = DATA.assign(y=DATA.y.mask(SOME), cluster="Ward " + DATA.cluster.astype(str))
-    frame.to_csv(path := tmp_path / "a.txt", na_rep="NA", **options)
+    frame.rename(index=str).to_csv(path := tmp_path / "a.txt", na_rep="NA", **options)
     assert estimate(path) == pytest.approx(estimate(frame))
 
 
@@ -36,4 +36,18 @@ def test_columns_lined_up_with_spaces(tmp_path):
 def test_a_blank_between_spaces_never_shifts_a_row(tmp_path):
     DATA.assign(y=DATA.y.mask(DATA.index == 30)).to_csv(path := tmp_path / "a.dat", sep=" ", index=False)
     with pytest.raises(sw.TrialError, match="Line 32 .*NA for a blank"):
+        estimate(path)
+
+
+def test_row_names_that_may_be_a_column_are_shown(tmp_path):
+    DATA.to_csv(path := tmp_path / "a.txt", sep="\t", index_label=False)
+    assert "'cluster', 'period', 'start', 'y', 'x' are '1', '0'" in synthetic.said(synthetic.trial(path), "row_names")
+
+
+@pytest.mark.parametrize("quote", ['"', ""])
+def test_a_date_and_time_is_not_mistaken_for_row_names(quote, tmp_path):
+    header = " ".join(quote + name + quote for name in ["id", "y", "x", "seen", "cluster", "period", "start"])
+    rows = [f"{k} {r.y} {r.x} 2021-03-01 09:30:00 {r.cluster} {r.period} {r.start}" for k, r in DATA.iterrows()]
+    (path := tmp_path / "a.txt").write_text("\n".join([header, *rows]))
+    with pytest.raises(sw.TrialError, match="Line 2 .*8 fields"):
         estimate(path)

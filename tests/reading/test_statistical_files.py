@@ -1,5 +1,6 @@
 """Stata, SPSS, SAS and R files give their values, dates and labels by one rule."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,39 @@ def test_an_outcome_labelled_as_missing(word, labelled):
     assert estimate(path) == pytest.approx(estimate(DATA[~SOME]))
     assert "999" in said(synthetic.trial(path), "labelled_missing")
     assert "labelled_missing" not in codes(synthetic.trial(path, missing_values=[999]))
-    assert estimate(path, missing_values={"y": []}) == pytest.approx(estimate(DATA.assign(y=DATA.y.mask(SOME, 999))))
+    assert estimate(path, missing_values={"y": []}) == pytest.approx(estimate(DATA[~SOME]))
+
+
+@pytest.mark.parametrize(
+    "code, word", [(666, "Patient refused"), (-2, "Not done"), (555, "Missing - moved"), (88, "N/A")]
+)
+def test_other_words_on_a_value_that_stands_apart(code, word, labelled):
+    frame = DATA.assign(y=DATA.y + 20, x=DATA.x + 20)
+    path = labelled(
+        frame.assign(y=frame.y.mask(SOME, code), x=frame.x.mask(DATA.index == 80, code)), y={code: word}, x={code: word}
+    )
+    expected = estimate(frame.assign(x=frame.x.mask(DATA.index == 80))[~SOME], covariates="x")
+    assert estimate(path, covariates="x") == pytest.approx(expected)
+
+
+def test_a_label_that_is_not_understood_is_pointed_out(labelled):
+    path = labelled(DATA.assign(y=(DATA.y + 20).mask(SOME, -2)), y={-2: "Withdrew"})
+    assert "{'y': [-2]}" in said(synthetic.trial(path), "likely_code")
+
+
+@pytest.mark.parametrize("words", [("No response", "Response"), ("Refused", "Accepted"), ("Unknown", "Known")])
+def test_one_of_two_answers_is_never_missing(words, labelled):
+    binary = DATA.assign(y=(DATA.y > 1) * 1)
+    path = labelled(binary.assign(y=binary.y.mask(SOME, 9)), y={0: words[0], 1: words[1], 9: "Don't know"})
+    assert estimate(path) == pytest.approx(estimate(binary[~SOME]))
+
+
+def test_a_doubtful_label_is_settled_by_the_columns_own_list(labelled):
+    frame = DATA.assign(y=1 + DATA.index % 4)
+    path = labelled(frame, y={1: "Accepted", 2: "Deferred", 3: "Refused", 4: "Unknown"})
+    assert "{'y': [3, 4]}" in said(synthetic.trial(path, event_value=1), "labelled_missing")
+    expected = estimate(frame.assign(y=frame.y == 1)[frame.y != 4])
+    assert estimate(path, event_value=1, missing_values={"y": [4]}) == pytest.approx(expected)
 
 
 def test_a_covariate_labelled_as_missing(labelled):
@@ -55,8 +88,8 @@ def test_a_refusal_can_be_the_outcome(event, sign, labelled):
 
 
 def test_a_label_that_only_mentions_missing_is_a_category(labelled):
-    frame = DATA.assign(x=DATA.index % 3)
-    path = labelled(frame, x={0: "Lung", 1: "Unknown primary", 2: "NA"})
+    frame = DATA.assign(x=DATA.index % 4)
+    path = labelled(frame, x={0: "Lung", 1: "Unknown primary", 2: "NA", 3: "DK"})
     expected = estimate(frame, covariates="x", categorical="x")
     assert estimate(path, covariates="x", missing_covariates="error") == pytest.approx(expected)
 
@@ -65,6 +98,12 @@ def test_a_few_labels_leave_a_number_a_number(labelled):
     frame = DATA.assign(x=(30 + 5 * DATA.x).round().clip(20).astype(int))
     path = labelled(frame, x={20: "21 or under", 21: "21 or under"})
     assert estimate(path, covariates="x") == pytest.approx(estimate(frame, covariates="x"))
+
+
+@pytest.mark.parametrize("words", [["No", "Mild", "Moderate", "Excellent"], ["0", "1", "2", "3+"]])
+def test_other_scores(words, labelled):
+    frame = DATA.assign(y=DATA.y.round().clip(0, 3).astype(int))
+    assert estimate(labelled(frame, y=dict(enumerate(words)))) == pytest.approx(estimate(frame))
 
 
 def test_a_labelled_score_is_an_outcome(labelled):
@@ -111,6 +150,13 @@ def test_date_formats(ending, shown_as, number, tmp_path):
     frame = pd.DataFrame({"when": [float(number), np.nan], "k": 1.0})
     path = statistical(tmp_path / f"a.{ending}", frame, variable_format={"when": shown_as})
     assert column(path, "when").tolist() == [pd.Timestamp("2021-04-01"), pd.NaT]
+
+
+@pytest.mark.parametrize("formatted", ["period", "start"])
+def test_a_date_format_on_one_of_period_and_start(formatted, tmp_path):
+    frame = DATA.assign(period=DAYS + 7 * DATA.period, start=DAYS + 7 * DATA.start)
+    path = statistical(tmp_path / "a.xpt", frame, variable_format={formatted: "DATE9"})
+    assert estimate(path) == pytest.approx(estimate(DATA))
 
 
 def test_a_format_that_only_sounds_like_a_date(tmp_path):
@@ -194,6 +240,17 @@ def test_what_r_saves(name):
     assert chunk["phase"].dtype == pd.CategoricalDtype(pd.Index(["early", "late"], dtype=object), ordered=True)
     with pytest.raises(sw.TrialError, match="'nested' is a list"):
         column(FROM_R / f"{name}.rds", "nested")
+
+
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="the time zone cannot be set here")
+@pytest.mark.parametrize("zone, day, doubt", [("CET-1", "2021-03-01", False), ("UTC0", "2021-02-28 23:00", True)])
+def test_r_times_without_a_zone_are_local(zone, day, doubt, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", zone)
+        time.tzset()
+        (chunk,) = read_chunks(FROM_R / "frame.rds", ["local"])
+    time.tzset()
+    assert chunk["local"][0] == pd.Timestamp(day) and bool(chunk["local"].attrs) == doubt
 
 
 def test_an_r_workspace():

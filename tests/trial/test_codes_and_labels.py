@@ -95,10 +95,12 @@ def test_a_likely_code_is_pointed_out(column, values, code, rows, saved):
         np.random.default_rng(0).negative_binomial(0.5, 0.3, len(DATA)).clip(0, 9),
         AGE.mask(SOME, 99),
         DATA.index % 3 - 1,
+        5 + DATA.index % 5,
+        95 + DATA.index % 5,
         np.take([7, 8, 9], DATA.index % 3),
         DATA.cluster.map(lambda cluster: 99 if cluster == 1 else 20 + 2 * cluster),
     ],
-    ids=["costs", "counts", "ages", "effect coding", "grades", "one large hospital"],
+    ids=["costs", "counts", "ages", "effect coding", "school years", "saturations", "grades", "one large hospital"],
 )
 def test_honest_values_draw_no_caution(values):
     assert "likely_code" not in codes(synthetic.trial(DATA.assign(y=values, x=values), covariates="x"))
@@ -145,9 +147,21 @@ def test_a_level_called_na(column, options):
     assert estimate(REGIONS, missing_values={column: []}, **options) == expected
 
 
-def test_rows_dropped_for_a_level_called_na():
-    options = {"covariates": "region", "missing_covariates": "drop"}
-    assert "'NA'" in said(synthetic.trial(REGIONS, **options), "text_as_missing")
+def test_rows_dropped_for_a_level_called_na(saved):
+    options, data = {"covariates": "region", "missing_covariates": "drop"}, saved(REGIONS)
+    assert "'NA'" in said(synthetic.trial(data, **options), "text_as_missing")
+    expected = estimate(REGIONS.replace("NA", "North America"), **options)
+    assert estimate(data, missing_values={"region": []}, **options) == pytest.approx(expected)
+
+
+def test_a_second_code_is_advised_together_with_the_first():
+    data = DATA.assign(y=DATA.y.mask(SOME, 999).mask(DATA.index == 5, -99))
+    assert "{'y': [999, -99]}" in said(synthetic.trial(data, missing_values=999), "likely_code")
+
+
+def test_a_covariate_in_percent():
+    numbers = DATA.assign(x=3 * DATA.cluster)
+    assert estimate(numbers.assign(x=numbers.x.astype(str) + "%"), covariates="x") == estimate(numbers, covariates="x")
 
 
 def test_na_is_still_missing_in_a_categorical_outcome():

@@ -58,12 +58,34 @@ def test_no_time_and_no_events_is_left_out():
         (FALLS.assign(years=FALLS.years.mask(FALLS.y == 0)), {}, "needs a time"),
         (FALLS.assign(years=-FALLS.years), {}, "needs a time"),
         (FALLS.assign(y=FALLS.y / DAYS), {}, "must count events"),
+        (FALLS.assign(years=pd.to_timedelta(DAYS, "D")), {}, "divide by pandas.Timedelta"),
+        (FALLS.assign(years="2021-03-01"), {}, "entry date"),
         (FALLS, {"denominator": "days"}, "not both"),
     ],
 )
 def test_times_that_are_refused(data, options, cause):
     with pytest.raises(sw.TrialError, match=cause):
         synthetic.trial(data, person_time="years", **options)
+
+
+def test_codes_among_the_times_and_the_events():
+    coded = FALLS.assign(years=FALLS.years.mask(FALLS.index % 9 == 0, 999))
+    assert "{'years': [999]}" in said(synthetic.trial(coded, person_time="years"), "likely_code")
+    found = synthetic.estimate(coded, person_time="years", missing_values={"years": [999]})
+    assert found == pytest.approx(synthetic.estimate(FALLS[FALLS.index % 9 > 0], person_time="years"))
+    assert "coded_outcome" in codes(synthetic.trial(FALLS.assign(y=1 + (FALLS.y > 0)), person_time="years"))
+
+
+def test_borrowing_from_cells_with_very_little_time():
+    cells = FALLS.groupby(["cluster", "period", "start"], as_index=False)[["y", "days"]].sum()
+    trials = [synthetic.trial(cells.assign(time=cells.days * unit), person_time="time") for unit in (1, 1e-5)]
+    plain, small = (sw.fit(trial, borrow="past", scale="ratio").estimate for trial in trials)
+    assert small == pytest.approx(plain, rel=1e-3)
+
+
+def test_the_design_explorer_does_not_take_time_for_people():
+    with pytest.raises(sw.TrialError, match="only their time"):
+        sw.explore.design(RATES)
 
 
 def test_a_rate_has_no_odds():
@@ -115,6 +137,8 @@ def test_a_person_in_two_clusters():
     assert moved.people == 95 and "1 of the identifiers" in said(moved, "person_in_two_clusters")
     renumbered = synthetic.trial(FALLS.assign(id=FALLS.id % 100), person="id")
     assert renumbered.people == 96 and "begin again" in said(renumbered, "person_in_two_clusters")
+    partly = synthetic.trial(FALLS.assign(id=FALLS.id.mask(FALLS.cluster < 4, FALLS.id % 100)), person="id")
+    assert partly.people == 96 and "begin again" in said(partly, "person_in_two_clusters")
 
 
 def test_a_row_without_a_person_is_refused():

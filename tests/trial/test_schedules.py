@@ -25,11 +25,6 @@ def test_a_value_for_never(code):
     assert not codes(trial) & {"early_start", "start_of_zero", "zero_is_never"}
 
 
-def test_a_value_for_never_must_occur():
-    with pytest.raises(sw.TrialError, match="never_value=99 does not occur"):
-        synthetic.trial(DATA, never_value=99)
-
-
 def test_a_blank_start_names_its_text_and_can_be_confirmed():
     data = DATA.assign(start=DATA.start.astype(object).mask(NEVER, "N/A"))
     assert "'N/A'" in said(synthetic.trial(data), "blank_start")
@@ -74,6 +69,13 @@ def test_rows_recorded_as_transition_are_never_analysed(more):
     assert sw.fit(trial).estimate == pytest.approx(estimate(DATA[data.z != "Training"]))
     assert trial.rows.sum() == len(data) and "uneven_transition" in codes(trial)
     assert "recorded as in transition" in sw.report(trial, path=None, draws=0).methods
+
+
+def test_a_blank_can_mark_the_transition():
+    data = DATA.assign(z=DATA.z.mask(DATA.period == DATA.start))
+    with pytest.raises(sw.TrialError, match="transition_value=''"):
+        estimate(data, treatment="z")
+    assert estimate(data, treatment="z", transition_value="") == pytest.approx(estimate(DATA, transition=1))
 
 
 def test_the_cells_that_depart_are_listed():
@@ -144,6 +146,14 @@ def test_a_start_inside_a_period_begins_the_transition():
     with pytest.raises(sw.TrialError, match="part-way.*transition=1"):
         estimate(data, period_length="month")
     assert estimate(data, period_length="month", transition=1) == pytest.approx(estimate(DATA, transition=1))
+
+
+def test_dates_that_name_their_weeks():
+    sundays = pd.date_range("2021-01-03", periods=10, freq="7D")
+    data = DATA.assign(period=sundays[DATA.period], start=sundays[DATA.start] + pd.Timedelta(days=3))
+    options = {"period_length": "week", "transition": 1}
+    assert "period_origin='2021-01-03'" in said(synthetic.trial(data, **options), "dates_name_periods")
+    assert estimate(data, period_origin="2021-01-03", **options) == pytest.approx(estimate(DATA, transition=1))
 
 
 def test_dates_that_were_not_grouped():
@@ -242,6 +252,12 @@ def test_a_wide_table_is_reshaped_as_advised(names, tmp_path):
     assert estimate(long, schedule=path) == pytest.approx(sw.fit(synthetic.trial(DATA), estimand="cell").estimate)
 
 
+def test_a_long_table_with_numbered_items_is_not_called_wide():
+    with pytest.raises(sw.TrialError, match="no column 'month'") as refusal:
+        estimate(DATA.assign(q1=1, q2=2, q3=3), period="month")
+    assert "wide" not in str(refusal.value)
+
+
 YEAR = synthetic.make(range(1, 12), periods=12, sizes=(2, 3)).astype({"start": int})
 
 
@@ -255,9 +271,9 @@ def test_months_that_wrap_round_are_ordered_as_advised(options, first, shuffled)
         message = said(synthetic.trial(data, **options), "wrapped_periods")
     except sw.TrialError as refusal:
         message = str(refusal)
-    trial = synthetic.trial(
-        data, period_order=ast.literal_eval(re.search(r"period_order=(\[.*?\])", message)[1]), **options
-    )
+    order, offered = [*range(first, 13), *range(1, first)], re.search(r"period_order=(\[.*?\])", message)
+    assert "from 12 back to 1" in message and (ast.literal_eval(offered[1]) == order if offered else shuffled)
+    trial = synthetic.trial(data, period_order=order, **options)
     assert sw.fit(trial).estimate == pytest.approx(estimate(YEAR)) and codes(trial) == codes(synthetic.trial(YEAR))
 
 

@@ -10,6 +10,8 @@ rows <- data.frame(
   site = c("Bégin", NA, "007")
 )
 rows$midnight <- as.POSIXct(c("2021-03-01 00:00", NA, "2021-07-01 00:00"), tz = "Australia/Sydney")
+Sys.setenv(TZ = "Europe/Berlin")
+rows$local <- as.POSIXct(c("2021-03-01", NA, "2021-01-01"))
 rows$id <- bit64::as.integer64(c("9007199254740993", NA, "7"))
 rows$healed <- haven::labelled(c(2, 1, 9), c(Yes = 1, No = 2, Missing = 9))
 rows$answer <- haven::labelled(c("2", "1", "1"), c(Yes = "1", No = "2"))
@@ -24,4 +26,6 @@ saveRDS(data.table::as.data.table(rows), "data_table.rds", version = 2)
 raw <- data.frame(site = 1:3, y = c(1, 2, 3))
 clean <- transform(raw, y = 10 * y, z = 0)
 note <- "not a table"
-save(raw, clean, note, file = "workspace.RData")
+helper <- function(x) x + 1
+counts <- table(raw$site)
+save(helper, counts, raw, clean, note, file = "workspace.RData")

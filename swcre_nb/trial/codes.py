@@ -42,14 +42,15 @@ class Extremes:
             self.clusters[round(ends[0], 3)].update(np.unique(cluster[peeled]).tolist())
             values, cluster = values[~peeled], cluster[~peeled]
 
-# %% ../../nbs/trial/03_codes.ipynb #e5dc4f5e
+# %% ../../nbs/trial/03_codes.ipynb #6999a88b
 def suspects(seen: Extremes) -> list[float]:
     "The values that look like codes."
     low, high, found = seen.low, seen.high, []
     for code in sorted(seen.clusters, key=lambda code: max(seen.low - code, code - seen.high)) if low < high else []:
         gap, length = max(low - code, code - high), high - low
-        piled = len(seen.clusters[code]) >= 3 and gap > length / 2 and (abs(code) >= 9 or 9 in seen.clusters)
-        negative = low >= 1 if code == -1 else code < 0 <= low
+        repeated = len(seen.clusters[code]) >= 3
+        piled = repeated and gap > length / 2 and (abs(code) >= 9 or 9 in seen.clusters)
+        negative = code < 0 and low >= (1 if code == -1 else 0) and (repeated or gap >= 10)
         if negative or (code != -1 and gap > 1 and (gap >= 5 * length or piled)):
             found.append(code)
         else:

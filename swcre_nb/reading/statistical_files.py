@@ -13,7 +13,6 @@ import mmap
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -104,15 +103,16 @@ def _check_transport(path: Path) -> None:
                 "Export the trial's data set on its own."
             )
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #3a4260da
+# %% ../../nbs/reading/11_statistical_files.ipynb #5e64c1cb
 def read_statistical(path: Path, kind: str, columns: Sequence[Hashable], rows: int) -> Iterator[Chunk]:
     "Chunks of the wanted columns of a Stata, SPSS or SAS file."
     if path.suffix.lower() == ".xpt":
         _check_transport(path)
     header = _read_table(path, metadataonly=True)[1].column_names
     names = {name: header[place] for name, place in locate(header, columns, quoted(path.name)).items()}
-    limit = rows if kind == "SAS" else 0
-    for first in count(0, limit):
+    first = 0
+    while True:
+        limit = min(max(rows, first), 8 * rows) if kind == "SAS" else 0
         frame, about = _read_table(path, usecols=list(set(names.values())), row_offset=first, row_limit=limit)
         formats, known = about.original_variable_types, about.variable_value_labels
         yield {
@@ -121,3 +121,4 @@ def read_statistical(path: Path, kind: str, columns: Sequence[Hashable], rows: i
         }
         if len(frame) != limit or not limit:
             return
+        first += limit

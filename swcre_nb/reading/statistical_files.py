@@ -24,7 +24,7 @@ from .coded_values import mentions_missing
 from .spelling import EPOCH, NAMES
 from .tables import Chunk, locate
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #af085b99
+# %% ../../nbs/reading/11_statistical_files.ipynb #93c6c471
 _SAS_DAYS = (
     "DATE|DAY|DOWNAME|JULDAY|JULIAN|MONNAME|MONTH|MONYY|QTRR?|YEAR|YYMON|WEEK(?:DAT[EX]|DAY|[UVW])|WORDDAT[EX]"
     "|(?:DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(?:[BE]|IS)8601DA|NLDATE[A-Z]*|EURDF(?:DD|DE|MY|WDX|WKX)"

@@ -200,7 +200,7 @@ def cell_table(trial: Prepared) -> pd.DataFrame:
     status = np.array(STATUSES)[cell_status(trial).ravel()]
     return pd.DataFrame(table).assign(arm=arm, status=status, size=trial.sizes(size), mean=np.where(size, mean, np.nan))
 
-# %% ../../nbs/trial/13_audit.ipynb #525efb1c
+# %% ../../nbs/trial/13_audit.ipynb #332980b9
 def reading_sentences(trial: Prepared) -> list[str]:
     "What the options made of the dates, the codes, the times and the people."
     columns, found = trial.columns, []
@@ -215,10 +215,7 @@ def reading_sentences(trial: Prepared) -> list[str]:
         found.append(f"Rates are events in {quoted(columns.outcome)} per unit of {quoted(columns.person_time)}.")
     if trial.attendance is not None:
         people, rows = trial.people(trial.kept > 0), counted(trial.kept.sum(), "measurement")
-        found.append(
-            f"The cohort has {people:,} people with {rows}, of whom {trial.people(trial.used):,} are in the rollout's "
-            "comparisons."
-        )
+        found.append(f"The cohort's {people:,} people gave {rows}.")
     return found
 
 

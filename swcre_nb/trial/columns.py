@@ -187,7 +187,7 @@ def check_categorical(categorical: Sequence[Hashable], covariates: Sequence[Hash
                 f"{suggestion(name, covariates)} List it in both."
             )
 
-# %% ../../nbs/trial/01_columns.ipynb #f574d906
+# %% ../../nbs/trial/01_columns.ipynb #7ff03529
 @dataclass(frozen=True)
 class Unit:
     "What the size of a cell is made of."
@@ -195,7 +195,7 @@ class Unit:
     heading: str  # over a column of sizes
     one: str
     several: str
-    key: str = "individuals"  # the name of that column in a DataFrame
+    key: str  # the name of that column in a DataFrame
 
     def counted(self, size: float) -> str:
         return f"{amount(size)} {self.one if size == 1 else self.several}"
@@ -203,7 +203,7 @@ class Unit:
 
 def amount(size: float) -> str:
     "A size as text. Only a time can have decimals."
-    return f"{size:,.0f}" if size == round(size) or size >= 1000 else f"{size:.1f}" if size >= 10 else f"{size:.3g}"
+    return f"{size:,.0f}" if size == round(size) or size >= 1000 else f"{size:.1f}" if size >= 10 else f"{size:#.3g}"
 
 
 def unit_of(columns: Columns) -> Unit:
@@ -211,4 +211,4 @@ def unit_of(columns: Columns) -> Unit:
     if columns.rates:
         return Unit("Person-time", "unit of person-time", "units of person-time", key="person_time")
     noun = "individual" if columns.person is None else "measurement"
-    return Unit(f"{noun.capitalize()}s", noun, f"{noun}s")
+    return Unit(f"{noun.capitalize()}s", noun, f"{noun}s", key=f"{noun}s")

@@ -36,7 +36,7 @@ from ..trial.trial import Trial
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/analysis/04_exposure_curve.ipynb #cfeedc3a
+# %% ../../nbs/analysis/04_exposure_curve.ipynb #4a6d843a
 def check_strata(data: Prepared) -> None:
     "Refuse a stratified trial in which an analysed stratum lacks one of the sequences."
     stratum, start = data.schedule.stratum, np.minimum(data.schedule.start, len(data.periods))
@@ -63,8 +63,8 @@ def exposures_of(data: Prepared) -> Ints:
     if len(data.periods) * len(found) * max(len(found), len(data.clusters)) > 5e7:
         raise TrialError(
             f"{len(found):,} exposure times in {len(data.periods):,} periods and {len(data.clusters):,} clusters "
-            "are too "
-            "many: their product may be at most 50 million. Group the periods into longer ones."
+            "are too many: their product may be at most 50 million. Group the periods and the starts into longer "
+            "periods, with transition=1 if a start then falls inside one."
         )
     return found
 

@@ -9,8 +9,9 @@ from __future__ import annotations
 __all__ = ['COLUMN', 'COLUMNS', 'LABELS', 'TRIAL_FLAGS', 'CORRELATION', 'Command', 'flag', 'given', 'add_trial_flags',
            'missing_codes', 'read_trial', 'choices_text', 'add_analysis_flags', 'add_test_flags', 'with_correlation']
 
-# %% ../../nbs/cli/01_flags.ipynb #05d0e375
+# %% ../../nbs/cli/01_flags.ipynb #6b141f6b
 import argparse
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -89,9 +90,14 @@ def add_trial_flags(parser: argparse.ArgumentParser) -> None:
     for name, (text, settings) in TRIAL_FLAGS.items():
         group.add_argument(flag(name), help=text, **settings)
 
-# %% ../../nbs/cli/01_flags.ipynb #677e72f6
+# %% ../../nbs/cli/01_flags.ipynb #08211f7a
 def missing_codes(words: list[str]) -> list[str] | dict[str, list[str]]:
     "The argument that the words of `--missing-values` stand for."
+    if odd := [word for word in words if re.search(r"[\[\]{}]|\d,-?\d{3}|\d,-", word)]:
+        raise TrialError(
+            f"--missing-values takes one code to a word, not {odd[0]}. Write {{'age': [998, 999]}} as age=998 age=999, "
+            "and {'age': []} as age= alone."
+        )
     if not any("=" in word for word in words):
         return words
     if plain := [word for word in words if "=" not in word]:

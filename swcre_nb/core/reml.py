@@ -186,7 +186,7 @@ def profile_limits(likelihood: Likelihood, best: Reml, alpha: float) -> dict[str
     cac = (1.0, 1.0) if found.structure == "exchangeable" else (limit("cac", found.cac, 0), limit("cac", found.cac, 1))
     return {"icc": (low / (1 + low), high / (1 + high)), "cac": cac}
 
-# %% ../../nbs/core/20_reml.ipynb #24825bad
+# %% ../../nbs/core/20_reml.ipynb #e1cab1ac
 MAX_WORK, MAX_ENTRIES = 3 * 10**10, 2 * 10**7
 
 
@@ -199,6 +199,6 @@ def check_work(cells: Cells, model: Model) -> None:
         raise TrialError(
             f"{clusters:,} clusters, {periods:,} periods and {columns:,} columns are too many for a model of the "
             f"correlation. Their product may be at most {MAX_ENTRIES:,}, and clusters × (periods⁴ + columns³) at most "
-            f"{MAX_WORK:,}. Group the periods into longer ones, use fewer covariates or a smaller model, or use fit "
-            "without borrow=."
+            f"{MAX_WORK:,}. Use fewer covariates, a smaller model, or fit without borrow=. Or group the periods and "
+            "the starts into longer periods, with transition=1 if a start then falls inside one."
         )

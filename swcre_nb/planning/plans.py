@@ -93,7 +93,7 @@ def describe_design(design: Design) -> str:
     text += counted(schedule_of(design).periods, "period")
     return text + (f", with a transition of {counted(design.transition, 'period')}." if design.transition else ".")
 
-# %% ../../nbs/planning/01_plans.ipynb #7960f326
+# %% ../../nbs/planning/01_plans.ipynb #9a135591
 def check_design(design: Design) -> None:
     "Refuse a design that cannot be analysed, or that is too large to simulate."
     for name, low in [("baseline_periods", 0), ("step_periods", 1), ("transition", 0), ("periods", 1)]:
@@ -108,7 +108,7 @@ def check_design(design: Design) -> None:
     if not rollout_periods(schedule.arms()).any():
         raise TrialError(
             "These estimators need a period with both treated and control clusters, and there is none in "
-            f"{describe_design(design)} Add sequences or periods, or shorten the transition."
+            f"{describe_design(design)} Add sequences, lengthen the steps, or shorten the transition."
         )
 
 # %% ../../nbs/planning/01_plans.ipynb #c4e0bd50

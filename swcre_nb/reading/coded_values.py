@@ -48,7 +48,7 @@ def as_stored(series: pd.Series) -> pd.Series:
     values = levels if encoded else list(stored.values())
     return pd.Series(np.array([*values, None], dtype=object)[series.cat.codes])
 
-# %% ../../nbs/reading/04_coded_values.ipynb #1847595c
+# %% ../../nbs/reading/04_coded_values.ipynb #ee6c0ea8
 _ABSENT = (
     r"missing|unknown|refus(?:ed|al)|(?:don't|dont|do not|does not|doesn't) know|prefer not to \w+|no answer"
     r"|(?:refused|declined) to (?:answer|say)|not (?:known|recorded|stated|answered|reported|collected|asked)"
@@ -57,24 +57,31 @@ _NOT_APPLICABLE = r"n[./]?a\.?|not applicable|inapplicable|nan|null"
 _HINTS = r"dk|unk|declined|lost|skipped|no (?:response|data)|not (?:available|measured|done|assessed|ascertained)"
 
 
+def _mentions(words: str, name: object) -> bool:
+    return bool(re.search(rf"\b(?:{words})(?!\w)", fold(str(name)).replace("_", " ")))
+
+
 def _only(words: str, name: object) -> bool:
     "Whether a label has some of these words, and no others."
-    text = fold(str(name))[:60]
-    rest = re.sub(rf"\b(?:{words}|or|and|values?|data|system|user)(?!\w)", "", text)
-    return bool(re.search(rf"\b(?:{words})(?!\w)", text)) and not re.search(r"[^\W\d_]", rest)
+    rest = re.sub(rf"\b(?:{words}|or|and|values?|data|system|user)(?!\w)", "", fold(str(name)).replace("_", " "))
+    return _mentions(words, name) and not re.search(r"[^\W\d_]", rest)
 
 
 def mentions_missing(name: object) -> bool:
     "Whether a label has any word that could mean that there is no value."
-    return bool(re.search(rf"\b(?:{_ABSENT}|{_NOT_APPLICABLE}|{_HINTS})(?!\w)", fold(str(name))))
+    return _mentions(f"{_ABSENT}|{_NOT_APPLICABLE}|{_HINTS}", name)
+
+
+def _distance(value: object, others: Sequence[Any]) -> float:
+    "How far a number other than zero lies outside the range of the others."
+    number, rest = label(value), [n for n in map(label, others) if isinstance(n, int | float)]
+    return max(number - max(rest), min(rest) - number) if number and rest and isinstance(number, int | float) else 0
 
 
 def stands_apart(value: object, others: Sequence[Any]) -> bool:
     "Whether a value is a number like -2, 9 or 888 that lies clear of the others."
-    number, rest = label(value), [n for n in map(label, others) if isinstance(n, int | float)]
-    if not isinstance(number, int | float) or not re.fullmatch(r"-\d+|[789]|(\d)\1+|9+[0-8]|9+\.9+", str(number)):
-        return False
-    return not rest or number > max(rest) + 1 or number < min(0, *rest)
+    code = re.fullmatch(r"(-\d+)|[789]|(\d)\2+|9+[0-8]|9+\.9+", str(label(value)))
+    return bool(code and _distance(value, others) > (0 if code[1] else 1))
 
 # %% ../../nbs/reading/04_coded_values.ipynb #50942a66
 def _keys(value: object) -> set[Hashable]:
@@ -104,7 +111,7 @@ def blanked(series: pd.Series, rows: Flags) -> pd.Series:
     result.attrs = dict(series.attrs)
     return result
 
-# %% ../../nbs/reading/04_coded_values.ipynb #548feb26
+# %% ../../nbs/reading/04_coded_values.ipynb #ebd002f4
 @dataclass
 class Coding:
     "How one column's stored values are to be read."
@@ -123,22 +130,35 @@ class Coding:
         "Whether the user has said that the column has no codes."
         return self.own_list and not self.codes
 
+    def _in_measurement(self, labelled: dict[Any, Any], others: list[Any]) -> list[Any]:
+        "Those of a few labelled values that are missing."
+        found = []
+        for value, name in labelled.items():
+            strong, distance = _mentions(f"{_ABSENT}|{_NOT_APPLICABLE}", name), _distance(value, others)
+            outside = distance > (0 if strong else 1) or stands_apart(value, others)
+            if _only(f"{_ABSENT}|{_NOT_APPLICABLE}", name) or (mentions_missing(name) and outside):
+                found.append(value)
+            elif (strong and label(value) != 0) or stands_apart(value, others):
+                self.odd.add(label(value))
+        return found
+
     def _labelled_missing(self, series: pd.Series, names: Mapping[Any, Any]) -> list[Any]:
         "The values whose labels say that they are missing."
         answers, values = {key for answer in self.answers for key in _keys(answer)}, series.dropna().unique().tolist()
-        suspect = [v for v in values if v in names and answers.isdisjoint(_keys(v) | _keys(names[v]))]
-        if 2 * sum(v in names for v in values) <= len(values):
-            unlabelled = [v for v in values if v not in names]
-            self.odd |= {label(v) for v in suspect if stands_apart(v, unlabelled) and not mentions_missing(names[v])}
-        suspect = [v for v in suspect if mentions_missing(names[v])]
-        others = [v for v in values if v not in suspect]
-        sure = [v for v in suspect if _only("missing", names[v]) or stands_apart(v, others)]
+        labelled = {v: names[v] for v in values if v in names and answers.isdisjoint(_keys(v) | _keys(names[v]))}
+        unlabelled = [v for v in values if v not in names]
+        if len(unlabelled) >= max(2, len(values) / 2):
+            return self._in_measurement(labelled, unlabelled)
+        suspect = [v for v, name in labelled.items() if mentions_missing(name)]
+        sure = [v for v in suspect if _only("missing", names[v])]
+        apart = [v for v in suspect if v not in sure and stands_apart(v, [o for o in values if o not in suspect])]
         words = _ABSENT if self.may_be_level else f"{_ABSENT}|{_NOT_APPLICABLE}"
-        probable = [v for v in suspect if v not in sure and _only(words, names[v]) and not self.own_list]
-        if len(values) - len(sure) - len(probable) < 2:
-            return sure
-        self.doubtful |= set(map(label, probable))
-        return sure + probable
+        worded = [v for v in suspect if v not in sure + apart and _only(words, names[v])]
+        for probable in [] if self.own_list else [apart + worded, apart]:
+            if len(values) - len(sure) - len(probable) >= 2:
+                self.doubtful |= set(map(label, probable))
+                return sure + probable
+        return sure
 
     def apply(self, series: pd.Series, is_label: bool) -> pd.Series:
         "The column with its missing codes blank and its value labels applied."

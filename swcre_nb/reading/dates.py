@@ -100,7 +100,7 @@ def as_moment(shown: Any, layout: str) -> pd.Timestamp | None:
             return pd.Timestamp(_from_parts(parts, layout))
     return None
 
-# %% ../../nbs/reading/05_dates.ipynb #86f2f1aa
+# %% ../../nbs/reading/05_dates.ipynb #3eb6290a
 def _calendar_scale(periods: list[pd.Timestamp], starts: list[pd.Timestamp | None]) -> TimeScale:
     first, month_ends = periods[0], all(moment.is_month_end for moment in periods)
 
@@ -112,11 +112,11 @@ def _calendar_scale(periods: list[pd.Timestamp], starts: list[pd.Timestamp | Non
         return (moment - first) / pd.Timedelta(days=1)
 
     def stata_days(moment: pd.Timestamp) -> float:
-        return 364 * moment.year + moment.dayofyear
+        return 364 * moment.year + moment.day_of_year
 
     monthly = all(moment.time() == first.time() and months(moment) % 1 == 0 for moment in periods)
     dated = [*periods, *(start for start in starts if start is not None)]
-    stata = all(moment.dayofyear in range(1, 364, 7) and moment.time() == first.time() for moment in dated)
+    stata = all(moment.day_of_year in range(1, 364, 7) and moment.time() == first.time() for moment in dated)
     count = months if monthly else stata_days if stata else days
     numbers = [count(moment) for moment in periods]
     units = [unit for unit in ([12, 3, 1] if monthly else [7]) if all((n - numbers[0]) % unit == 0 for n in numbers)]

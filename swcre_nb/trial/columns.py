@@ -88,7 +88,7 @@ class Columns:
         "The column of each of these roles that has one."
         return {role: name for role in roles if (name := getattr(self, role)) is not None}
 
-# %% ../../nbs/trial/01_columns.ipynb #50eaed67
+# %% ../../nbs/trial/01_columns.ipynb #3e708bf9
 def same(first: object, second: object) -> bool:
     "Whether two names mean one column."
     return first is not None and second is not None and fold(str(first)) == fold(str(second))
@@ -105,7 +105,10 @@ EXCLUDES = {
         "size",
         "denominator",
     ): "Give size= if the outcome is a mean, or denominator= if it is a count of events, not both.",
-    ("size", "person_time"): "With person_time= a row stands for that much time. Leave size= out.",
+    ("size", "person_time"): (
+        "With person_time= a row stands for the total time of all its people. Leave size= out, and if the column is "
+        "a time per person, first multiply it by the size."
+    ),
     ("denominator", "person_time"): "Give denominator= for a risk among people, or person_time= for a rate, not both.",
     ("event_value", "denominator"): "With denominator= the outcome is a count of events. Leave event_value= out.",
     ("person", "size"): "With size= a row stands for several people, so it has no person=. Leave person= out.",

@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['chosen_codes', 'lumped', 'check_chosen', 'missing_cautions', 'merged_clusters', 'merged_levels', 'check_labels']
+__all__ = ['chosen_codes', 'lumped', 'check_chosen', 'missing_cautions', 'merged_clusters', 'merged_levels', 'with_plain_codes',
+           'check_labels']
 
 # %% ../../nbs/trial/09_labels.ipynb #2b153f5e
 from collections.abc import Iterable
@@ -84,7 +85,7 @@ def missing_cautions(reader: Reader) -> list[Caution]:
             cautions.append(Caution("text_as_missing", text))
     return cautions
 
-# %% ../../nbs/trial/09_labels.ipynb #dfd92b5d
+# %% ../../nbs/trial/09_labels.ipynb #73eee951
 def merged_clusters(clusters: Codebook) -> list[Caution]:
     "A caution if some clusters' names were taken as one."
     merged = [f"{first} = {second}" for first, second in clusters.merged]
@@ -104,6 +105,14 @@ def merged_levels(books: Iterable[Codebook]) -> list[Caution]:
     return [Caution("merged_levels", text) for text in dict.fromkeys(texts)]
 
 
+def with_plain_codes(caution: Caution, reader: Reader) -> Caution:
+    "A caution that advises lists by column, with a reminder of the plain list that they would replace."
+    plain = {name: coding.codes for name, coding in reader.codings.items() if coding.codes and not coding.own_list}
+    if not plain or "missing_values={" not in caution:
+        return caution
+    return Caution(caution.code, f"{caution} Keep the codes of the other columns, which are now {plain}.")
+
+
 def check_labels(reader: Reader) -> list[Caution]:
     "Refuse data with nothing to analyse or an identifier as a covariate, and return cautions about the labels."
     columns, kept = reader.columns, int(reader.kept.sum())
@@ -121,4 +130,5 @@ def check_labels(reader: Reader) -> list[Caution]:
             )
     books = [c.book for c in reader.covariates] + [one.book for role, one in reader.labels.items() if role == "strata"]
     merged = merged_clusters(reader.clusters) + merged_levels(books)
-    return [*check_chosen(reader), *merged, *outcome_cautions(reader.outcomes), *missing_cautions(reader)]
+    cautions = [*check_chosen(reader), *merged, *outcome_cautions(reader.outcomes), *missing_cautions(reader)]
+    return [with_plain_codes(caution, reader) for caution in cautions]

@@ -152,7 +152,7 @@ def without_cells(cells: Cells, kept: Ints, dropped: Flags) -> tuple[Cells, Ints
 
     return (map_moments(emptied, cells), kept * ~dropped) if dropped.any() else (cells, kept)
 
-# %% ../../nbs/trial/12_prepared.ipynb #9054799b
+# %% ../../nbs/trial/12_prepared.ipynb #10ad9636
 def make_schedule(reader: Reader, line: Timeline, delivered: Delivered, order: Ints) -> tuple[Schedule, list[Caution]]:
     "The starts, the transition and the strata."
     columns, (start, cautions) = reader.columns, find_starts(reader, line, delivered, order)
@@ -163,7 +163,8 @@ def make_schedule(reader: Reader, line: Timeline, delivered: Delivered, order: I
         raise TrialError(
             f"Some starts in column {quoted(columns.start)} fall part-way through a period ({listing(line.part_way)}; "
             f"the periods begin on {listing(line.labels, 3)}). Such a period is part control and part treated, so "
-            "pass transition=1 to leave it out. If the periods should begin on other days, give one as period_origin=."
+            "pass transition=1 to leave it out. If the periods should begin on other days, give one as period_origin=. "
+            "If day and month were read the wrong way round, write the starts year first."
         )
     return Schedule(start, len(line.labels), transition, find_strata(reader, delivered.clusters, order)), cautions
 

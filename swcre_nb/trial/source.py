@@ -84,7 +84,7 @@ class Source:
         "One column as it is written, in a pass of its own."
         return (chunk[name] for chunk in self.chunks([name], make_codings(self.columns)) if name in chunk)
 
-# %% ../../nbs/trial/10_source.ipynb #ff4dc01f
+# %% ../../nbs/trial/10_source.ipynb #a862ae26
 class DatedPeriods:
     "Turns a column of dates into one of periods."
 
@@ -111,12 +111,13 @@ class DatedPeriods:
     def cautions(self, origin: object) -> list[Caution]:
         "A caution if the dates seem to name the periods, and the grid was left to the calendar."
         one_each = len(self.days) == len(set(self.place[:-1])) > 2
+        could_begin = self.days[0] != self.periods[0] and not (self.calendar.months and self.days[0].day > 28)
         text = (
             f"Each period holds only one date, and {quoted(self.days[0])} was put in the one that begins on "
             f"{quoted(self.periods[0])}. If the dates are the periods' first days, pass "
             f"period_origin='{quoted(self.days[0])}'."
         )
-        return [Caution("dates_name_periods", text)] * (origin is None and one_each and self.days[0] != self.periods[0])
+        return [Caution("dates_name_periods", text)] * (origin is None and one_each and could_begin)
 
     def of(self, dates: pd.Series) -> pd.Series:
         return pd.Series(

@@ -49,6 +49,36 @@ def test_other_words_on_a_value_that_stands_apart(code, word, labelled):
     assert estimate(path, covariates="x") == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    "code, word",
+    [
+        (1000, "Missing - lost"),
+        (20, "Not assessed"),
+        (11, "Refused to take part"),
+        (11, "DK/Refused"),
+        (11, "MISSING_VALUE"),
+    ],
+)
+def test_a_score_with_a_labelled_code_beyond_its_range(code, word, labelled):
+    frame = DATA.assign(y=DATA.index % 11)
+    path = labelled(frame.assign(y=frame.y.mask(DATA.index % 7 == 0, code)), y={code: word, 0: "No missing teeth"})
+    for declared in (None, {"y": [99]}):
+        assert estimate(path, missing_values=declared) == pytest.approx(estimate(frame[DATA.index % 7 > 0]))
+    assert "likely_code" not in codes(synthetic.trial(path))
+
+
+def test_a_label_within_the_range_that_speaks_of_missing_is_pointed_out(labelled):
+    path = labelled(DATA.assign(y=DATA.index % 31 - 15), y={-9: "Missing - not assessed"})
+    assert "{'y': [-9]}" in said(synthetic.trial(path), "likely_code")
+
+
+def test_an_answer_that_looks_like_a_code_can_be_kept(labelled):
+    frame = DATA.assign(y=np.take([1, 2, 7], DATA.index % 3))
+    path = labelled(frame, y={1: "Accepted", 2: "Deferred", 7: "Refused"})
+    assert "{'y': [7]} without it" in said(synthetic.trial(path, event_value=1), "labelled_missing")
+    assert estimate(path, event_value=1, missing_values={"y": []}) == pytest.approx(estimate(frame, event_value=1))
+
+
 def test_a_label_that_is_not_understood_is_pointed_out(labelled):
     path = labelled(DATA.assign(y=(DATA.y + 20).mask(SOME, -2)), y={-2: "Withdrew"})
     assert "{'y': [-2]}" in said(synthetic.trial(path), "likely_code")

@@ -156,7 +156,8 @@ def test_rows_dropped_for_a_level_called_na(saved):
 
 def test_a_second_code_is_advised_together_with_the_first():
     data = DATA.assign(y=DATA.y.mask(SOME, 999).mask(DATA.index == 5, -99))
-    assert "{'y': [999, -99]}" in said(synthetic.trial(data, missing_values=999), "likely_code")
+    caution = said(synthetic.trial(data, covariates="x", missing_values=999), "likely_code")
+    assert "{'y': [999, -99]}" in caution and "'x': [999]" in caution
 
 
 def test_a_covariate_in_percent():

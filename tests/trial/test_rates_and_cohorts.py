@@ -165,3 +165,9 @@ def test_the_new_arguments_as_flags(tmp_path, capsys):
     plain = FALLS.drop(index=60).assign(start=lambda table: table.start.replace(4, 9))
     assert found["fit"]["estimate"] == pytest.approx(synthetic.estimate(plain, person_time="years", transition=1))
     assert found["trial"]["people"] == 96 and found["trial"]["departed_cells"] == []
+
+
+@pytest.mark.parametrize("words", [["{'y': []}"], ["y=[]"], ["998,999"], ["y=9", "99"]])
+def test_codes_that_the_command_would_misread(words, capsys):
+    flags = ["--cluster", "cluster", "--period", "period", "--outcome", "y", "--missing-values", *words]
+    assert main(["analyze", "trial.csv", *flags]) == 2 and "--missing-values" in capsys.readouterr().err

@@ -241,7 +241,7 @@ def test_lists_that_are_refused(rows, schedule, cause):
 
 @pytest.mark.parametrize("names", [[f"y{k}" for k in range(6)], list(range(6)), list(MONTHS[:6].strftime("%b %Y"))])
 def test_a_wide_table_is_reshaped_as_advised(names, tmp_path):
-    means = DATA.assign(start=DATA.start.map(dict(enumerate(names))).fillna("never"))
+    means = DATA.assign(start=DATA.start.map(dict(enumerate(names)) | {9: "never"}))
     wide = means.pivot_table("y", "cluster", "period").set_axis(names, axis=1).reset_index()
     with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
         wide.to_excel(book, sheet_name="data", index=False)

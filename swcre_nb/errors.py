@@ -147,8 +147,8 @@ class Advice(NamedTuple):
     means: str
     remedy: str
 
-# %% ../nbs/01_errors.ipynb #dcee772e
-ABOUT_DATA = {
+# %% ../nbs/01_errors.ipynb #dbc5a7fd
+_STARTS = {
     "uncertain_start": Advice(
         "The start is uncertain because of a gap",
         "A cluster has no rows around its switch.",
@@ -180,6 +180,20 @@ ABOUT_DATA = {
         "That period still counts for `transition=` and exposure.",
         "Check the start for a slip.",
     ),
+    "uneven_transition": Advice(
+        "Some cells recorded as transition lie outside the common transition",
+        "They are left out by what happened, and not by the schedule.",
+        "Report it, or analyse as randomized with `start=` and `transition=`.",
+    ),
+    "scheduled_without_rows": Advice(
+        "Some clusters of the schedule have no rows",
+        "They are not part of the analysis, or of its re-randomizations.",
+        "Check the names, and report the lost clusters.",
+    ),
+}
+
+# %% ../nbs/01_errors.ipynb #1c5ba833
+_PERIODS = {
     "months_without_year": Advice(
         "The periods are months without a year", "They were read as one unbroken run.", "Check `trial.periods`."
     ),
@@ -201,36 +215,25 @@ ABOUT_DATA = {
         "Clusters are compared only on days when both arms have rows.",
         "Give `period_length=`.",
     ),
-    "uneven_transition": Advice(
-        "Some cells recorded as transition lie outside the common transition",
-        "They are left out by what happened, and not by the schedule.",
-        "Report it, or analyse as randomized with `start=` and `transition=`.",
-    ),
-    "scheduled_without_rows": Advice(
-        "Some clusters of the schedule have no rows",
-        "They are not part of the analysis, or of its re-randomizations.",
-        "Check the names, and report the lost clusters.",
+    "dates_name_periods": Advice(
+        "Each period holds one date, which is not its first day",
+        "If the dates are the periods' first days, the periods were laid wrongly.",
+        "Give one of them as `period_origin=`, if so.",
     ),
     "uncounted_periods": Advice(
         "The periods are unevenly spaced, and only those in the data are counted",
         "A period without rows does not count for `transition=` or exposure.",
         "List every period in `period_order=`.",
     ),
-    "lumped_labels": Advice(
-        "All of several labels count as control, or as no event",
-        "Every label you did not choose was lumped together.",
-        "Name a transition with `transition_value=`, and an unknown with `missing_values=`.",
+    "no_time_zone": Advice(
+        "Times from R name no time zone",
+        "They were read in this computer's, and near midnight may be a day out.",
+        "Save them as dates.",
     ),
-    "merged_clusters": Advice(
-        "Names that differ only in letter case are taken as one",
-        "Two spellings made one cluster.",
-        "Rename them if they are two.",
-    ),
-    "merged_levels": Advice(
-        "Levels that differ only in letter case are taken as one",
-        "`AA`, `Aa` and `aa` made one level of a covariate, or one stratum.",
-        "Rename them, or make the column categorical, if they are several.",
-    ),
+}
+
+# %% ../nbs/01_errors.ipynb #11da3fec
+_MISSING = {
     "labelled_missing": Advice(
         "A value is labelled as missing in the file",
         "It was read as missing.",
@@ -251,20 +254,34 @@ ABOUT_DATA = {
         "A broken formula or a merged cell would have been read as missing.",
         "Save the workbook again as `.xlsx`.",
     ),
+    "unobserved_covariate": Advice(
+        "A covariate is missing in every analysed row",
+        "It adjusts for nothing.",
+        "Carry a baseline value forward to the person's later rows, or leave it out.",
+    ),
+}
+
+# %% ../nbs/01_errors.ipynb #3dde98a7
+_MEANINGS = {
+    "lumped_labels": Advice(
+        "All of several labels count as control, or as no event",
+        "Every label you did not choose was lumped together.",
+        "Name a transition with `transition_value=`, and an unknown with `missing_values=`.",
+    ),
+    "merged_clusters": Advice(
+        "Names that differ only in letter case are taken as one",
+        "Two spellings made one cluster.",
+        "Rename them if they are two.",
+    ),
+    "merged_levels": Advice(
+        "Levels that differ only in letter case are taken as one",
+        "`AA`, `Aa` and `aa` made one level of a covariate, or one stratum.",
+        "Rename them, or make the column categorical, if they are several.",
+    ),
     "row_names": Advice(
         "The first field of each row was taken for its name",
         "If it is not, every column was shifted.",
         "Check the row that it shows. Save the file as CSV if it is wrong.",
-    ),
-    "no_time_zone": Advice(
-        "Times from R name no time zone",
-        "They were read in this computer's, and near midnight may be a day out.",
-        "Save them as dates.",
-    ),
-    "dates_name_periods": Advice(
-        "Each period holds one date, which is not its first day",
-        "If the dates are the periods' first days, the periods were laid wrongly.",
-        "Give one of them as `period_origin=`, if so.",
     ),
     "stored_numbers": Advice(
         "The outcome has value labels, and its stored numbers were used",
@@ -273,11 +290,6 @@ ABOUT_DATA = {
     ),
     "percentages": Advice(
         "The outcome is in percent", "Means are percentages, and differences percentage points.", "Report them so."
-    ),
-    "unobserved_covariate": Advice(
-        "A covariate is missing in every analysed row",
-        "It adjusts for nothing.",
-        "Carry a baseline value forward to the person's later rows, or leave it out.",
     ),
     "person_in_two_clusters": Advice(
         "Some people appear in more than one cluster",
@@ -298,6 +310,7 @@ ABOUT_DATA = {
         "Give `event_value=`.",
     ),
 }
+ABOUT_DATA = _STARTS | _PERIODS | _MISSING | _MEANINGS
 
 # %% ../nbs/01_errors.ipynb #295d72af
 ABOUT_MODEL = {

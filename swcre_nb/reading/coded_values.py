@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['labelled', 'as_stored', 'mentions_missing', 'stands_apart', 'holds', 'blanked', 'Coding']
+__all__ = ['labelled', 'as_stored', 'mentions_missing', 'stands_apart', 'holds', 'nullable', 'blanked', 'Coding']
 
 # %% ../../nbs/reading/04_coded_values.ipynb #3d39b51d
 import re
@@ -83,7 +83,7 @@ def stands_apart(value: object, others: Sequence[Any]) -> bool:
     code = re.fullmatch(r"(-\d+)|[789]|(\d)\2+|9+[0-8]|9+\.9+", str(label(value)))
     return bool(code and _distance(value, others) > (0 if code[1] else 1))
 
-# %% ../../nbs/reading/04_coded_values.ipynb #50942a66
+# %% ../../nbs/reading/04_coded_values.ipynb #4c96a5df
 def _keys(value: object) -> set[Hashable]:
     "The ways in which a cell can equal a code."
     numbers = set(readings(fold(value)).values()) if isinstance(value, str) else set()
@@ -103,11 +103,16 @@ def holds(series: pd.Series, codes: Sequence[Any]) -> Flags:
     return table.take(places)
 
 
+def nullable(series: pd.Series) -> pd.Series:
+    "The column in a type that can hold a blank. As floats, long identifiers would merge."
+    return series.convert_dtypes() if series.dtype.kind in "iub" else series
+
+
 def blanked(series: pd.Series, rows: Flags) -> pd.Series:
     "The column without its values in some rows."
     if not rows.any():
         return series
-    result = (series.convert_dtypes() if series.dtype.kind in "iub" else series).mask(rows)
+    result = nullable(series).mask(rows)
     result.attrs = dict(series.attrs)
     return result
 

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FORMATS', 'read_chunks']
+__all__ = ['FORMATS', 'read_chunks', 'read_whole']
 
 # %% ../../nbs/reading/13_files.ipynb #a501a863
 import os
@@ -226,3 +226,14 @@ def read_chunks(
         raise TrialError(
             f"There are column names but no rows in {where}. Check the export, or the filter that made it."
         )
+
+# %% ../../nbs/reading/13_files.ipynb #f5f3ff40
+def read_whole(
+    data: Any,
+    columns: Sequence[Hashable],
+    labels: Collection[Hashable],
+    codings: Mapping[Hashable, Coding] | None = None,
+) -> Chunk:
+    "The wanted columns as a single chunk."
+    parts = list(read_chunks(data, columns, labels=labels, chunk_rows=2**24, codings=codings))
+    return parts[0] if len(parts) == 1 else {name: pd.concat([part[name] for part in parts]) for name in columns}

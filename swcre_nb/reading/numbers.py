@@ -87,7 +87,7 @@ class Percentages:
                 f"{quoted(self.example[True])} and {quoted(self.example[False])}. Write all its values in one unit."
             )
 
-# %% ../../nbs/reading/03_numbers.ipynb #c98d3e96
+# %% ../../nbs/reading/03_numbers.ipynb #26f5d7b4
 class StrayWord(TrialError):
     "A column that was read as numbers holds something else."
 
@@ -102,7 +102,7 @@ class StrayWord(TrialError):
     def __reduce__(self) -> tuple[type[StrayWord], tuple[Hashable, object, str]]:
         return StrayWord, (self.column, self.word, self.otherwise)
 
-
+# %% ../../nbs/reading/03_numbers.ipynb #67c684b9
 class Numbers:
     "Reads one column as floats, in the same way from chunk to chunk."
 
@@ -119,7 +119,8 @@ class Numbers:
         "Each row's number, or NaN where it is missing."
         if (typed := _typed_numbers(series)) is not None:
             if self._percentages and False not in self._percentages.example:
-                self._percentages.see(typed[np.abs(typed) > 0][:1])
+                some = typed[:99] if (np.abs(typed[:99]) > 0).any() else typed
+                self._percentages.see(some[np.abs(some) > 0][:1])
             return typed
         places, pool, used = distinct_values(series, self.column)
         values = list(each_value(pool, used))

@@ -52,7 +52,7 @@ def each_value(pool: Any, used: Ints) -> Iterator[Any]:
         values = pool.take(used[first : first + 4096])
         yield from values if isinstance(values, np.ndarray) and values.dtype.kind in "mM" else values.tolist()
 
-# %% ../../nbs/reading/02_values.ipynb #9ab24437
+# %% ../../nbs/reading/02_values.ipynb #3143bd31
 _BROKEN = frozenset(["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#spill!", "#calc!"])
 
 
@@ -85,6 +85,12 @@ class _Labels:
         "Whether a text with this code's identity is written in another letter case."
         first = self.labels[code]
         return isinstance(first, str) and isinstance(shown, str) and tidy(first).rstrip(".") != tidy(shown).rstrip(".")
+
+    def match(self, other: _Labels, code: int) -> int:
+        "This book's code for a label of another, found by its text or by the value behind it; -1 if there is none."
+        shown = other.labels[code]
+        found = (self.find(name) for name in (shown, other.stored.get(identity(shown))))
+        return next((own for own in found if own is not None), -1)
 
     def find(self, value: object) -> int | None:
         "The code of a value, however it is spelt; `None` if it has not occurred."

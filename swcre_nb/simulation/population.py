@@ -10,7 +10,7 @@ __all__ = ['read_table', 'read_place', 'refuse_gaps', 'in_order', 'read_covariat
            'read_layout', 'read_outcomes', 'cells_of', 'read_weights', 'over_allocations', 'PopulationData',
            'observed_rows', 'Population']
 
-# %% ../../nbs/simulation/04_population.ipynb #96c5e6cf
+# %% ../../nbs/simulation/04_population.ipynb #7a9e8f11
 import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ from ..core.estimands import ESTIMANDS
 from ..core.moments import Cells
 from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, decimals, number
 from ..errors import Caution, TrialError, as_list, check_count, check_seed, counted, listing, quoted, warn
-from ..reading.files import read_chunks
+from ..reading.files import read_whole
 from ..reading.numbers import Numbers
 from ..reading.tables import Chunk
 from ..reading.values import Codebook
@@ -45,14 +45,12 @@ from ..trial.periods import Timeline, timeline
 from ..trial.rows import ClusterLabels
 from ..trial.trial import Trial
 
-# %% ../../nbs/simulation/04_population.ipynb #7164c8bf
+# %% ../../nbs/simulation/04_population.ipynb #48ffe924
 def read_table(data: Any, named: Sequence[tuple[str, Hashable]], labels: Sequence[Hashable]) -> Chunk:
     "The column of each role, whole."
     check_names(named)
     check_distinct(named, operator.eq)
-    columns = [name for _, name in named]
-    parts = list(read_chunks(data, columns, labels=labels, chunk_rows=2**24))
-    table = parts[0] if len(parts) == 1 else {name: pd.concat([part[name] for part in parts]) for name in columns}
+    table = read_whole(data, [name for _, name in named], labels)
     check_distinct(named, lambda first, second: same(first, second) and table[first].equals(table[second]))
     return table
 

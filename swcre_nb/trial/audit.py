@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['DRAWN_ON', 'STATUSES', 'cell_status', 'cells_drawn_on', 'row_counts', 'left_out_sentence', 'rows_sentence',
            'spread_is_known', 'check_rollout', 'start_label', 'thin_arms', 'dominance', 'uneven_periods', 'thin_design',
-           'sequence_table', 'cell_table', 'reading_sentences', 'design_sentences', 'audit_blocks']
+           'sequence_table', 'cell_table', 'departure_table', 'reading_sentences', 'design_sentences', 'audit_blocks']
 
 # %% ../../nbs/trial/13_audit.ipynb #4c68b2d4
 from collections.abc import Iterable
@@ -200,7 +200,19 @@ def cell_table(trial: Prepared) -> pd.DataFrame:
     status = np.array(STATUSES)[cell_status(trial).ravel()]
     return pd.DataFrame(table).assign(arm=arm, status=status, size=trial.sizes(size), mean=np.where(size, mean, np.nan))
 
-# %% ../../nbs/trial/13_audit.ipynb #332980b9
+# %% ../../nbs/trial/13_audit.ipynb #2dfb1714
+def departure_table(trial: Prepared) -> pd.DataFrame:
+    "A row for each cell whose recorded treatment departs from the schedule."
+    i, j = np.nonzero(trial.departed.T)
+    treated = trial.schedule.arms()[j, 1, i]
+    table = {"cluster": pd.Index(trial.clusters)[i], "period": pd.Index(trial.periods)[j]}
+    return pd.DataFrame(table).assign(
+        scheduled=np.where(treated, "treated", "control"),
+        recorded=np.where(treated, "control", "treated"),
+        rows=trial.departed[j, i],
+    )
+
+# %% ../../nbs/trial/13_audit.ipynb #13c07938
 def reading_sentences(trial: Prepared) -> list[str]:
     "What the options made of the dates, the codes, the times and the people."
     columns, found = trial.columns, []
@@ -236,13 +248,13 @@ def design_sentences(trial: Prepared) -> str:
     parts.append(f" (median {median}). Empty cells: {(trial.kept == 0).sum():,} of {trial.kept.size:,}.")
     return " ".join(["".join(parts), *reading_sentences(trial)])
 
-
+# %% ../../nbs/trial/13_audit.ipynb #b39ab078
 def audit_blocks(trial: Prepared) -> list[Block]:
     "The audit, for display."
     kind = "Synthetic stepped wedge trial" if trial.synthetic else "Stepped wedge trial"
     title = f"{kind}: {counted(len(trial.clusters), 'cluster')}, {counted(len(trial.periods), 'period')}"
     sequences = [[shown(start), *map(amount, sizes)] for start, *sizes in sequence_table(trial).to_numpy()]
-    heading, departed = trial.unit.heading, [list(map(shown, row)) for row in trial.departed_cells.to_numpy()[:12]]
+    heading, departed = trial.unit.heading, [list(map(shown, row)) for row in departure_table(trial).to_numpy()[:12]]
     arms, people = (trial.schedule.arms() & trial.used[:, None]).sum(axis=-1), trial.unweighted.weight * trial.used
     periods = zip(trial.periods, arms, people.sum(axis=-1), strict=True)
     rollout = [[shown(period), f"{n[0]:,}", f"{n[1]:,}", amount(size)] for period, n, size in periods if size]
@@ -255,5 +267,5 @@ def audit_blocks(trial: Prepared) -> list[Block]:
         Table(["Rollout period", "Control clusters", "Treated clusters", heading], rollout),
         Table(["Rows", "Count"], rows),
         *[Table(["Departing cluster", "Period", "Scheduled", "Recorded", "Rows"], departed, labels=4)] * bool(departed),
-        *[Text("The first 12 cells that depart are shown.", "note")] * (len(trial.departed_cells) > 12),
+        *[Text("The first 12 cells that depart are shown.", "note")] * (int(np.count_nonzero(trial.departed)) > 12),
     ]

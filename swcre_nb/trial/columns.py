@@ -42,7 +42,7 @@ def check_size(periods: int, clusters: int, columns: int) -> None:
             "are the right columns, or adjust for fewer covariates."
         )
 
-# %% ../../nbs/trial/01_columns.ipynb #944affcb
+# %% ../../nbs/trial/01_columns.ipynb #31223e6a
 DERIVED = ("baseline_mean", "cell_size")
 LABEL_ROLES = ("cluster", "period", "treatment", "start", "sequence", "strata", "person")
 SIZE_ROLES = ("size", "denominator", "person_time")
@@ -84,11 +84,16 @@ class Columns:
         "Whether a cell's size is a time at risk, and its mean a rate."
         return self.person_time is not None
 
+    @property
+    def names(self) -> list[Hashable]:
+        "Every column that is used, once."
+        return list(dict.fromkeys([*self.named().values(), *self.covariates]))
+
     def named(self, roles: tuple[str, ...] = LABEL_ROLES + NUMBER_ROLES) -> dict[str, Hashable]:
         "The column of each of these roles that has one."
         return {role: name for role in roles if (name := getattr(self, role)) is not None}
 
-# %% ../../nbs/trial/01_columns.ipynb #3e708bf9
+# %% ../../nbs/trial/01_columns.ipynb #672a5c9b
 def same(first: object, second: object) -> bool:
     "Whether two names mean one column."
     return first is not None and second is not None and fold(str(first)) == fold(str(second))
@@ -116,7 +121,7 @@ EXCLUDES = {
     ("period_order", "period_length"): "With period_length= the dates give the order. Leave period_order= out.",
 }
 
-
+# %% ../../nbs/trial/01_columns.ipynb #12dda739
 def check_options(columns: Columns) -> None:
     "Refuse options that are unknown, or that do not go together."
     check_choice("missing_covariates", columns.missing_covariates, ("indicator", "drop", "error"))

@@ -71,7 +71,7 @@ def find_missing(values: Floats, column: Hashable, place: Place) -> Flags | None
     missing = np.isnan(values)
     return missing if missing.any() else None
 
-# %% ../../nbs/trial/04_outcomes.ipynb #56e8e183
+# %% ../../nbs/trial/04_outcomes.ipynb #d00efd31
 @dataclass(frozen=True)
 class Measured:
     "The outcome of each row, how many it stands for, its custom weight, and the rows to leave out by reason."
@@ -98,7 +98,7 @@ def check_weights(weight: Floats, column: Hashable, observed: Flags, place: Plac
     remedy = "Give every row with an outcome a positive weight, or 0 to leave it out."
     place.refuse(observed & ~((weight >= 1e-60) | (weight == 0)), rule, remedy, weight)
 
-
+# %% ../../nbs/trial/04_outcomes.ipynb #40c96a79
 def proportions(events: Floats, trials: Floats, columns: Columns, place: Place) -> Floats:
     "Counts of events as proportions of their denominators."
     rule = f"Column {quoted(columns.outcome)} must count events, from 0 to its {quoted(columns.denominator)}"
@@ -131,14 +131,14 @@ def rates(events: Floats, time: Floats, columns: Columns, place: Place) -> Float
     place.refuse(lacking, rule, remedy, time)
     return divide(events, time)
 
-# %% ../../nbs/trial/04_outcomes.ipynb #3fbe77a6
+# %% ../../nbs/trial/04_outcomes.ipynb #d9312acb
 def is_score(series: pd.Series) -> bool:
     "Whether a column has value labels, and should be analysed by its numbers."
     stored = series.attrs.get(STORED, {})
     numbers = all(isinstance(value, int | float) for value in stored.values())
     return numbers and len(stored) > 2 and not any(re.match(r"yes\b|y$", str(name)) for name in stored)
 
-
+# %% ../../nbs/trial/04_outcomes.ipynb #6cca170e
 class Outcomes:
     "Reads the outcome, size and weight of each row, chunk by chunk."
 

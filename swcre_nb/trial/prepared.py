@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Prepared', 'ordered_counts', 'ordered_moments', 'model_columns', 'without_cells', 'make_schedule', 'prepare']
 
-# %% ../../nbs/trial/12_prepared.ipynb #bf51c4fa
+# %% ../../nbs/trial/12_prepared.ipynb #7b6a4590
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,6 @@ from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core.accumulate import as_cells, no_moments, store
 from ..core.arms import analysed_cells
@@ -51,7 +50,7 @@ from swcre_nb.trial.schedule import (
     transition_length,
 )
 
-# %% ../../nbs/trial/12_prepared.ipynb #2ef5f2d3
+# %% ../../nbs/trial/12_prepared.ipynb #9e05a89b
 @dataclass(frozen=True)
 class Prepared:
     "A trial without its rows."
@@ -67,7 +66,7 @@ class Prepared:
     cells: Cells  # of the terms, then the outcome; under the custom weights, if there are any
     kept: Ints  # rows in each cell, [J, I]
     left_out: Counter[str]  # rows that are in no cell's moments, by reason
-    departed_cells: pd.DataFrame
+    departed: Ints  # rows in each cell whose recorded treatment is not the scheduled one
     attendance: Attendance | None  # in a cohort
     calendar: Calendar | None  # if dates were grouped into periods
     first_visits: tuple[int, ...]  # the positions of the first cluster's periods, in the order of its rows
@@ -86,7 +85,7 @@ class Prepared:
 
     @property
     def departures(self) -> int:
-        return int(self.departed_cells["rows"].sum())
+        return int(self.departed.sum())
 
     def sizes(self, amounts: Any) -> Any:
         "Sums of the cells' sizes as a table holds them: whole numbers, unless they are times."
@@ -152,11 +151,11 @@ def without_cells(cells: Cells, kept: Ints, dropped: Flags) -> tuple[Cells, Ints
 
     return (map_moments(emptied, cells), kept * ~dropped) if dropped.any() else (cells, kept)
 
-# %% ../../nbs/trial/12_prepared.ipynb #10ad9636
+# %% ../../nbs/trial/12_prepared.ipynb #66d485bd
 def make_schedule(reader: Reader, line: Timeline, delivered: Delivered, order: Ints) -> tuple[Schedule, list[Caution]]:
     "The starts, the transition and the strata."
     columns, (start, cautions) = reader.columns, find_starts(reader, line, delivered, order)
-    transition = columns.transition or transition_length(delivered, start)
+    transition = columns.transition or (transition_length(delivered, start) if delivered.changing.any() else 0)
     if columns.start is None:
         check_wedge(delivered, transition)
     if line.part_way and not transition:
@@ -168,7 +167,7 @@ def make_schedule(reader: Reader, line: Timeline, delivered: Delivered, order: I
         )
     return Schedule(start, len(line.labels), transition, find_strata(reader, delivered.clusters, order)), cautions
 
-# %% ../../nbs/trial/12_prepared.ipynb #85a68ef5
+# %% ../../nbs/trial/12_prepared.ipynb #4fca2b97
 def prepare(reader: Reader) -> Prepared:
     "Order the tally, find the schedule and build the covariates' columns."
     columns, cautions = reader.columns, [*dict.fromkeys(reader.cautions), *check_labels(reader)]
@@ -188,7 +187,7 @@ def prepare(reader: Reader) -> Prepared:
     left_out["recorded as transition"] += int(kept[changing].sum())
     cells, kept = without_cells(cells, kept, changing)
     check_baseline(cells.plain, terms, *np.moveaxis(schedule.arms(), -2, 0))
-    if len(departed):
+    if departed.any():
         check_baseline(cells.plain, terms, *np.moveaxis((delivered.rows > 0) & (delivered.rows[..., ::-1] == 0), -1, 0))
     if columns.derived:
         derived, dropped = derived_columns(columns.derived, cells.plain, schedule, columns.missing_covariates, clusters)
@@ -209,7 +208,7 @@ def prepare(reader: Reader) -> Prepared:
         cells=cells,
         kept=kept,
         left_out=left_out,
-        departed_cells=departed,
+        departed=departed,
         attendance=who,
         calendar=reader.calendar,
         first_visits=tuple(int(line.position[code]) for code in reader.first_visits if code >= 0),

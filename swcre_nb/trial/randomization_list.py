@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['read_list', 'RandomizationList', 'check_matched']
 
-# %% ../../nbs/trial/07_randomization_list.ipynb #3e83229e
+# %% ../../nbs/trial/07_randomization_list.ipynb #8c466a36
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -18,29 +18,22 @@ import pandas as pd
 
 from ..core.arrays import Ints
 from ..errors import Caution, TrialError, counted, listing, quoted
-from ..reading.coded_values import Coding
-from ..reading.files import read_chunks
-from ..reading.spelling import identity
+from ..reading.coded_values import Coding, nullable
+from ..reading.files import read_whole
 from ..reading.tables import Chunk, NoColumn
 from ..reading.values import Codebook, Spelling
 from .columns import Columns
 
-# %% ../../nbs/trial/07_randomization_list.ipynb #4b0323fd
-def _whole(table: Any, names: list[Hashable], labels: list[Hashable], codings: Mapping[Hashable, Coding]) -> Chunk:
-    parts = list(read_chunks(table, names, labels=labels, chunk_rows=2**24, codings=codings))
-    return parts[0] if len(parts) == 1 else {name: pd.concat([part[name] for part in parts]) for name in names}
-
-
+# %% ../../nbs/trial/07_randomization_list.ipynb #06f46852
 def read_list(table: Any, columns: Columns, labels: list[Hashable], codings: Mapping[Hashable, Coding]) -> Chunk:
     "Those of the trial's columns that the list has."
     needed = list(dict.fromkeys(columns.named(("cluster", "start")).values()))
     try:
-        found = _whole(table, needed, labels, codings)
+        found = read_whole(table, needed, labels, codings)
         for name in [*columns.named(("sequence", "strata")).values(), *columns.covariates]:
             with suppress(NoColumn):
-                found |= (
-                    {} if name in found else {name: _whole(table, [*needed, name], labels, {name: codings[name]})[name]}
-                )
+                if name not in found:
+                    found[name] = read_whole(table, [*needed, name], labels, {name: codings[name]})[name]
     except TrialError as error:
         problem = str(error).replace("Choose one with sheet=.", "Give the list as a file or a DataFrame of its own.")
         raise TrialError(f"schedule= needs a row for each cluster, with {listing(needed)}. {problem}") from error
@@ -50,7 +43,7 @@ def read_list(table: Any, columns: Columns, labels: list[Hashable], codings: Map
         )
     return found
 
-# %% ../../nbs/trial/07_randomization_list.ipynb #9679aa0c
+# %% ../../nbs/trial/07_randomization_list.ipynb #12cfdfff
 class RandomizationList:
     "A table of clusters, whose columns are copied to their rows."
 
@@ -72,41 +65,33 @@ class RandomizationList:
     def _rows(self, clusters: pd.Series) -> Ints:
         "Each data row's row in the list, or -1."
         codes = self.seen.encode(clusters)
-        for shown in self.seen.labels[len(self.entry) :]:
-            found = [self.listed.find(name) for name in (shown, self.seen.stored.get(identity(shown)))]
-            self.entry.append(next((code for code in found if code is not None), -1))
+        self.entry += [self.listed.match(self.seen, code) for code in range(len(self.entry), len(self.seen))]
         return self.row.take(np.array([*self.entry, -1])[codes])
 
     def join(self, chunk: Chunk) -> Chunk:
         "The chunk with the list's columns."
         rows, joined = self._rows(chunk[self.cluster]), {}
         for name, series in self.table.items():
-            joined[name] = pd.Series(pd.api.extensions.take(_with_blanks(series).array, rows, allow_fill=True))
+            joined[name] = pd.Series(pd.api.extensions.take(nullable(series).array, rows, allow_fill=True))
             joined[name].attrs = series.attrs
             if name in chunk:
                 _check_agreement(name, chunk[name][rows >= 0], joined[name][rows >= 0], chunk[self.cluster][rows >= 0])
         return chunk | joined
 
 
-def _with_blanks(series: pd.Series) -> pd.Series:
-    return series.convert_dtypes() if series.dtype.kind in "iub" else series
-
-
 def _check_agreement(name: Hashable, own: pd.Series, listed: pd.Series, clusters: pd.Series) -> None:
     in_data, in_list = Codebook(name), Codebook(name)
     codes, expected = in_data.encode(own), in_list.encode(listed)
-    spellings = [(shown, in_data.stored.get(identity(shown))) for shown in in_data.labels]
-    same = [next((code for code in map(in_list.find, both) if code is not None), -2) for both in spellings]
-    if (differs := (codes >= 0) & (np.array([*same, -2])[codes] != expected)).any():
+    found = np.array([*(in_list.match(in_data, code) for code in range(len(in_data))), -1])[codes]
+    if (differs := (codes >= 0) & ((found < 0) | (found != expected))).any():
         row = int(differs.argmax())
         raise TrialError(
             f"Column {quoted(name)} is in both the data and schedule=, and for cluster {quoted(clusters.iloc[row])} "
-            "they "
-            f"have {quoted(own.iloc[row])} and {quoted(listed.iloc[row])}. Rename the column that is not meant. "
+            f"they have {quoted(own.iloc[row])} and {quoted(listed.iloc[row])}. Rename the column that is not meant. "
             "For an analysis as randomized, the list's start is the one to keep."
         )
 
-# %% ../../nbs/trial/07_randomization_list.ipynb #3caf22f7
+# %% ../../nbs/trial/07_randomization_list.ipynb #0c250a58
 def check_matched(schedule: RandomizationList) -> list[Caution]:
     "Refuse clusters that are not on the list, and caution about those that are only there."
     unlisted = [shown for shown, code in zip(schedule.seen.labels, schedule.entry, strict=True) if code < 0]
@@ -118,7 +103,7 @@ def check_matched(schedule: RandomizationList) -> list[Caution]:
             f"{f'{lost} ' * bool(unseen)}Make the names agree, or add the cluster to the list."
         )
     text = (
-        f"{lost} The analysis and its re-randomizations are of the others. Check the names, and report any that were "
-        "lost."
+        f"{lost} The analysis and its re-randomizations are of the others. "
+        "Check the names, and report any that were lost."
     )
     return [Caution("scheduled_without_rows", text)] * bool(unseen)

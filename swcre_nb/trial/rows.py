@@ -121,14 +121,14 @@ def codebooks(columns: Columns, names: Spelling) -> tuple[Codebook, Codebook, Co
         book(columns.treatment, MAX_LEVELS, "treatments", "Give the column that says whether a row is treated."),
     )
 
-# %% ../../nbs/trial/08_rows.ipynb #c82af918
+# %% ../../nbs/trial/08_rows.ipynb #2e57e6b1
 def make_codings(columns: Columns) -> dict[Hashable, Coding]:
     "How each of the trial's columns is coded."
-    given, names = columns.missing_values, list(dict.fromkeys([*columns.named().values(), *columns.covariates]))
+    given, names = columns.missing_values or {}, columns.names
     if not (by_name := isinstance(given, Mapping)):
         design = [name for role, name in columns.named().items() if role != "outcome"]
         measured = [name for name in (columns.outcome, *columns.covariates) if not any(same(name, d) for d in design)]
-        given = dict.fromkeys(measured, given) if given else {}
+        given = dict.fromkeys(measured, given)
     for key in given:
         if not any(same(key, name) for name in names):
             raise TrialError(
@@ -242,14 +242,14 @@ def without_gaps(reader: Reader, gaps: list[Flags | None], keep: Flags | slice, 
         keep = ~lost if isinstance(keep, slice) else keep & ~lost
     return keep
 
-# %% ../../nbs/trial/08_rows.ipynb #59d8d432
+# %% ../../nbs/trial/08_rows.ipynb #b51335cf
 def add_chunk(reader: Reader, chunk: Mapping[Hashable, pd.Series]) -> None:
     "Check one chunk of rows, and add it to the tally."
     columns, clusters, periods = reader.columns, reader.clusters, reader.periods
     cluster, period = clusters.encode(chunk[columns.cluster]), periods.encode(chunk[columns.period])
     place = Place(reader.rows_read, cluster, period, clusters, periods)
     if not reader.rows_read:
-        reader.first_visits = pd.unique(period[cluster == cluster[0]]).tolist()
+        reader.first_visits = pd.unique(period[: 2**16][cluster[: 2**16] == cluster[0]]).tolist()
     reader.rows_read += len(cluster)
     measured = reader.outcomes.read(chunk, place)
     keep = reader.leave_out({"blank row": blank_rows(place, measured), **measured.left_out})

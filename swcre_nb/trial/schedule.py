@@ -16,7 +16,6 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core.arrays import Flags, Ints
 from ..core.design import Schedule
@@ -141,7 +140,7 @@ def find_strata(reader: Reader, clusters: Sequence[Any], order: Ints) -> Ints | 
         )
     return np.unique(np.argsort(labels.book.order())[labels.code[order]], return_inverse=True)[1]
 
-# %% ../../nbs/trial/11_schedule.ipynb #bfdc07ab
+# %% ../../nbs/trial/11_schedule.ipynb #eba6f846
 def transition_length(delivered: Delivered, start: Ints) -> int:
     "The length of the transition that the treatment column records."
     changing, since = delivered.changing, np.arange(len(delivered.rows))[:, None] - start
@@ -152,16 +151,16 @@ def transition_length(delivered: Delivered, start: Ints) -> int:
 
 def further_transition(delivered: Delivered, schedule: Schedule) -> tuple[Flags, list[Caution]]:
     "The cells that are recorded as transition but that the schedule puts in an arm, and a caution if there are any."
-    cells = delivered.changing & schedule.arms().any(axis=-2)
+    if not (cells := delivered.changing & schedule.arms().any(axis=-2)).any():
+        return cells, []
     text = (
-        f"The transition common to all clusters is {counted(schedule.transition, 'period')} from the start. Outside "
-        "it, "
-        f"{counted(cells.sum(), 'cell')} recorded as transition ({cell_names(delivered, cells)}) are left out too. "
-        "The randomization did not choose them, so a randomization test is approximate, and times on treatment count "
+        f"The transition common to all clusters is {counted(schedule.transition, 'period')} from the start. "
+        f"Outside it, {counted(cells.sum(), 'cell')} recorded as transition ({cell_names(delivered, cells)}) are left "
+        "out too. The randomization did not choose them, so a randomization test is approximate, and exposures count "
         "from the end of the common transition. To analyse as randomized, give each cluster's planned first period of "
         "transition as start=, its planned length as transition=, and treated_value= in place of transition_value=."
     )
-    return cells, [Caution("uneven_transition", text)] * bool(cells.any())
+    return cells, [Caution("uneven_transition", text)]
 
 
 def cell_names(delivered: Delivered, cells: Flags) -> str:
@@ -170,24 +169,16 @@ def cell_names(delivered: Delivered, cells: Flags) -> str:
     names = [f"cluster {quoted(clusters[i])} in period {quoted(periods[j])}" for i, j in np.argwhere(cells.T)[:4]]
     return ", ".join(names) + f" and {cells.sum() - 4:,} more" * bool(cells.sum() > 4)
 
-# %% ../../nbs/trial/11_schedule.ipynb #f2d594f3
-def departures(delivered: Delivered, schedule: Schedule) -> tuple[pd.DataFrame, list[Caution]]:
-    "The cells with rows whose recorded treatment is not the scheduled one, and a caution if there are any."
+# %% ../../nbs/trial/11_schedule.ipynb #ad22e1cd
+def departures(delivered: Delivered, schedule: Schedule) -> tuple[Ints, list[Caution]]:
+    "The rows of each cell whose recorded treatment is not the scheduled one, and a caution if there are any."
     control, treated = np.moveaxis(schedule.arms() & ~delivered.changing[:, None], -2, 0)
     rows = delivered.rows[..., 1] * control + delivered.rows[..., 0] * treated
-    i, j = np.nonzero(rows.T)
-    table = pd.DataFrame(
-        {
-            "cluster": pd.Index(delivered.clusters)[i],
-            "period": pd.Index(delivered.periods)[j],
-            "scheduled": np.where(treated[j, i], "treated", "control"),
-            "recorded": np.where(treated[j, i], "control", "treated"),
-            "rows": rows[j, i],
-        }
-    )
+    if not rows.any():
+        return rows, []
     text = (
         f"The recorded treatment departs from the schedule in {counted(rows.sum(), 'row')} of "
-        f"{counted(len(set(i)), 'cluster')}: {cell_names(delivered, rows > 0)}. They are analysed as scheduled, by "
-        "intention to treat. The trial's departed_cells lists them."
+        f"{counted(rows.any(axis=0).sum(), 'cluster')}: {cell_names(delivered, rows > 0)}. They are analysed as "
+        "scheduled, by intention to treat. The trial's departed_cells lists them."
     )
-    return table, [Caution("departures", text)] * bool(len(table))
+    return rows, [Caution("departures", text)]

@@ -66,14 +66,15 @@ def wrap_sign(trial: Prepared) -> str:
         "in period_order=, beginning with the trial's first."
     )
 
-# %% ../../nbs/trial/14_slips.ipynb #a687c3a3
+# %% ../../nbs/trial/14_slips.ipynb #8fa418c7
 def period_slips(trial: Prepared) -> list[Caution]:
     "Cautions about periods that may be out of order, or may be single dates."
     columns, scales = trial.columns, time_scales(trial.periods)
     if columns.period_length is not None:
         return []
-    dated = bool(scales) and all(as_moment(shown, "dmy") or as_moment(shown, "mdy") for shown in trial.periods)
-    if dated and scales[0].unit is None and np.mean(trial.kept == 0) > 0.5 and (np.diff(scales[0].periods) < 7).any():
+    sparse = bool(scales) and scales[0].unit is None and np.mean(trial.kept == 0) > 0.5
+    dated = sparse and all(as_moment(shown, "dmy") or as_moment(shown, "mdy") for shown in trial.periods)
+    if dated and (np.diff(scales[0].periods) < 7).any():
         text = (
             f"Each of the {len(trial.periods):,} dates in column {quoted(columns.period)} is taken as a period, and "
             f"only {trial.kept[trial.used].sum():,} of {counted(trial.kept.sum(), 'row')} can be compared on their own "

@@ -33,7 +33,7 @@ from .columns import LABEL_ROLES, MAX_PERIODS, Columns, same
 from .randomization_list import RandomizationList, check_matched, read_list
 from .rows import Reader, add_chunk, make_codings
 
-# %% ../../nbs/trial/10_source.ipynb #8663868e
+# %% ../../nbs/trial/10_source.ipynb #b66f1114
 def wide_advice(header: Sequence[Any], columns: Columns) -> str:
     "How to reshape a table that has a column for each period; nothing if this one has not."
     groups = defaultdict(list)
@@ -46,14 +46,14 @@ def wide_advice(header: Sequence[Any], columns: Columns) -> str:
         return ""
     wide = f" The table looks wide, with a column for each period ({listing(runs[0], 3)}), and a long one is needed"
     if len(runs) > 1:
-        return f"{wide}. Reshape it with pandas.wide_to_long, as the guide to preparing data shows."
+        return f"{wide}. Reshape it with pandas.wide_to_long, as the guide 'Data in other shapes' shows."
     fixed = [label(name) if isinstance(name, float) else name for name in header if name not in runs[0] and name != ""]
     return (
         f"{wide}. Read it with pandas, and pass table.melt(id_vars={fixed}, var_name={quoted(columns.period)}, "
         f"value_name={quoted(columns.outcome)}). If the starts are in another table, give that as schedule=."
     )
 
-# %% ../../nbs/trial/10_source.ipynb #ddbaa059
+# %% ../../nbs/trial/10_source.ipynb #cbc03d33
 @dataclass
 class Source:
     "A table or a file, and the columns to take from it."
@@ -82,7 +82,8 @@ class Source:
 
     def column(self, name: Hashable) -> Iterator[pd.Series]:
         "One column as it is written, in a pass of its own."
-        return (chunk[name] for chunk in self.chunks([name], make_codings(self.columns)) if name in chunk)
+        labels = [name, *self.columns.named(LABEL_ROLES).values(), *self.columns.categorical]
+        return (chunk[name] for chunk in self.chunks(labels, make_codings(self.columns)) if name in chunk)
 
 # %% ../../nbs/trial/10_source.ipynb #a862ae26
 class DatedPeriods:
@@ -147,7 +148,7 @@ def tally(source: Source, reader: Reader, schedule: Any) -> None:
         add_chunk(reader, chunk if dated is None else chunk | {columns.period: dated.of(chunk[columns.period])})
     reader.cautions += [] if listed is None else check_matched(listed)
 
-# %% ../../nbs/trial/10_source.ipynb #072fbde8
+# %% ../../nbs/trial/10_source.ipynb #b5e4048c
 def is_numeric_overall(source: Source, name: Hashable) -> bool:
     "Whether a whole column is numbers."
     rows: Counter[Any] = Counter()
@@ -160,7 +161,7 @@ def is_numeric_overall(source: Source, name: Hashable) -> bool:
 
 def read_rows(data: Any, columns: Columns, sheet: str | int | None = None, schedule: Any = None) -> Reader:
     "Read and tally all the rows of a table or a file."
-    source, numeric = Source(data, sheet, columns, list(make_codings(columns)), optional=[]), dict[Hashable, bool]()
+    source, numeric = Source(data, sheet, columns, columns.names, optional=[]), dict[Hashable, bool]()
     while True:
         reader = Reader(columns, numeric)
         try:

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['TrialContents', 'Trial', 'contents', 'write_sizes', 'draw_sizes', 'name_sequences', 'mark_rollout', 'add_legend',
            'plot_wedge', 'example_data', 'example_trial']
 
-# %% ../../nbs/trial/15_trial.ipynb #ddaf6212
+# %% ../../nbs/trial/15_trial.ipynb #2c7c285f
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
@@ -40,6 +40,7 @@ from swcre_nb.trial.audit import (
     cell_table,
     cells_drawn_on,
     check_rollout,
+    departure_table,
     dominance,
     row_counts,
     sequence_table,
@@ -54,7 +55,7 @@ from .source import read_rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/trial/15_trial.ipynb #944e7cc6
+# %% ../../nbs/trial/15_trial.ipynb #3fd57389
 class TrialContents(Summarised):
     "What a `Trial` shows of itself once it has been read."
 
@@ -87,7 +88,7 @@ class TrialContents(Summarised):
     @property
     def departed_cells(self) -> pd.DataFrame:
         "The cells whose recorded treatment departs from the schedule, with the number of such rows."
-        return self._data.departed_cells.copy()
+        return departure_table(self._data)
 
     def plot(self, *, ax: Axes | None = None, borrow: str | None = None) -> Axes:
         "Draw the wedge, with the cells' sizes. With `borrow`, the cells that are borrowed are in full colour too."

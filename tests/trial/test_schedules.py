@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import saving
 import synthetic
 from saving import statistical
 from synthetic import codes, estimate, said
@@ -281,3 +282,18 @@ def test_months_that_wrap_round_are_ordered_as_advised(options, first, shuffled)
 def test_twelve_ordinary_periods_draw_no_caution(starts):
     data = synthetic.make(list(starts), periods=12, sizes=(2, 3))
     assert "wrapped_periods" not in codes(synthetic.trial(data.assign(period=data.period + 1, start=data.start + 1)))
+
+
+def test_dated_rows_under_merged_cluster_numbers(tmp_path):
+    rows = VISITS[["cluster", "period", "start", "y"]].astype({"period": str, "start": str})
+    saving.xlsx(path := tmp_path / "a.xlsx", [list(rows), *rows.values.tolist()], [(1, 2, 0, 0)])
+    assert estimate(path, period_length="month") == EXPECTED
+
+
+def test_a_list_on_one_of_several_sheets_is_not_told_to_use_sheet(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
+        for name in ("drawn", "actual"):
+            LIST.to_excel(book, sheet_name=name)
+    with pytest.raises(sw.TrialError, match="'drawn', 'actual'. Give the list as a file") as refusal:
+        estimate(BARE, schedule=path)
+    assert "sheet=" not in str(refusal.value)

@@ -66,13 +66,17 @@ website:
               - core/21_guesses.ipynb
               - core/22_gaps.ipynb
               - core/23_borrowing.ipynb
-          - section: 8. Theory and simulation
+          - section: 8. Subgroups and missing outcomes
+            contents:
+              - core/24_interaction.ipynb
+              - core/25_imputation.ipynb
+          - section: 9. Theory and simulation
             contents:
               - simulation/02_potential.ipynb
               - simulation/03_theorem.ipynb
               - simulation/05_scenarios.ipynb
               - simulation/06_performance.ipynb
-          - section: 9. Power
+          - section: 10. Power
             contents:
               - planning/02_closed_forms.ipynb
               - planning/03_planned_trials.ipynb

@@ -15,11 +15,15 @@ if TYPE_CHECKING:
     from .analysis.effect import fit
     from .analysis.exposure_curve import exposure_effects
     from .analysis.mixed_model import mixed_model
+    from .analysis.pooling import pool
     from .analysis.randomization_test import randomization_test
+    from .analysis.subgroups import subgroup_effects
+    from .analysis.tipping_point import tipping_point
     from .core.correlation import Correlation
     from .errors import TrialError, TrialWarning
     from .planning.plans import Design
     from .planning.power import power
+    from .reporting.analysis_plan import AnalysisPlan
     from .reporting.report import report
     from .simulation.population import Population
     from .simulation.study import simulate_study
@@ -31,6 +35,7 @@ bytes(2**24)
 
 # Each name is imported on first use, so that `swcre --help` does not wait for pandas.
 _HOMES = {
+    "AnalysisPlan": "reporting.analysis_plan",
     "Correlation": "core.correlation",
     "Design": "planning.plans",
     "Population": "simulation.population",
@@ -44,13 +49,17 @@ _HOMES = {
     "exposure_effects": "analysis.exposure_curve",
     "fit": "analysis.effect",
     "mixed_model": "analysis.mixed_model",
+    "pool": "analysis.pooling",
     "power": "planning.power",
     "randomization_test": "analysis.randomization_test",
     "report": "reporting.report",
     "simulate_study": "simulation.study",
+    "subgroup_effects": "analysis.subgroups",
+    "tipping_point": "analysis.tipping_point",
 }
 
 __all__ = [
+    "AnalysisPlan",
     "Correlation",
     "Design",
     "Population",
@@ -64,10 +73,13 @@ __all__ = [
     "exposure_effects",
     "fit",
     "mixed_model",
+    "pool",
     "power",
     "randomization_test",
     "report",
     "simulate_study",
+    "subgroup_effects",
+    "tipping_point",
 ]
 
 

@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['OTHER_NAMES', 'ABOUT_DATA', 'ABOUT_MODEL', 'ABOUT_TEST', 'ABOUT_SIMULATIONS', 'CAUTIONS', 'TrialError',
-           'TrialWarning', 'shown', 'quoted', 'listing', 'counted', 'suggestion', 'meant_choice', 'check_choice',
-           'as_list', 'check_choices', 'check_number', 'check_count', 'check_seed', 'Advice', 'Caution', 'mark_shown',
-           'warn']
+__all__ = ['OTHER_NAMES', 'ABOUT_DATA', 'ABOUT_MODEL', 'ABOUT_FURTHER', 'ABOUT_TEST', 'ABOUT_SIMULATIONS', 'CAUTIONS',
+           'TrialError', 'TrialWarning', 'shown', 'quoted', 'listing', 'counted', 'suggestion', 'meant_choice',
+           'check_choice', 'as_list', 'check_choices', 'check_number', 'check_count', 'check_seed', 'Advice', 'Caution',
+           'mark_shown', 'warn']
 
 # %% ../nbs/01_errors.ipynb #6f232078
 import difflib
@@ -232,7 +232,7 @@ _PERIODS = {
     ),
 }
 
-# %% ../nbs/01_errors.ipynb #11da3fec
+# %% ../nbs/01_errors.ipynb #ad72356f
 _MISSING = {
     "labelled_missing": Advice(
         "A value is labelled as missing in the file",
@@ -253,6 +253,11 @@ _MISSING = {
         "Blanks cannot be told from errors",
         "A broken formula or a merged cell would have been read as missing.",
         "Save the workbook again as `.xlsx`.",
+    ),
+    "uneven_missing": Advice(
+        "More outcomes are missing in one arm",
+        "The shares differ by over five points within periods, so those who remain may not be alike.",
+        "Report both shares, with `tipping_point` or with multiple imputation and `pool`.",
     ),
     "unobserved_covariate": Advice(
         "A covariate is missing in every analysed row",
@@ -312,7 +317,7 @@ _MEANINGS = {
 }
 ABOUT_DATA = _STARTS | _PERIODS | _MISSING | _MEANINGS
 
-# %% ../nbs/01_errors.ipynb #295d72af
+# %% ../nbs/01_errors.ipynb #b4544023
 ABOUT_MODEL = {
     "one_cluster_arm": Advice(
         "One arm is a single cluster",
@@ -374,8 +379,8 @@ ABOUT_MODEL = {
     ),
     "duration_matters": Advice(
         "The effect seems to change with time on treatment",
-        'The estimate with `borrow="all"` may be biased.',
-        'Report `borrow="past"` beside it.',
+        'An estimate with `borrow="all"` may be biased. The others average over the durations in the rollout.',
+        'Show the exposure curve, and report `borrow="past"` beside `"all"`.',
     ),
     "correlation_not_converged": Advice(
         "The search for the working correlation did not converge",
@@ -401,6 +406,40 @@ ABOUT_MODEL = {
         "Whether duration matters cannot be checked",
         "No period holds two different times on treatment, or a stratum lacks a sequence.",
         "State it as an assumption.",
+    ),
+}
+
+# %% ../nbs/01_errors.ipynb #f6140708
+ABOUT_FURTHER = {
+    "level_left_out": Advice(
+        "A level has no estimate, or no standard error",
+        "It is left out of the test of interaction.",
+        "Report it without an interval. Do not merge levels after seeing their results.",
+    ),
+    "different_rollouts": Advice(
+        "The levels have different rollout periods",
+        "An effect that changes over time would pass for a difference between them.",
+        "Say so beside the test of interaction.",
+    ),
+    "no_interaction_test": Advice(
+        "There is no test of interaction",
+        "Fewer than two levels have a standard error, or their differences have none.",
+        "Report the levels' estimates alone.",
+    ),
+    "same_imputations": Advice(
+        "Every fit has the same estimate",
+        "The imputations do not vary, so the interval allows nothing for the missing values.",
+        "Impute with a different seed each time, by a method that draws at random.",
+    ),
+    "whole_cells_missing": Advice(
+        "Some cells have no observed outcome",
+        "They have no weight, so no supposition about them moves the estimate.",
+        "Report them, or impute their outcomes and use `pool`.",
+    ),
+    "analysis_not_done": Advice(
+        "A planned analysis could not be done",
+        "The report gives the reason in its place.",
+        "Report it as a departure from the plan.",
     ),
 }
 
@@ -460,8 +499,8 @@ ABOUT_SIMULATIONS = {
     ),
 }
 
-# %% ../nbs/01_errors.ipynb #8c67e3b1
-CAUTIONS = ABOUT_DATA | ABOUT_MODEL | ABOUT_TEST | ABOUT_SIMULATIONS
+# %% ../nbs/01_errors.ipynb #1b3fef0c
+CAUTIONS = ABOUT_DATA | ABOUT_MODEL | ABOUT_FURTHER | ABOUT_TEST | ABOUT_SIMULATIONS
 
 
 class Caution(str):
@@ -475,6 +514,10 @@ class Caution(str):
         caution = super().__new__(cls, text)
         caution.code = code
         return caution
+
+    def about(self, subject: str) -> Caution:
+        "The same caution, saying first what it concerns."
+        return Caution(self.code, f"{subject}: {self}")
 
     def __reduce__(self) -> tuple[type[Caution], tuple[str, str]]:
         return Caution, (self.code, str(self))

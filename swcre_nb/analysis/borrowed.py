@@ -7,17 +7,17 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['ASSUMES', 'FITTED_SIZES', 'Working', 'working_of', 'has_fitted_sizes', 'correlation_text', 'working_text',
-           'baseline_cautions', 'working_cautions', 'without_borrowing', 'check_duration', 'duration_table',
-           'borrowing_text', 'borrowed_blocks']
+           'baseline_cautions', 'working_cautions', 'without_borrowing', 'curve_or_reason', 'check_duration',
+           'duration_table', 'borrowing_text', 'borrowed_blocks']
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #4f1d6cc3
+# %% ../../nbs/analysis/05_borrowed.ipynb #0f3cdf8e
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .estimates import Estimate
-from .exposure_curve import estimate_curve
+from .exposure_curve import ExposureCurve, estimate_curve
 from .setup import Setup
 from ..core.borrowing import BORROWING, BorrowedFit
 from ..core.correlation import Correlation
@@ -133,38 +133,41 @@ def working_cautions(setup: Setup, working: Working | None, model: str) -> list[
         cautions.append(Caution("nothing_borrowed", text))
     return cautions
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #9bd6a830
+# %% ../../nbs/analysis/05_borrowed.ipynb #2cf0fcd7
 def without_borrowing(setup: Setup) -> Setup:
     "The same analysis by the paper's estimator."
     return replace(setup, options=replace(setup.options, borrow=None, correlation=None))
+
+
+def curve_or_reason(setup: Setup) -> ExposureCurve | str:
+    "The exposure curve behind an analysis, or why duration cannot be checked."
+    try:
+        curve = estimate_curve(without_borrowing(setup).on_scale("difference"))
+    except TrialError as refusal:
+        return str(refusal).partition(". ")[0] + "."
+    why = "The rollout has too few different times on treatment, or the outcome does not vary."
+    return why if math.isnan(curve.trend.p_value) else curve
 
 
 def check_duration(setup: Setup) -> tuple[Estimate | None, list[Caution]]:
     "Under `borrow='all'`, the change in the effect for each period on treatment, and any caution."
     if setup.options.borrow != "all":
         return None, []
-    paper = without_borrowing(setup)
-    try:
-        trend = estimate_curve(replace(paper, options=replace(paper.options, scale="difference"))).trend
-        why = "The rollout has too few different times on treatment, or the outcome does not vary."
-    except TrialError as refusal:
-        trend, why = None, str(refusal).partition(". ")[0] + "."
-    if trend is None or math.isnan(trend.p_value):
-        text = f"borrow='all' assumes that time on treatment does not matter, which cannot be checked here. {why}"
+    if isinstance(curve := curve_or_reason(setup), str):
+        text = f"borrow='all' assumes that time on treatment does not matter, which cannot be checked here. {curve}"
         return None, [Caution("duration_unchecked", f"{text} borrow='past' does not assume it.")]
+    trend = curve.trend
     text = (
         f"The {setup.estimand}-average effect seems to change with time on treatment (p: {p_text(trend.p_value)}), "
         "which would bias borrow='all'. Report borrow='past' beside it, and see exposure_effects."
     )
     return trend, [Caution("duration_matters", text)] * (trend.p_value < 0.05)
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #661871d5
+# %% ../../nbs/analysis/05_borrowed.ipynb #ee8ca6a4
 def duration_table(check: Estimate, setup: Setup) -> Table:
     "The check, for display."
     labels = [["Change per period on treatment"]]
-    return replace(setup, options=replace(setup.options, scale="difference")).table(
-        ["Does duration matter?"], labels, [check]
-    )
+    return setup.on_scale("difference").table(["Does duration matter?"], labels, [check])
 
 # %% ../../nbs/analysis/05_borrowed.ipynb #eca2acf2
 def borrowing_text(borrow: str) -> str:

@@ -10,7 +10,7 @@ __all__ = ['Batch', 'fit_batches', 'batch_effects', 'Comparison', 'missing_entri
            'entries_by', 'paper_table', 'page_table', 'Gap', 'estimand_gaps', 'difference_frame', 'difference_table',
            'difference_blocks', 'comparison_blocks', 'plot_comparison']
 
-# %% ../../nbs/analysis/07_comparison.ipynb #3ab8066c
+# %% ../../nbs/analysis/07_comparison.ipynb #edf06877
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -25,9 +25,7 @@ from .effect import refuse_scale, why_no_error
 from swcre_nb.analysis.estimates import (
     FIELDS,
     Estimate,
-    effect_axis,
     estimate_columns,
-    estimate_table,
     forest,
     method_text,
     places_for,
@@ -47,12 +45,12 @@ from ..core.variances import Influence
 from ..display.blocks import INDENT, Block, Summarised, Table, Text, caution_blocks, number
 from ..display.style import SERIES, axes, name_ticks
 from ..errors import Caution, check_choice, listing, warn
-from ..trial.trial import Trial, contents
+from ..trial.trial import Trial, TrialContents, contents
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/analysis/07_comparison.ipynb #5e632719
+# %% ../../nbs/analysis/07_comparison.ipynb #95533dd2
 @dataclass(frozen=True)
 class Batch:
     "Estimands that share their cell moments, and each model's fit to all of them."
@@ -62,7 +60,7 @@ class Batch:
     fits: dict[str, Fit]
 
 
-def fit_batches(trial: Trial, grid: Grid) -> list[Batch]:
+def fit_batches(trial: TrialContents, grid: Grid) -> list[Batch]:
     "A batch of the named estimands, and one of the custom estimand, if the grid has them."
     batches = []
     for custom in (False, True):
@@ -138,13 +136,13 @@ def missing_entries(batch: Batch, variance: str, found: Estimates) -> list[Cauti
             cautions.append(Caution(why.code, f"{label}, {variance}: {why}"))
     return cautions
 
-# %% ../../nbs/analysis/07_comparison.ipynb #1ecece14
+# %% ../../nbs/analysis/07_comparison.ipynb #c3407401
 def main_model(models: Sequence[str]) -> str:
     "The model that a summary singles out: ANCOVA III if it was fitted, and otherwise the last."
     return Options.model if Options.model in models else models[-1]
 
 
-def compare_grid(trial: Trial, grid: Grid) -> Comparison:
+def compare_grid(trial: TrialContents, grid: Grid) -> Comparison:
     "Every analysis of the grid. Its cautions are kept, not issued."
     batches, entries = fit_batches(trial, grid), dict[Entry, Estimate]()
     setup = batches[0].setup
@@ -215,20 +213,20 @@ def paper_table(table: Comparison) -> Table:
     header = ["Model", *(VARIANCES[variance].short + "\xa0\xa0" for _, variance in pairs)]
     return Table(header, body, groups=["", *(estimand.capitalize() for estimand, _ in pairs)])
 
-# %% ../../nbs/analysis/07_comparison.ipynb #343ccdce
+# %% ../../nbs/analysis/07_comparison.ipynb #d48bf850
 def page_table(table: Comparison, primary: Entry) -> Table:
     "A row for each estimand and model."
     own = {entry: one for entry, one in table._entries.items() if entry.variance == primary.variance}
     labels = [[INDENT + MODELS[entry.model].label + " (primary)" * (entry == primary)] for entry in own]
     main = table._setup.table(["Estimand and model"], labels, own.values())
-    others, places = [name for name in table.variances if name != primary.variance], places_for(own.values())
+    others, digits = [name for name in table.variances if name != primary.variance], table._setup.digits(own.values())
     header, body = [*main.header, *(VARIANCES[name].short for name in others)], []
     for entry, row in zip(own, main.rows, strict=True):
         body += [[f"{entry.estimand.capitalize()} average", *[""] * (len(header) - 1)]] * (
             entry.model == table.models[0]
         )
         errors = [table._entries[entry._replace(variance=name)].std_error for name in others]
-        body.append([*row, *(number(error, places) for error in errors)])
+        body.append([*row, *map(digits.text, errors)])
     return Table(header, body, groups=["", "", *[VARIANCES[primary.variance].short] * 3, *["Other SEs"] * len(others)])
 
 # %% ../../nbs/analysis/07_comparison.ipynb #ab1f9c5b
@@ -264,7 +262,7 @@ def difference_frame(gaps: Iterable[Gap]) -> pd.DataFrame:
     rows = [[gap.model, gap.first, gap.second, *vars(gap.found).values(), gap.note] for gap in gaps]
     return pd.DataFrame(rows, columns=["model", "first", "second", *FIELDS, "note"])
 
-# %% ../../nbs/analysis/07_comparison.ipynb #8b74485c
+# %% ../../nbs/analysis/07_comparison.ipynb #66d252cb
 def difference_table(table: Comparison, gaps: Sequence[Gap]) -> tuple[Table, list[str]]:
     "The differences for display, and the notes that go under them."
     sign = " − " if table.scale == "difference" else " / "
@@ -277,7 +275,7 @@ def difference_table(table: Comparison, gaps: Sequence[Gap]) -> tuple[Table, lis
             "changes over time, as well as informative cluster size."
         )
         notes.insert(0, uneven)
-    return estimate_table(["Estimands"], labels, [gap.found for gap in gaps], table._setup.options), notes
+    return table._setup.table(["Estimands"], labels, [gap.found for gap in gaps]), notes
 
 
 def difference_blocks(table: Comparison, model: str) -> list[Block]:
@@ -315,7 +313,7 @@ def comparison_blocks(table: Comparison) -> list[Block]:
         *caution_blocks(table.cautions),
     ]
 
-# %% ../../nbs/analysis/07_comparison.ipynb #4c59395e
+# %% ../../nbs/analysis/07_comparison.ipynb #e5e0babc
 def plot_comparison(table: Comparison, variance: str, ax: Axes | None = None) -> Axes:
     "Every estimand under every model."
     estimands, models = len(table.estimands), len(table.models)
@@ -327,5 +325,5 @@ def plot_comparison(table: Comparison, variance: str, ax: Axes | None = None) ->
     name_ticks(ax.yaxis, [MODELS[model].label for model in table.models])
     ax.set(ylim=(models - 0.5, -0.5), ylabel="Model")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, title="Estimand")
-    effect_axis(ax, table.scale, table._setup.axis_label(variance))
+    table._setup.effect_axis(ax, variance)
     return ax

@@ -6,12 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['NO_PERIOD_LEFT', 'refuse_scale', 'why_no_error', 'NoJackknife', 'Effect', 'fit', 'estimate_effect', 'period_frame',
-           'mean_places', 'period_table', 'period_notes', 'leave_one_out_frame', 'leave_one_out_table',
-           'leave_one_out_blocks', 'standard_errors', 'other_errors', 'paper_estimate', 'overall_table',
-           'effect_blocks', 'plot_periods', 'plot_left_out']
+__all__ = ['NO_PERIOD_LEFT', 'refuse_scale', 'why_no_error', 'NoJackknife', 'Effect', 'fit', 'estimate_effect', 'effect_anyway',
+           'effect_on', 'period_frame', 'mean_digits', 'mean_headings', 'period_table', 'period_notes',
+           'leave_one_out_frame', 'leave_one_out_table', 'leave_one_out_blocks', 'standard_errors', 'other_errors',
+           'paper_estimate', 'overall_table', 'effect_blocks', 'plot_periods', 'plot_left_out']
 
-# %% ../../nbs/analysis/06_effect.ipynb #97631a17
+# %% ../../nbs/analysis/06_effect.ipynb #29edcfbf
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -33,12 +33,11 @@ from swcre_nb.analysis.estimates import (
     EXACT_FIT,
     FIELDS,
     ONE_CLUSTER,
+    UNKNOWN,
     Estimate,
-    effect_axis,
     estimate_columns,
     forest,
     method_text,
-    places_for,
     reported,
 )
 from .options import PAPER_VARIANCES, Options
@@ -51,8 +50,9 @@ from ..core.estimators import MODELS
 from ..core.interface import ArmMeans, Fit
 from ..core.scales import SCALES, arm_means, treatment_effects
 from ..core.sensitivity import effect_without_each
-from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, decimals, level, limits, number
+from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, level
 from ..display.style import GREY, INK, axes, literal, name_ticks
+from ..display.wording import Digits
 from ..errors import Caution, TrialError, listing, shown, warn
 from ..trial.audit import cells_drawn_on, row_counts
 from ..trial.columns import amount
@@ -171,7 +171,7 @@ class Effect(Summarised, Estimate):
     def _blocks(self) -> list[Block]:
         return effect_blocks(self)
 
-# %% ../../nbs/analysis/06_effect.ipynb #7f4d11aa
+# %% ../../nbs/analysis/06_effect.ipynb #e9728430
 def fit(
     trial: Trial,
     *,
@@ -186,18 +186,7 @@ def fit(
     correlation: Correlation | str | None = Options.correlation,
 ) -> Effect:
     "Estimate one average treatment effect, with its interval and the effect in each rollout period."
-    options = Options(
-        estimand=estimand,
-        model=model,
-        variance=variance,
-        scale=scale,
-        alpha=alpha,
-        df=df,
-        covariates=covariates,
-        borrow=borrow,
-        correlation=correlation,
-    )
-    setup = set_up(trial, options)
+    setup = set_up(trial, Options.among(locals()))
     effect = estimate_effect(setup)
     warn(beyond_the_data(setup, effect.cautions))
     return effect
@@ -249,6 +238,22 @@ def estimate_effect(setup: Setup) -> Effect:
         raise NoJackknife(replace(effect, df=np.nan, _periods=tuple(replace(one, df=np.nan) for one in periods)))
     return effect
 
+# %% ../../nbs/analysis/06_effect.ipynb #61c12a11
+def effect_anyway(setup: Setup) -> Effect:
+    "The result of `fit`, without a standard error if the jackknife has none."
+    try:
+        return estimate_effect(setup)
+    except NoJackknife as refusal:
+        return refusal.effect
+
+
+def effect_on(effect: Effect, scale: str) -> Estimate:
+    "The same fit's overall effect on another scale. It is unknown if the arm means are out of that scale's range."
+    if scale == effect.scale:
+        return Estimate(*(getattr(effect, name) for name in FIELDS))
+    found = treatment_effects(effect._fit, VARIANCES[effect.variance].influence(effect._fit), SCALES[scale])
+    return reported(found, effect._setup.on_scale(scale).options)[0]
+
 # %% ../../nbs/analysis/06_effect.ipynb #22d5360b
 def period_frame(effect: Effect) -> pd.DataFrame:
     "The table behind `Effect.by_period`."
@@ -264,23 +269,32 @@ def period_frame(effect: Effect) -> pd.DataFrame:
     about = {"period": effect._setup.rollout_periods, "share": sample.share[rollout]}
     return pd.DataFrame({**about, "control_mean": control, "treated_mean": treated, **numbers, "note": notes})
 
-# %% ../../nbs/analysis/06_effect.ipynb #5489979b
-def mean_places(effect: Effect) -> int:
-    "Decimal places for the arm means, which are never on the log scale."
+# %% ../../nbs/analysis/06_effect.ipynb #1935f924
+def mean_digits(effect: Effect) -> Digits:
+    "How to write the arm means, which are never on the log scale."
     if effect.scale == "difference":
-        return places_for([effect])
-    return decimals(effect.std_error * effect.control_mean, effect.control_mean)
+        return effect._setup.digits([effect])
+    like = replace(UNKNOWN, estimate=effect.control_mean, std_error=effect.std_error * effect.control_mean)
+    return effect._setup.on_scale("difference").digits([like])
 
-# %% ../../nbs/analysis/06_effect.ipynb #ee0aa251
+
+def mean_headings(setup: Setup, what: str = "") -> list[str]:
+    "The headings of the two arms' means."
+    unit = setup.outcome.unit
+    return [f"{arm}, {unit}" if unit else f"{arm} {what}".strip() for arm in setup.data.wording.arms]
+
+# %% ../../nbs/analysis/06_effect.ipynb #53648483
 def period_table(effect: Effect, with_means: bool) -> Table:
     "Each rollout period's effect, for display."
-    frame, places = effect.by_period, mean_places(effect)
-    means = {"Control": frame.control_mean, "Treated": frame.treated_mean} if with_means else {}
+    frame, setup, digits = effect.by_period, effect._setup, mean_digits(effect)
+    means = [frame.control_mean, frame.treated_mean] * with_means
     labels = [
-        [shown(period), f"{share:.1%}", *(number(mean, places) for mean in arms)]
-        for period, share, *arms in zip(frame.period, frame.share, *means.values(), strict=True)
+        [shown(period), f"{share:.1%}", *map(digits.text, arms)]
+        for period, share, *arms in zip(frame.period, frame.share, *means, strict=True)
     ]
-    return effect._setup.table(["Period", "Share", *means], labels, effect._periods)
+    return setup.table(
+        [setup.data.role_heading("period"), "Share", *mean_headings(setup) * with_means], labels, effect._periods
+    )
 
 
 def period_notes(frame: pd.DataFrame, most: int) -> list[str]:
@@ -288,7 +302,7 @@ def period_notes(frame: pd.DataFrame, most: int) -> list[str]:
     missing = frame[frame.note != ""].groupby("note").period
     return [f"n/a in period {listing(where, most)}: {reason}." for reason, where in missing]
 
-# %% ../../nbs/analysis/06_effect.ipynb #6ef9cbd1
+# %% ../../nbs/analysis/06_effect.ipynb #bf3d131b
 def leave_one_out_frame(effect: Effect) -> pd.DataFrame:
     "The table behind `Effect.leave_one_out`."
     data, estimate = effect._setup.data, effect_without_each(effect._fit, SCALES[effect.scale])
@@ -300,17 +314,12 @@ def leave_one_out_frame(effect: Effect) -> pd.DataFrame:
 
 def leave_one_out_table(effect: Effect, frame: pd.DataFrame, heading: str) -> tuple[Table, list[str]]:
     "Some of its rows for display, and a sentence for each reason why one has no estimate."
-    places, unit = places_for([effect]), effect._setup.data.unit
+    digits, unit = effect._setup.digits([effect]), effect._setup.data.unit
     rows = [
-        [
-            shown(row["cluster"]),
-            amount(row[unit.key]),
-            number(row["estimate"], places),
-            number(row["change"], places),
-        ]
+        [shown(row["cluster"]), amount(row[unit.key]), digits.text(row["estimate"]), digits.text(row["change"])]
         for row in frame.to_dict("records")
     ]
-    table = Table([heading, unit.heading, effect._setup.effect_name.capitalize(), "Change"], rows)
+    table = Table([heading, unit.heading, effect._setup.effect_heading, "Change"], rows)
     return table, [f"n/a: {note}." for note in frame.note.unique() if note]
 
 
@@ -320,7 +329,7 @@ def leave_one_out_blocks(effect: Effect) -> list[Block]:
     notes = ["Each is a refit with the whole trial's weights and centring, as in the jackknife.", *missing]
     return [Text("Leaving out each cluster", "title"), table, *(Text(note, "note") for note in notes)]
 
-# %% ../../nbs/analysis/06_effect.ipynb #d22b410d
+# %% ../../nbs/analysis/06_effect.ipynb #357c931c
 def standard_errors(effect: Effect) -> dict[str, float]:
     "The chosen standard error, then the paper's two, if it is the paper's estimator."
     fitted, errors = effect._fit, {effect.variance: effect.std_error}
@@ -334,7 +343,8 @@ def standard_errors(effect: Effect) -> dict[str, float]:
 def other_errors(effect: Effect) -> str:
     "The paper's standard errors in words, less the chosen one."
     others = {name: error for name, error in standard_errors(effect).items() if name != effect.variance}
-    return ", ".join(f"{VARIANCES[name].label} {number(error, places_for([effect]))}" for name, error in others.items())
+    digits = effect._setup.digits([effect])
+    return ", ".join(f"{VARIANCES[name].label} {digits.text(error)}" for name, error in others.items())
 
 
 def paper_estimate(effect: Effect) -> str:
@@ -343,17 +353,18 @@ def paper_estimate(effect: Effect) -> str:
         paper = estimate_effect(without_borrowing(effect._setup))
     except TrialError:
         return "Chen and Li's estimator, which does not borrow, has no interval here."
-    estimate, error = (number(value, places_for([effect])) for value in (paper.estimate, paper.std_error))
-    interval = f"{level(effect.alpha)} interval {limits(paper.conf_low, paper.conf_high, places_for([effect]))}"
+    digits = effect._setup.digits([effect])
+    estimate, error = digits.text(paper.estimate), digits.text(paper.std_error)
+    interval = f"{level(effect.alpha)} interval {digits.limits(paper.conf_low, paper.conf_high)}"
     return f"For comparison, Chen and Li's estimator, which does not borrow, gives {estimate} (SE {error}; {interval})."
 
-# %% ../../nbs/analysis/06_effect.ipynb #c10885e2
+# %% ../../nbs/analysis/06_effect.ipynb #7a128a65
 def overall_table(effect: Effect) -> Table:
     "The arm means and the effect. A mean is missing only if a report has withheld it."
     means = [effect.control_mean, effect.treated_mean]
-    texts = ["withheld" if math.isnan(mean) else number(mean, mean_places(effect)) for mean in means]
+    texts = ["withheld" if math.isnan(mean) else mean_digits(effect).text(mean) for mean in means]
     what = "rate" if effect._setup.data.columns.rates else "mean"
-    return replace(effect._setup.table([f"Control {what}", f"Treated {what}"], [texts], [effect]), labels=0)
+    return replace(effect._setup.table(mean_headings(effect._setup, what), [texts], [effect]), labels=0)
 
 
 def effect_blocks(effect: Effect) -> list[Block]:
@@ -371,7 +382,7 @@ def effect_blocks(effect: Effect) -> list[Block]:
         *caution_blocks(effect.cautions),
     ]
 
-# %% ../../nbs/analysis/06_effect.ipynb #2c5505c5
+# %% ../../nbs/analysis/06_effect.ipynb #ce21a4b5
 def plot_periods(effect: Effect, ax: Axes | None = None) -> Axes:
     "Each period's effect above the overall one."
     table = effect.by_period
@@ -381,11 +392,11 @@ def plot_periods(effect: Effect, ax: Axes | None = None) -> Axes:
     forest(ax, [n + step - 0.7], [effect], marker="D", markersize=7)
     labels = [f"{literal(period, 24)} ({share:.0%})" for period, share in zip(table.period, table.share, strict=True)]
     ax.set_yticks([*range(0, n, step), n + step - 0.7], [*labels[::step], "Overall"])
-    ax.set(ylim=(n + 1.6 * step - 0.7, -0.6), ylabel="Period (share)")
-    effect_axis(ax, effect.scale, effect._setup.axis_label(effect.variance))
+    ax.set(ylim=(n + 1.6 * step - 0.7, -0.6), ylabel=f"{literal(effect._setup.data.role_heading('period'))} (share)")
+    effect._setup.effect_axis(ax, effect.variance)
     return ax
 
-# %% ../../nbs/analysis/06_effect.ipynb #2d5b3af8
+# %% ../../nbs/analysis/06_effect.ipynb #4714136f
 def plot_left_out(effect: Effect, table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     "The estimate without each cluster of a leave-one-out `table`."
     drawn = table.sort_values("change", key=abs, na_position="first").tail(30).sort_values("estimate")
@@ -398,7 +409,9 @@ def plot_left_out(effect: Effect, table: pd.DataFrame, ax: Axes | None = None) -
     name_ticks(ax.yaxis, drawn.cluster.tolist())
     ax.tick_params(axis="y", labelsize=8)
     some = "" if len(drawn) == len(table) else f" ({len(drawn)} most influential of {len(table):,})"
-    ax.set(ylim=(len(drawn) - 0.4, -0.6), ylabel=f"Cluster left out{some}")
+    ax.set(
+        ylim=(len(drawn) - 0.4, -0.6), ylabel=f"{literal(effect._setup.data.role_heading('cluster'))} left out{some}"
+    )
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, reverse=True)
-    effect_axis(ax, effect.scale, effect._setup.axis_label(effect.variance))
+    effect._setup.effect_axis(ax, effect.variance)
     return ax

@@ -6,13 +6,13 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FIELDS', 'ONE_CLUSTER', 'EXACT_FIT', 'Estimate', 'reported', 'estimate_columns', 'rate_error', 'places_for',
-           'scale_label', 'estimate_table', 'method_text', 'forest', 'effect_axis']
+__all__ = ['FIELDS', 'UNKNOWN', 'ONE_CLUSTER', 'EXACT_FIT', 'Estimate', 'reported', 'estimate_columns', 'rate_error',
+           'places_for', 'estimate_table', 'method_text', 'forest', 'multiply_ticks', 'effect_axis']
 
-# %% ../../nbs/analysis/02_estimates.ipynb #d9f5dea0
+# %% ../../nbs/analysis/02_estimates.ipynb #c06f39bc
 import math
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,13 +23,15 @@ from .options import Options
 from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES, Estimates, interval
 from ..core.scales import SCALES
-from ..display.blocks import Table, decimals, level, limits, number, p_text
+from ..display.blocks import Table, decimals, level, p_text
 from ..display.style import GREY, INK
+from ..display.wording import Digits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
-# %% ../../nbs/analysis/02_estimates.ipynb #c76a77c8
+# %% ../../nbs/analysis/02_estimates.ipynb #3c38d9da
 @dataclass(frozen=True)
 class Estimate:
     "An estimate with its uncertainty."
@@ -43,6 +45,7 @@ class Estimate:
 
 
 FIELDS = tuple(Estimate.__dataclass_fields__)
+UNKNOWN = Estimate(*[math.nan] * len(FIELDS))
 ONE_CLUSTER = "one arm is a single cluster"  # the two reasons for which a standard error can be missing
 EXACT_FIT = "the model fits every cluster exactly, or the outcome does not vary"
 
@@ -65,16 +68,11 @@ def rate_error(rate: ArrayLike, draws: int) -> Floats:
     "The Monte Carlo error of a simulated rate."
     return np.asarray(np.sqrt(np.multiply(rate, np.subtract(1, rate)) / draws))
 
-# %% ../../nbs/analysis/02_estimates.ipynb #afde4a99
+# %% ../../nbs/analysis/02_estimates.ipynb #b6e8a1fc
 def places_for(estimates: Collection[Estimate]) -> int:
     "Decimal places for some estimates."
     errors = sorted(one.std_error for one in estimates if not math.isnan(one.std_error))
     return decimals(*errors[(len(errors) - 1) // 2 :], *(one.estimate for one in estimates))
-
-
-def scale_label(scale: str, rates: bool) -> str:
-    "What an effect on this scale is called."
-    return "rate " * rates + SCALES[scale].label
 
 
 def estimate_table(
@@ -82,16 +80,17 @@ def estimate_table(
     labels: Iterable[Sequence[str]],
     estimates: Collection[Estimate],
     options: Options,
-    rates: bool = False,
+    digits: Callable[[Collection[Estimate]], Digits] = lambda estimates: Digits(places_for(estimates)),
 ) -> Table:
-    "Estimates as a table, each after its labels."
-    shared, body = places_for(estimates), []
+    "Estimates as a table, each after its labels. The last of the `header` names the effect."
+    shared, body = digits(estimates), []
     for label, one in zip(labels, estimates, strict=True):
-        places = shared if math.isnan(one.std_error) else max(shared, decimals(one.std_error) - 1)
-        numbers = [number(one.estimate, places), number(one.std_error, places)]
-        body.append([*label, *numbers, limits(one.conf_low, one.conf_high, places), p_text(one.p_value)])
-    what, error = scale_label(options.scale, rates).capitalize(), "SE" if options.scale == "difference" else "SE of log"
-    return Table([*header, what, error, f"{level(options.alpha)} interval", "p"], body)
+        places = shared.places if math.isnan(one.std_error) else max(shared.places, digits([one]).places - 1)
+        own = replace(shared, places=places)
+        numbers = [own.text(one.estimate), own.text(one.std_error), own.limits(one.conf_low, one.conf_high)]
+        body.append([*label, *numbers, p_text(one.p_value)])
+    error = "SE" if options.scale == "difference" else "SE of log"
+    return Table([*header, error, f"{level(options.alpha)} interval", "p"], body)
 
 
 def method_text(variance: str, estimates: Iterable[Estimate]) -> str:
@@ -119,13 +118,20 @@ def forest(ax: Axes, places: ArrayLike, estimates: Collection[Estimate], colour:
         else:
             ax.annotate("no interval", (estimate, y), (7, 0), textcoords="offset points", va="center", size=8)
 
-# %% ../../nbs/analysis/02_estimates.ipynb #3b53d0e3
-def effect_axis(ax: Axes, scale: str, label: str) -> None:
+# %% ../../nbs/analysis/02_estimates.ipynb #4478c76b
+def multiply_ticks(axis: Axis, factor: float) -> None:
+    "Show an axis's numbers multiplied, as when risks are given as percentages."
+    if factor != 1:
+        axis.set_major_formatter(lambda value, _: f"{round(value * factor, 10):zg}".replace("-", "−"))
+
+
+def effect_axis(ax: Axes, scale: str, label: str, factor: float = 1) -> None:
     "Mark no effect on the horizontal axis, and make it logarithmic for a ratio."
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
     ax.axvline(0 if scale == "difference" else 1, color=GREY, linewidth=1, zorder=1)
     ax.set_xlabel(label)
+    multiply_ticks(ax.xaxis, factor)
     if scale != "difference":
         ax.set_xscale("log")
         low, high = ax.get_xlim()

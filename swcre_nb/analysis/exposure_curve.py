@@ -6,11 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['check_strata', 'exposures_of', 'ExposureCurve', 'curve_cautions', 'trend_cautions', 'estimate_curve',
-           'exposure_effects', 'plot_exposure']
+__all__ = ['check_strata', 'exposures_of', 'ExposureCurve', 'exposure_table', 'curve_cautions', 'trend_cautions',
+           'estimate_curve', 'exposure_effects', 'plot_exposure']
 
-# %% ../../nbs/analysis/04_exposure_curve.ipynb #6421447d
+# %% ../../nbs/analysis/04_exposure_curve.ipynb #bc9f7cf5
 import math
+import textwrap
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -18,7 +19,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .estimates import EXACT_FIT, Estimate, estimate_columns, method_text, reported
+from .estimates import EXACT_FIT, Estimate, estimate_columns, method_text, multiply_ticks, reported
 from .options import Options
 from .setup import Setup, beyond_the_data, design_cautions, model_cautions, set_up
 from ..core.arrays import Ints
@@ -26,7 +27,7 @@ from ..core.contrasts import VARIANCES
 from ..core.estimators import MODELS
 from ..core.exposure import curve, exposure_sample, guarded, trend
 from ..core.variances import jackknife
-from ..display.blocks import Block, Summarised, Text, caution_blocks
+from ..display.blocks import Block, Summarised, Table, Text, caution_blocks
 from ..display.style import GREY, INK, SERIES, axes
 from ..errors import Caution, TrialError, listing, quoted, warn
 from ..trial.audit import start_label, uneven_periods
@@ -68,7 +69,7 @@ def exposures_of(data: Prepared) -> Ints:
         )
     return found
 
-# %% ../../nbs/analysis/04_exposure_curve.ipynb #27d72f60
+# %% ../../nbs/analysis/04_exposure_curve.ipynb #ce14327e
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class ExposureCurve(Summarised):
     "The result of `exposure_effects`."
@@ -94,11 +95,10 @@ class ExposureCurve(Summarised):
         return plot_exposure(self, ax)
 
     def _blocks(self) -> list[Block]:
-        labels = [[str(e), f"{n:,}"] for e, n in zip(self._points, self._clusters, strict=True)] + [["Average", ""]]
         estimates = [*self._points.values(), self.average]
         return [
             *self._setup.opening("Effect of time on treatment"),
-            self._setup.table(["Exposure", "Clusters"], labels, estimates),
+            exposure_table(self),
             Text(f"Standard errors: {method_text(self.variance, estimates)}.", "note"),
             Text(
                 "Longer exposures fall in later periods, so a rising curve alone does not show that duration matters. "
@@ -108,6 +108,12 @@ class ExposureCurve(Summarised):
             self._setup.closing(),
             *caution_blocks(self.cautions),
         ]
+
+
+def exposure_table(curve: ExposureCurve) -> Table:
+    "The curve and its average, for display."
+    labels = [[str(e), f"{n:,}"] for e, n in zip(curve._points, curve._clusters, strict=True)] + [["Average", ""]]
+    return curve._setup.table(["Exposure", "Clusters"], labels, [*curve._points.values(), curve.average])
 
 # %% ../../nbs/analysis/04_exposure_curve.ipynb #ce8e64e3
 def curve_cautions(points: dict[int, Estimate], average: Estimate, alone: bool, variance: str) -> list[Caution]:
@@ -183,7 +189,7 @@ def exposure_effects(
     warn(beyond_the_data(setup, result.cautions))
     return result
 
-# %% ../../nbs/analysis/04_exposure_curve.ipynb #fc81ffd5
+# %% ../../nbs/analysis/04_exposure_curve.ipynb #5d9c426c
 def plot_exposure(result: ExposureCurve, ax: Axes | None = None) -> Axes:
     "The effect against time on treatment."
     from matplotlib.ticker import MaxNLocator
@@ -201,6 +207,8 @@ def plot_exposure(result: ExposureCurve, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlim(table.exposure.min() - 0.4, table.exposure.max() + 0.4)
     ax.set_xlabel("Periods on treatment")
-    ax.set_ylabel(result._setup.axis_label(result.variance), size=9)
+    lines = result._setup.axis_label(result.variance).splitlines()
+    ax.set_ylabel("\n".join(textwrap.fill(line, 48) for line in lines), size=9)
+    multiply_ticks(ax.yaxis, result._setup.factor)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['MIXED_VARIANCES', 'PARAMETERS', 'conventional', 'treatment_coefficient', 'MixedModel', 'NotConverged',
            'reml_estimate', 'mixed_cautions', 'estimate_mixed', 'mixed_model', 'correlation_table', 'mixed_blocks']
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #53b42ec9
+# %% ../../nbs/analysis/09_mixed_model.ipynb #847a8549
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, dec
 from ..errors import Caution, TrialError, check_choice, counted, listing, quoted, warn
 from ..trial.audit import left_out_sentence, row_counts, spread_is_known
 from ..trial.columns import same
-from ..trial.trial import Trial
+from ..trial.trial import Trial, TrialContents
 
 # %% ../../nbs/analysis/09_mixed_model.ipynb #7579a271
 MIXED_VARIANCES = {"cr3": "leave-one-cluster-out jackknife", "model": "model-based"}
@@ -150,8 +150,8 @@ def mixed_cautions(setup: Setup, dropped: list[str], overall: Estimate, estimate
         cautions.append(Caution("no_standard_error", text))
     return cautions
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #bc04391a
-def estimate_mixed(trial: Trial, options: Options, correlation: Correlation | str, variance: str) -> MixedModel:
+# %% ../../nbs/analysis/09_mixed_model.ipynb #932f347f
+def estimate_mixed(trial: TrialContents, options: Options, correlation: Correlation | str, variance: str) -> MixedModel:
     "The mixed model. Its cautions are kept, not issued."
     setup = set_up(trial, replace(options, estimand="individual"))
     regression = conventional(setup.cells, setup.data.schedule)

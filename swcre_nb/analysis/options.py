@@ -9,13 +9,13 @@ from __future__ import annotations
 __all__ = ['CHOICES', 'PAPER_VARIANCES', 'USUAL_VARIANCES', 'DRAWS', 'MAX_DRAWS', 'check_correlation', 'Options',
            'usual_estimands', 'choose_estimand', 'Entry', 'Grid', 'make_grid']
 
-# %% ../../nbs/analysis/01_options.ipynb #b794cc4e
+# %% ../../nbs/analysis/01_options.ipynb #08a5fe0f
 import math
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..core.borrowing import BORROWING, Borrowing
 from ..core.contrasts import VARIANCES
@@ -26,7 +26,7 @@ from ..core.interface import Estimator
 from ..core.scales import SCALES
 from ..errors import TrialError, as_list, check_choice, check_choices, check_number, listing
 
-# %% ../../nbs/analysis/01_options.ipynb #7c383eac
+# %% ../../nbs/analysis/01_options.ipynb #7818fe1d
 CHOICES: dict[str, Collection[str]] = {"estimand": ESTIMANDS, "model": MODELS, "variance": VARIANCES, "scale": SCALES}
 
 
@@ -79,6 +79,11 @@ class Options:
                     "correlation= is the working correlation of an analysis that borrows, and the paper's estimator "
                     "has none. Add borrow='past' or borrow='all', or leave out correlation=."
                 )
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Options:
+        "The options that are among a function's arguments."
+        return cls(**{name: arguments[name] for name in cls.__dataclass_fields__ if name in arguments})
 
     @property
     def estimator(self) -> Estimator:

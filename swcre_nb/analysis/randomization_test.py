@@ -10,7 +10,7 @@ __all__ = ['APPROXIMATE', 'refit_all', 'listed_starts', 'list_cautions', 'read_a
            'monte_carlo_text', 'working_caveat', 'randomization_table', 'randomization_blocks', 'allocation_cautions',
            'interval_cautions', 'choose_allocations', 'run_test', 'randomization_test', 'plot_null_distribution']
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #d9e84767
+# %% ../../nbs/analysis/08_randomization_test.ipynb #02d444ca
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ from swcre_nb.analysis.borrowed import (
     working_of,
     working_text,
 )
-from .estimates import Estimate, rate_error, scale_label
+from .estimates import UNKNOWN, Estimate, rate_error
 from .options import DRAWS, MAX_DRAWS, Options
 from .setup import Setup, beyond_the_data, model_cautions, set_up, weight_cautions
 from ..core.allocations import all_allocations, count_allocations, draw_allocations, strata_members
@@ -43,9 +43,7 @@ from swcre_nb.display.blocks import (
     Table,
     Text,
     caution_blocks,
-    decimals,
     level,
-    limits,
     number,
     p_text,
 )
@@ -202,7 +200,7 @@ class RandomizationTest(Summarised):
     def _blocks(self) -> list[Block]:
         return randomization_blocks(self)
 
-# %% ../../nbs/analysis/08_randomization_test.ipynb #d2ffa376
+# %% ../../nbs/analysis/08_randomization_test.ipynb #526df48b
 def monte_carlo_text(test: RandomizationTest) -> str:
     "The Monte Carlo error of the p-value, in a sentence."
     return f"The Monte Carlo error of p is {rate_error(test.p_value, test.draws):.2g}."
@@ -219,9 +217,10 @@ def working_caveat(test: RandomizationTest) -> str:
 
 def randomization_table(test: RandomizationTest) -> Table:
     "The estimate, its interval and the test, for display."
-    places = decimals((test.conf_high - test.conf_low) / 4, test.estimate)
-    row = [number(test.estimate, places), limits(test.conf_low, test.conf_high, places), number(test.statistic, 2)]
-    name = scale_label("difference", test._setup.data.columns.rates).capitalize()
+    setup = test._setup.on_scale("difference")
+    digits = setup.digits([replace(UNKNOWN, estimate=test.estimate, std_error=(test.conf_high - test.conf_low) / 4)])
+    row = [digits.text(test.estimate), digits.limits(test.conf_low, test.conf_high), number(test.statistic, 2)]
+    name = setup.effect_heading
     return Table([name, f"{level(test.alpha)} interval", "Statistic", "p"], [[*row, p_text(test.p_value)]], 0)
 
 

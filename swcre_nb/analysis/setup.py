@@ -6,20 +6,21 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['choose_covariates', 'outcome_words', 'Setup', 'set_up', 'dropped_columns', 'crowded', 'weight_cautions',
-           'design_cautions', 'model_cautions', 'beyond_the_data']
+__all__ = ['choose_covariates', 'estimand_words', 'outcome_words', 'Phrasing', 'Setup', 'set_up', 'dropped_columns', 'crowded',
+           'weight_cautions', 'design_cautions', 'model_cautions', 'beyond_the_data']
 
-# %% ../../nbs/analysis/03_setup.ipynb #0e793d1e
+# %% ../../nbs/analysis/03_setup.ipynb #140b8aef
+import math
 import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .estimates import Estimate, estimate_table, scale_label
+from .estimates import Estimate, effect_axis, estimate_table, places_for
 from .options import Options, choose_estimand
 from ..core.arms import Sample, make_sample
 from ..core.arrays import Flags
@@ -28,18 +29,23 @@ from ..core.estimands import ESTIMANDS
 from ..core.estimators import MODELS, Model
 from ..core.interface import Fit
 from ..core.moments import Cells
+from ..core.scales import SCALES
 from ..core.strata import count_by_stratum
 from ..display.blocks import Block, Table, Text, level
 from ..display.style import literal
+from ..display.wording import Digits, Label
 from ..errors import Caution, TrialError, as_list, counted, listing, quoted, suggestion
 from ..trial.audit import dominance, rows_sentence, thin_design
-from ..trial.columns import same
+from ..trial.columns import Columns, same, unit_of
 from ..trial.prepared import Prepared
 from ..trial.slips import unobserved
-from ..trial.trial import Trial, contents
+from ..trial.trial import TrialContents, contents
 
-# %% ../../nbs/analysis/03_setup.ipynb #5da2f459
-def choose_covariates(trial: Trial, covariates: Iterable[Hashable] | None) -> tuple[Hashable, ...]:
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# %% ../../nbs/analysis/03_setup.ipynb #cead92e5
+def choose_covariates(trial: TrialContents, covariates: Iterable[Hashable] | None) -> tuple[Hashable, ...]:
     "The covariates asked for, as the trial names them; by default all of them."
     if covariates is None:
         return tuple(trial.covariates)
@@ -54,21 +60,70 @@ def choose_covariates(trial: Trial, covariates: Iterable[Hashable] | None) -> tu
             )
     return tuple(dict.fromkeys(chosen))
 
-# %% ../../nbs/analysis/03_setup.ipynb #6b210140
+# %% ../../nbs/analysis/03_setup.ipynb #b494b967
+def estimand_words(estimand: str, columns: Columns) -> str:
+    "What an estimand averages, in a trial's own terms."
+    if columns.rates:
+        return re.sub("all individuals(.*), each", r"all person-time\1, each unit of time", ESTIMANDS[estimand])
+    return ESTIMANDS[estimand].replace("individuals", unit_of(columns).several)
+
+
 def outcome_words(data: Prepared) -> str:
     "The outcome, as a title names it."
-    outcome, time = quoted(data.columns.outcome), data.columns.person_time
-    return outcome if time is None else f"the rate of {outcome} per unit of {quoted(time)}"
+    outcome, time = data.wording.name(data.columns.outcome), data.columns.person_time
+    per = data.wording.of(data.columns.outcome).unit or f"per unit of {quoted(time)}"
+    return outcome if time is None else f"the rate of {outcome} {per}"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setup:
-    "What was read of a trial, with the options, the estimand and the covariates settled for it."
+class Phrasing:
+    "What a trial's effects are called, and how they are written."
 
     data: Prepared
+    options: Options
+
+    @property
+    def outcome(self) -> Label:
+        return self.data.wording.of(self.data.columns.outcome)
+
+    @property
+    def effect_name(self) -> str:
+        "What the effect is called: a difference, say, or a rate ratio."
+        scale, risks = self.options.scale, self.data.wording.risks
+        return "rate " * self.data.columns.rates + "risk " * (risks and scale != "odds_ratio") + SCALES[scale].label
+
+    @property
+    def effect_unit(self) -> str:
+        "The effect's unit, if it has one."
+        unit = self.outcome.unit or ""
+        return ("percentage points" if unit == "%" else unit) * (self.options.scale == "difference")
+
+    @property
+    def effect_heading(self) -> str:
+        return self.effect_name.capitalize() + f", {self.effect_unit}" * bool(self.effect_unit)
+
+    def with_unit(self, effect: str) -> str:
+        return f"{effect} {self.effect_unit}".strip()
+
+    @property
+    def factor(self) -> float:
+        "What an effect is multiplied by before it is shown."
+        return (self.outcome.per or 1) if self.options.scale == "difference" else 1
+
+    def digits(self, estimates: Collection[Estimate]) -> Digits:
+        "How to write some effects. A percentage shows two digits of its standard error, and all else three."
+        if self.options.scale == "difference" and self.outcome.decimals is not None:
+            return Digits(self.outcome.decimals, self.factor)
+        places = places_for(estimates) - round(math.log10(self.factor))
+        return Digits(max(1, places - 1) if self.outcome.per else places, self.factor)
+
+# %% ../../nbs/analysis/03_setup.ipynb #f986e647
+@dataclass(frozen=True, kw_only=True)
+class Setup(Phrasing):
+    "What was read of a trial, with the options, the estimand and the covariates settled for it."
+
     clusters: tuple[Any, ...]
     rollout_periods: tuple[Any, ...]
-    options: Options
     estimand: str
     covariates: tuple[Hashable, ...]
     cells: Cells
@@ -78,21 +133,17 @@ class Setup:
     def sample(self) -> Sample:
         return make_sample(self.cells, self.data.schedule, self.estimand)
 
-    @property
-    def effect_name(self) -> str:
-        "What the effect is called: a difference, say, or a rate ratio."
-        return scale_label(self.options.scale, self.data.columns.rates)
+    def on_scale(self, scale: str) -> Setup:
+        "The same analysis on another scale."
+        return replace(self, options=replace(self.options, scale=scale))
 
     def estimand_words(self, estimand: str) -> str:
         "What an estimand averages, in this trial's terms."
-        words = ESTIMANDS[estimand]
-        if self.data.columns.rates:
-            return re.sub("all individuals(.*), each", r"all person-time\1, each unit of time", words)
-        return words.replace("individuals", self.data.unit.several)
+        return estimand_words(estimand, self.data.columns)
 
     def table(self, header: Sequence[str], labels: Iterable[Sequence[str]], estimates: Collection[Estimate]) -> Table:
         "Estimates as a table, each after its labels."
-        return estimate_table(header, labels, estimates, self.options, self.data.columns.rates)
+        return estimate_table([*header, self.effect_heading], labels, estimates, self.options, self.digits)
 
     def opening(self, title: str) -> list[Block]:
         "The title, the estimand and the model."
@@ -110,12 +161,17 @@ class Setup:
 
     def axis_label(self, variance: str) -> str:
         "What an axis of effects shows."
-        what = f"{self.effect_name.capitalize()} for {literal(self.data.columns.outcome, 30)}"
+        what = f"{self.effect_name.capitalize()} for {literal(self.data.wording.bare(self.data.columns.outcome), 45)}"
+        what += f", {literal(self.effect_unit)}" * bool(self.effect_unit)
         how = f"{level(self.options.alpha)} interval, {VARIANCES[variance].label}"
         return f"{what}{' (synthetic)' * self.data.synthetic}\n{how}"
 
-# %% ../../nbs/analysis/03_setup.ipynb #d9b21307
-def set_up(trial: Trial, options: Options) -> Setup:
+    def effect_axis(self, ax: Axes, variance: str) -> None:
+        "Label the horizontal axis of a plot of effects."
+        effect_axis(ax, self.options.scale, self.axis_label(variance), self.factor)
+
+# %% ../../nbs/analysis/03_setup.ipynb #88304c56
+def set_up(trial: TrialContents, options: Options) -> Setup:
     "Settle the estimand and the covariates, and select their cell moments."
     data = contents(trial)
     if options.scale == "odds_ratio" and (data.columns.rates or data.in_percent):

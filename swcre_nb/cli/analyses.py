@@ -6,31 +6,35 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['TABLES', 'TAKES', 'ANALYZE', 'REPORT', 'declare_analyze', 'requested', 'table_of', 'json_document', 'summaries',
-           'run_analyze', 'declare_report', 'run_report']
+__all__ = ['TABLES', 'TAKES', 'ANALYZE', 'POOL', 'declare_analyze', 'requested', 'table_of', 'every_result', 'json_document',
+           'summaries', 'analysis', 'run_analyze', 'declare_pool', 'run_pool']
 
-# %% ../../nbs/cli/02_analyses.ipynb #b2b9ae43
+# %% ../../nbs/cli/02_analyses.ipynb #51918a95
 import argparse
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import swcre_nb
 from swcre_nb.cli.flags import (
+    COLUMNS,
     CORRELATION,
     Command,
     add_analysis_flags,
+    add_column_flags,
     add_test_flags,
     add_trial_flags,
     flag,
     given,
     read_trial,
+    trial_options,
     with_correlation,
 )
-from ..errors import TrialError
+from ..errors import TrialError, TrialWarning, as_list, warn
 
 if TYPE_CHECKING:
     from swcre_nb.trial.trial import Trial
 
-# %% ../../nbs/cli/02_analyses.ipynb #51995d69
+# %% ../../nbs/cli/02_analyses.ipynb #74a84b63
 TABLES = {
     "fit": ("fit", "one effect with its interval (the default)"),
     "by_period": ("fit", "each rollout period's effect"),
@@ -40,6 +44,12 @@ TABLES = {
     "randomization_test": ("randomization_test", "the randomization test and its interval"),
     "exposure": ("exposure_effects", "the effect by time on treatment"),
     "mixed_model": ("mixed_model", "the conventional mixed model, with the ICC; it also takes --variance model"),
+    "subgroup_effects": (
+        "subgroup_effects",
+        "the effect in each level of --subgroups, with the test (the default with that flag)",
+    ),
+    "tipping_point": ("tipping_point", "how different the missing outcomes must be to change the conclusion"),
+    "missing_outcomes": ("", "the missing outcomes by period and arm"),
     "audit": ("", "only the audit of the design; as CSV, a row for each cell"),
 }
 TAKES = {
@@ -59,8 +69,9 @@ TAKES = {
     "mixed_model": ("variance", "alpha", "df", *CORRELATION),
     "exposure_effects": ("estimand", "model", "variance", "alpha", "df"),
 }
+TAKES |= {"subgroup_effects": (*TAKES["fit"], "by"), "tipping_point": (*TAKES["fit"], "deltas")}
 
-# %% ../../nbs/cli/02_analyses.ipynb #5961bbef
+# %% ../../nbs/cli/02_analyses.ipynb #ed6e9f8f
 def declare_analyze(parser: argparse.ArgumentParser) -> None:
     add_trial_flags(parser)
     add_analysis_flags(parser.add_argument_group("the analysis"), TAKES["fit"])
@@ -74,12 +85,22 @@ def declare_analyze(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("with --randomization-test")
     group.add_argument("--null", type=float, help="the constant effect to test (default 0)")
     add_test_flags(group, no_draws="", seed="")
+    group = parser.add_argument_group("with --subgroup-effects and --tipping-point")
+    group.add_argument("--by", help="the columns of subgroups (default: all of --subgroups)", **COLUMNS)
+    group.add_argument("--deltas", type=float, nargs="+", metavar="X", help="the shifts to try in each arm")
 
-# %% ../../nbs/cli/02_analyses.ipynb #6fded644
+# %% ../../nbs/cli/02_analyses.ipynb #9d9ba36d
 def requested(arguments: argparse.Namespace) -> tuple[list[str], dict[str, dict[str, Any]]]:
     "The tables that were asked for, and the options of each function to call."
-    tables = [name for name in TABLES if getattr(arguments, name)] or ["fit"]
-    calls = {TABLES[name][0]: given(arguments, TAKES[TABLES[name][0]]) for name in tables if name != "audit"}
+    usual = (
+        ["fit"]
+        if not (arguments.subgroups or arguments.by)
+        else ["fit"] * (arguments.format != "csv") + ["subgroup_effects"]
+    )
+    tables = [name for name in TABLES if getattr(arguments, name)] or usual
+    if "subgroup_effects" in tables and not (arguments.subgroups or arguments.by):
+        raise TrialError("--subgroup-effects needs the columns to split by. Name them after --subgroups.")
+    calls = {TABLES[name][0]: given(arguments, TAKES[TABLES[name][0]]) for name in tables if TABLES[name][0]}
     if "mixed_model" in calls and arguments.borrow is None:  # the correlation is then the mixed model's alone
         for call in calls.keys() - {"mixed_model"}:
             calls[call] = {name: value for name, value in calls[call].items() if name not in CORRELATION}
@@ -103,7 +124,7 @@ def requested(arguments: argparse.Namespace) -> tuple[list[str], dict[str, dict[
             )
     return tables, {call: with_correlation(options) for call, options in calls.items()}
 
-# %% ../../nbs/cli/02_analyses.ipynb #cb956ea4
+# %% ../../nbs/cli/02_analyses.ipynb #202cf81a
 def table_of(name: str, trial: Trial, results: dict[str, Any]) -> Any:
     "One of `TABLES` as a DataFrame."
     import pandas as pd
@@ -114,11 +135,19 @@ def table_of(name: str, trial: Trial, results: dict[str, Any]) -> Any:
         return pd.concat([result.tidy().astype({"clusters": object}), summaries], ignore_index=True)
     if name == "leave_one_out":
         return result.leave_one_out()
-    if name == "audit":
-        return trial.cells
+    if name == "subgroup_effects":
+        each = [one.tidy().assign(by=one.by, interaction_p_value=one.interaction.p_value) for one in result]
+        return pd.concat(each, ignore_index=True)
+    if name in ("audit", "missing_outcomes"):
+        return trial.cells if name == "audit" else trial.missing_outcomes
     return getattr(result, name) if name in ("by_period", "differences") else result.tidy()
 
-# %% ../../nbs/cli/02_analyses.ipynb #8bd3f5de
+# %% ../../nbs/cli/02_analyses.ipynb #f2f96443
+def every_result(trial: Trial, results: dict[str, Any]) -> list[Any]:
+    "The trial and its results. Subgroups have a list of them, with one for each column."
+    return [trial, *(one for result in results.values() for one in as_list(result))]
+
+
 def json_document(tables: list[str], trial: Trial, results: dict[str, Any]) -> dict[str, Any]:
     "Everything that was asked for, for JSON."
     from swcre_nb.analysis.effect import standard_errors
@@ -144,19 +173,27 @@ def json_document(tables: list[str], trial: Trial, results: dict[str, Any]) -> d
         found["mixed_model"] = model.tidy().iloc[0].to_dict() | extra
     if (table := results.get("compare")) and table.borrow == "all":
         found["compare_duration_check"] = table.duration_check and vars(table.duration_check)
+    if each := results.get("subgroup_effects"):
+        found["interactions"] = [
+            {"by": one.by, "without_level": one.without_level} | vars(one.interaction) for one in each
+        ]
+    if tipping := results.get("tipping_point"):
+        found["tipping_points"] = tipping.tipping_points
     tables = ["compare"] * ("compare" in results) + tables
     found |= {name: table_of(name, trial, results) for name in tables if name not in found}
-    cautions = [caution for result in [trial, *results.values()] for caution in result.cautions]
+    cautions = [caution for result in every_result(trial, results) for caution in result.cautions]
     return found | {"cautions": list(dict.fromkeys(cautions))}
 
-# %% ../../nbs/cli/02_analyses.ipynb #f82d1a0e
+# %% ../../nbs/cli/02_analyses.ipynb #0fee4767
 def summaries(tables: list[str], trial: Trial, results: dict[str, Any]) -> str:
     "The audit and the summaries."
     from swcre_nb.analysis.comparison import difference_blocks
     from swcre_nb.analysis.effect import leave_one_out_blocks
     from swcre_nb.display.blocks import Text, as_text
 
-    blocks = [block for result in [trial, *results.values()] for block in result._blocks()]
+    blocks = [block for result in every_result(trial, results) for block in result._blocks()]
+    if "missing_outcomes" in tables and not trial.missing_outcomes.missing.any():
+        blocks.append(Text("No outcome is missing."))
     if "leave_one_out" in tables:
         blocks += leave_one_out_blocks(results["fit"])
     if "differences" in tables:
@@ -166,10 +203,18 @@ def summaries(tables: list[str], trial: Trial, results: dict[str, Any]) -> str:
     return as_text(block for block, again in zip(blocks, repeated, strict=True) if not again)
 
 
+def analysis(name: str, trial: Trial, options: dict[str, Any]) -> Any:
+    "Call one of the package's functions."
+    if name == "subgroup_effects":
+        return [swcre_nb.subgroup_effects(trial, **options | {"by": by}) for by in options.get("by", trial.subgroups)]
+    return getattr(swcre_nb, name)(trial, **options)
+
+
 def run_analyze(arguments: argparse.Namespace) -> str:
     tables, calls = requested(arguments)
+    arguments.subgroups = arguments.subgroups or arguments.by
     trial = read_trial(arguments)
-    results = {name: getattr(swcre_nb, name)(trial, **options) for name, options in calls.items()}
+    results = {name: analysis(name, trial, options) for name, options in calls.items()}
     if arguments.format == "text":
         return summaries(tables, trial, results)
     from swcre_nb.display.markup import to_csv, to_json
@@ -197,37 +242,35 @@ ANALYZE = Command(
     run=run_analyze,
 )
 
-# %% ../../nbs/cli/02_analyses.ipynb #8df7842e
-def declare_report(parser: argparse.ArgumentParser) -> None:
-    add_trial_flags(parser)
+# %% ../../nbs/cli/02_analyses.ipynb #afa999f0
+def declare_pool(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the trial")
+    group.add_argument("files", nargs="+", metavar="FILE", help="the completed data sets, one to a file")
+    add_column_flags(group)
     add_analysis_flags(parser.add_argument_group("the analysis"), TAKES["fit"])
-    group = parser.add_argument_group("the report")
-    group.add_argument("--path", metavar="FILE", default="report.html", help="the file to write (default report.html)")
-    group.add_argument("--tables", metavar="FOLDER", help="also write every table there as CSV, Markdown and LaTeX")
-    group.add_argument("--title", metavar="TEXT", help="the report's heading")
-    add_test_flags(parser.add_argument_group("its randomization test"), no_draws="; 0 for no test", seed=" (default 0)")
+    parser.add_argument("--format", choices=["text", "csv", "json"], default="text")
 
-# %% ../../nbs/cli/02_analyses.ipynb #57bcd5e8
-def run_report(arguments: argparse.Namespace) -> str:
-    from swcre_nb.reporting.saving import report_path, tables_folder
 
-    report_path(arguments.path)
-    if arguments.tables is not None:
-        tables_folder(arguments.tables)
-    options = with_correlation(
-        given(arguments, [*TAKES["fit"], "path", "tables", "title", "draws", "seed", "allocations"])
-    )
-    return repr(swcre_nb.report(read_trial(arguments), **options))
+def run_pool(arguments: argparse.Namespace) -> str:
+    from swcre_nb.display.markup import to_csv, to_json
 
-# %% ../../nbs/cli/02_analyses.ipynb #f1185bac
-REPORT = Command(
-    name="report",
-    summary="Write a self-contained HTML report of a trial, and its tables.",
-    examples="""examples:
-  swcre report --example
-  swcre report --example --path ratio.html --scale ratio --tables tables
-  swcre report trial.csv --cluster clinic --period month --start first_month \\
-      --outcome cured --covariates age sex --title "Cure at six months" --seed 1""",
-    add_to=declare_report,
-    run=run_report,
+    if len(set(arguments.files)) < max(2, len(arguments.files)) or arguments.subgroups:
+        raise TrialError("swcre pool takes two or more different files, one for each imputation, and no --subgroups.")
+    options, columns = with_correlation(given(arguments, TAKES["fit"])), trial_options(arguments)
+    with warnings.catch_warnings(action="ignore", category=TrialWarning):  # the pooled result has each kind once
+        effects = [swcre_nb.fit(swcre_nb.Trial(file, **columns), **options) for file in arguments.files]
+        pooled = swcre_nb.pool(effects)
+    warn(pooled.cautions)
+    found = {"version": swcre_nb.__version__, "pool": pooled.tidy().iloc[0], "cautions": pooled.cautions}
+    return {"text": repr(pooled), "csv": to_csv(pooled.tidy()), "json": to_json(found)}[arguments.format]
+
+
+POOL = Command(
+    name="pool",
+    summary="Pool the analyses of multiply imputed data sets by Rubin's rules.",
+    examples="""example:
+  swcre pool imputed_1.csv imputed_2.csv imputed_3.csv --cluster clinic --period month \\
+      --start first_month --outcome cured --covariates age sex --borrow past""",
+    add_to=declare_pool,
+    run=run_pool,
 )

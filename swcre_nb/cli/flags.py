@@ -6,8 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['COLUMN', 'COLUMNS', 'LABELS', 'TRIAL_FLAGS', 'CORRELATION', 'Command', 'flag', 'given', 'add_trial_flags',
-           'missing_codes', 'read_trial', 'choices_text', 'add_analysis_flags', 'add_test_flags', 'with_correlation']
+__all__ = ['COLUMN', 'COLUMNS', 'LABELS', 'TRIAL_FLAGS', 'CORRELATION', 'Command', 'flag', 'given', 'add_column_flags',
+           'add_trial_flags', 'missing_codes', 'trial_options', 'read_trial', 'choices_text', 'add_analysis_flags',
+           'add_test_flags', 'with_correlation']
 
 # %% ../../nbs/cli/01_flags.ipynb #6b141f6b
 import argparse
@@ -33,7 +34,7 @@ class Command:
     add_to: Callable[[argparse.ArgumentParser], None]
     run: Callable[[argparse.Namespace], str]
 
-# %% ../../nbs/cli/01_flags.ipynb #b26f65e8
+# %% ../../nbs/cli/01_flags.ipynb #079496e4
 COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 COLUMNS: dict[str, Any] = {"metavar": "COLUMN", "nargs": "+", "action": "extend"}
 LABELS: dict[str, Any] = COLUMNS | {"metavar": "LABEL"}
@@ -51,6 +52,7 @@ TRIAL_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "strata": ("the strata of the randomization", COLUMN),
     "covariates": ("baseline covariates", COLUMNS),
     "categorical": ("those of the covariates whose numbers are categories", COLUMNS),
+    "subgroups": ("columns of baseline characteristics to split the analysis by", COLUMNS),
     "derived": ("covariates made from the trial: baseline_mean, cell_size", COLUMNS | {"metavar": "NAME"}),
     "missing_covariates": ("indicator (default), drop or error", {"metavar": "RULE"}),
     "size": ("the individuals that a row's mean stands for", COLUMN),
@@ -71,7 +73,7 @@ TRIAL_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "transition_value": ("the labels of --treatment that mark the transition", LABELS),
 }
 
-# %% ../../nbs/cli/01_flags.ipynb #98c4c8ec
+# %% ../../nbs/cli/01_flags.ipynb #a62b0b85
 def flag(name: str) -> str:
     "An argument's flag."
     return "--" + name.replace("_", "-")
@@ -82,13 +84,18 @@ def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
+def add_column_flags(group: argparse._ActionsContainer) -> None:
+    "Declare the flags of `Trial`."
+    for name, (text, settings) in TRIAL_FLAGS.items():
+        group.add_argument(flag(name), help=text, **settings)
+
+
 def add_trial_flags(parser: argparse.ArgumentParser) -> None:
     "Declare the data file and the flags of `Trial`."
     group = parser.add_argument_group("the trial")
     group.add_argument("data", nargs="?", metavar="FILE", help="CSV, TSV, Excel, Stata, SAS, SPSS, R or Parquet")
     group.add_argument("--example", action="store_true", help="use the synthetic example trial in place of a file")
-    for name, (text, settings) in TRIAL_FLAGS.items():
-        group.add_argument(flag(name), help=text, **settings)
+    add_column_flags(group)
 
 # %% ../../nbs/cli/01_flags.ipynb #08211f7a
 def missing_codes(words: list[str]) -> list[str] | dict[str, list[str]]:
@@ -107,7 +114,17 @@ def missing_codes(words: list[str]) -> list[str] | dict[str, list[str]]:
     pairs = [word.rpartition("=")[::2] for word in words]
     return {column: [code for name, code in pairs if name == column and code] for column, _ in pairs}
 
-# %% ../../nbs/cli/01_flags.ipynb #92ea2b41
+# %% ../../nbs/cli/01_flags.ipynb #0eff05e3
+def trial_options(arguments: argparse.Namespace, complete: bool = True) -> dict[str, Any]:
+    "The arguments of `Trial` that the flags give. To be `complete`, they must name the three main columns."
+    options = given(arguments, TRIAL_FLAGS)
+    if complete and (lacking := [flag(name) for name in ("cluster", "period", "outcome") if name not in options]):
+        raise TrialError(f"A trial needs --cluster, --period and --outcome. Add {' and '.join(lacking)}.")
+    if "missing_values" in options:
+        options["missing_values"] = missing_codes(options["missing_values"])
+    return options
+
+
 def read_trial(arguments: argparse.Namespace) -> Trial:
     "The trial that the flags describe."
     options = given(arguments, TRIAL_FLAGS)
@@ -119,11 +136,7 @@ def read_trial(arguments: argparse.Namespace) -> Trial:
         return swcre_nb.example_trial()
     if arguments.data is None:
         raise TrialError("No data file was given. Put its path before the flags, or try --example.")
-    if lacking := [flag(name) for name in ("cluster", "period", "outcome") if name not in options]:
-        raise TrialError(f"A trial needs --cluster, --period and --outcome. Add {' and '.join(lacking)}.")
-    if "missing_values" in options:
-        options["missing_values"] = missing_codes(options["missing_values"])
-    return swcre_nb.Trial(arguments.data, **options)
+    return swcre_nb.Trial(arguments.data, **trial_options(arguments))
 
 # %% ../../nbs/cli/01_flags.ipynb #bc99e1fd
 def choices_text(names: Iterable[str], default: object) -> str:

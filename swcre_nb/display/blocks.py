@@ -6,8 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Block', 'INDENT', 'STYLES', 'Text', 'Table', 'caution_blocks', 'decimals', 'number', 'p_text', 'level', 'limits',
-           'printable', 'spans', 'table_text', 'as_text', 'table_html', 'as_html', 'Summarised']
+__all__ = ['Block', 'INDENT', 'STYLES', 'PHONE_STYLE', 'Text', 'Table', 'caution_blocks', 'decimals', 'number', 'p_text', 'level',
+           'limits', 'printable', 'spans', 'table_text', 'as_text', 'full_header', 'row_html', 'table_html', 'as_html',
+           'Summarised']
 
 # %% ../../nbs/display/01_blocks.ipynb #afe4fc0c
 import math
@@ -19,7 +20,7 @@ from itertools import groupby
 
 from ..errors import mark_shown
 
-# %% ../../nbs/display/01_blocks.ipynb #4bc9c201
+# %% ../../nbs/display/01_blocks.ipynb #a4732a2e
 @dataclass(frozen=True)
 class Text:
     "A paragraph. Its `kind` is 'title', 'plain', 'note' or 'caution'."
@@ -36,6 +37,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     labels: int = 1
     groups: Sequence[str] = ()  # a row above the header, in which equal neighbours are joined
+    stacked: bool = False  # whether a phone shows each row as a list, as it does a table of one row
 
 
 Block = Text | Table
@@ -113,7 +115,7 @@ def as_text(blocks: Iterable[Block]) -> str:
 
     return "\n\n".join(map(render, blocks))
 
-# %% ../../nbs/display/01_blocks.ipynb #18bbd08a
+# %% ../../nbs/display/01_blocks.ipynb #5d3ab003
 STYLES = {
     "title": "font-weight:600;font-size:1.1em",
     "plain": "",
@@ -122,28 +124,53 @@ STYLES = {
 }
 
 
+def full_header(table: Table) -> list[str]:
+    "Each column's name, after that of its group."
+    groups = table.groups or [""] * len(table.header)
+    return [f"{group}: {name}" if group else name for group, name in zip(groups, table.header, strict=True)]
+
+
+def row_html(table: Table, cells: Sequence[str], tag: str, names: Sequence[str] = ()) -> str:
+    "One row. A cell that is given its column's name can be shown without the header."
+    parts = []
+    for place, cell in enumerate(cells):
+        style = f"padding:.15em .6em;white-space:nowrap;text-align:{'left' if place < table.labels else 'right'}"
+        named = f' data-name="{escape(names[place])}"' if names and cell and place >= table.labels else ""
+        parts.append(f'<{tag}{named} style="{style}">{escape(cell)}</{tag}>')
+    return f"<tr>{''.join(parts)}</tr>"
+
+
 def table_html(table: Table) -> str:
     "A table as HTML, which scrolls sideways if it must."
-
-    def row(cells: Sequence[str], tag: str) -> str:
-        sides = ["left" if place < table.labels else "right" for place in range(len(cells))]
-        style = "padding:.15em .6em;white-space:nowrap;text-align:"
-        parts = (
-            f'<{tag} style="{style}{side}">{escape(cell)}</{tag}>' for side, cell in zip(sides, cells, strict=True)
-        )
-        return f"<tr>{''.join(parts)}</tr>"
-
     above = "".join(
         f'<th colspan="{n}" style="padding:.15em .6em;text-align:center">{escape(name)}</th>'
         for name, n in spans(table.groups)
     )
-    head = (f"<tr>{above}</tr>" if above else "") + row(table.header, "th")
+    head = (f"<tr>{above}</tr>" if above else "") + row_html(table, table.header, "th")
+    names = full_header(table) if table.stacked or len(table.rows) == 1 else []
     return (
-        '<div style="overflow-x:auto"><table data-quarto-disable-processing="true" style="border-collapse:collapse;'
+        f'<div class="{"stacks" if names else "scrolls"}" style="overflow-x:auto">'
+        '<table data-quarto-disable-processing="true" style="border-collapse:collapse;'
         'width:auto;margin:.5em 0;border-block:1px solid #999;font-variant-numeric:tabular-nums">'
         f'<thead style="border-bottom:1px solid #999">{head}</thead>'
-        f"<tbody>{''.join(row(cells, 'td') for cells in table.rows)}</tbody></table></div>"
+        f"<tbody>{''.join(row_html(table, cells, 'td', names) for cells in table.rows)}</tbody></table></div>"
     )
+
+# %% ../../nbs/display/01_blocks.ipynb #b860bcae
+PHONE_STYLE = """
+.swcre .scrolls { background: linear-gradient(to left, #fff 40%, #fff0) right / 48px 100% no-repeat local,
+  linear-gradient(to left, #0005, #0000) right / 16px 100% no-repeat scroll }
+@media screen and (max-width: 640px) {
+  .swcre .scrolls table { display: table; max-width: none; overflow: visible }
+  .swcre .scrolls :is(td, th):first-child { position: sticky; left: 0; background: #fff; box-shadow: 1px 0 #ddd;
+    white-space: normal !important; min-width: 6em; max-width: 9em }
+  .swcre .stacks :is(table, tbody, tr, td) { display: block; width: auto !important; white-space: normal !important }
+  .swcre .stacks :is(thead, td:empty) { display: none }
+  .swcre .stacks td:not([data-name]) { font-weight: 600; padding-top: .5em !important }
+  .swcre .stacks td[data-name] { display: flex; justify-content: space-between; gap: 1em }
+  .swcre .stacks td[data-name]::before { content: attr(data-name); text-align: left; flex: 1 1 40%; color: #555 }
+}
+"""
 
 # %% ../../nbs/display/01_blocks.ipynb #a25bc4bb
 def as_html(blocks: Iterable[Block]) -> str:

@@ -6,13 +6,14 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MARKDOWN', 'LATEX', 'spelt', 'markdown_table', 'as_markdown', 'latex', 'tabular', 'as_latex', 'inert', 'to_csv',
-           'jsonable', 'to_json']
+__all__ = ['MARKDOWN', 'LATEX', 'ACCENTS', 'GREEK', 'LETTERS', 'NEAREST', 'spelt', 'markdown_table', 'as_markdown',
+           'latex_letter', 'with_minus', 'latex', 'tabular', 'as_latex', 'inert', 'to_csv', 'jsonable', 'to_json']
 
-# %% ../../nbs/display/02_markup.ipynb #ec731692
+# %% ../../nbs/display/02_markup.ipynb #872757bc
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,7 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .blocks import Table, printable, spans
+from .blocks import Table, full_header, printable, spans
 from ..errors import shown
 
 # %% ../../nbs/display/02_markup.ipynb #f99bc39a
@@ -31,12 +32,10 @@ def spelt(text: str, escapes: dict[str, str]) -> str:
 
 MARKDOWN = {c: "\\" + c for c in "\\`*_[]{}|#$~^@"} | {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 
-# %% ../../nbs/display/02_markup.ipynb #d8ceabcf
+# %% ../../nbs/display/02_markup.ipynb #82a53010
 def markdown_table(table: Table) -> str:
     "A table with pipes."
-    groups = table.groups or [""] * len(table.header)
-    header = [f"{group}: {name}" if group else name for group, name in zip(groups, table.header, strict=True)]
-    rows = [[spelt(cell.rstrip("\xa0"), MARKDOWN) for cell in row] for row in [header, *table.rows]]
+    rows = [[spelt(cell.rstrip("\xa0"), MARKDOWN) for cell in row] for row in [full_header(table), *table.rows]]
     widths = [max(4, *map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, [":".ljust(n, "-") if k < table.labels else ":".rjust(n, "-") for k, n in enumerate(widths)])
     aligned = [str.ljust if k < table.labels else str.rjust for k in range(len(widths))]
@@ -49,17 +48,62 @@ def as_markdown(title: str, panels: Sequence[Table], note: str) -> str:
     parts = [f"**{spelt(title, MARKDOWN)}**", *map(markdown_table, panels), spelt(note, MARKDOWN)]
     return "\n\n".join(filter(None, parts)) + "\n"
 
-# %% ../../nbs/display/02_markup.ipynb #284dc181
+# %% ../../nbs/display/02_markup.ipynb #468ff85f
 LATEX = {c: "\\" + c for c in "_%&{}#$"} | {c: f"{{{c}}}" for c in "[]*`"}
 LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "'": r"\textquotesingle{}", '"': r"\texttt{\char34}"}
 LATEX |= {"\xa0": "~", "−": "$-$", "×": r"$\times$", "≥": r"$\geq$", "≤": r"$\leq$", "’": "'"}
+LATEX |= {
+    "‘": "`",
+    "“": "``{}",
+    "”": "''{}",
+    "–": "\\textendash{}",
+    "—": "\\textemdash{}",
+    "µ": r"$\mu$",
+    "±": r"$\pm$",
+}
+LATEX |= {"°": r"$^\circ$", "²": "$^2$", "³": "$^3$", "£": r"\pounds{}", "…": r"\dots{}", "·": r"$\cdot$"}
+
+# %% ../../nbs/display/02_markup.ipynb #6e707d6f
+ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327", "`'^~=u.\"rHvdc", strict=True)
+)
+GREEK = (
+    r"\alpha \beta \gamma \delta \varepsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu \xi o \pi \rho "
+    r"\varsigma \sigma \tau \upsilon \varphi \chi \psi \omega A B \Gamma \Delta E Z H \Theta I K \Lambda M N "
+    r"\Xi O \Pi P \Sigma T \Upsilon \Phi X \Psi \Omega"
+)
+LETTERS = {
+    letter: f"${name}$" if "\\" in name or letter.islower() else name
+    for letter, name in zip("αβγδεζηθικλμνξοπρςστυφχψωΑΒΓΔΕΖΗΘΙΚΛΜΝΞΟΠΡΣΤΥΦΧΨΩ", GREEK.split(), strict=True)
+} | {
+    letter: f"{{\\{name}}}" for letter, name in zip("ßæÆœŒøØłŁı", ["ss", "ae", "AE", "oe", "OE", *"oOlLi"], strict=True)
+}
+NEAREST = {"đ": "d", "Đ": "D", "ð": "d", "Ð": "D", "þ": "th", "Þ": "Th", "ħ": "h", "ŋ": "ng", "€": "EUR"}
+
+
+def latex_letter(character: str) -> str:
+    "A character beyond ASCII, for any engine."
+    base, *marks = list(unicodedata.normalize("NFD", character))
+    plain = LETTERS.get(base) or NEAREST.get(base) or (base if base.isascii() and base.isalpha() else "")
+    text = r"\i" if plain == "i" and set(marks) & ACCENTS.keys() - {"\u0323", "\u0327"} else plain
+    for mark in marks:
+        text = f"\\{ACCENTS[mark]}{{{text}}}" if mark in ACCENTS else text
+    if plain and base not in NEAREST and set(marks) <= ACCENTS.keys():
+        return text
+    return rf"\ifdefined\Umathchar{{{character}}}\else{{{text if plain else f'[U+{ord(character):04X}]'}}}\fi{{}}"
+
+# %% ../../nbs/display/02_markup.ipynb #369325af
+def with_minus(text: str) -> str:
+    "Numbers with true minus signs."
+    return re.sub(r"(?<!\w)-", "−", text)
 
 
 def latex(text: str, numbers: bool = False) -> str:
     "Text that LaTeX prints as it is."
-    text = re.sub(r"(?<=\w)'(?=\w)", "’", text)  # an apostrophe, not a quotation mark
-    return re.sub("-(?=-)", "-{}", spelt(re.sub(r"(?<!\w)-", "−", text) if numbers else text, LATEX))
+    text = re.sub(r"(?<=\w)'(?=\w)", "’", unicodedata.normalize("NFC", text))  # an apostrophe, not a quotation mark
+    escapes = {character: latex_letter(character) for character in set(text) if not character.isascii()} | LATEX
+    return re.sub("-(?=-)", "-{}", spelt(with_minus(text) if numbers else text, escapes))
 
 # %% ../../nbs/display/02_markup.ipynb #afc8eb71
 def tabular(table: Table) -> list[str]:

@@ -6,13 +6,13 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FORMATS', 'read_chunks', 'read_whole']
+__all__ = ['FORMATS', 'local_file', 'read_chunks', 'read_whole', 'column_names']
 
-# %% ../../nbs/reading/13_files.ipynb #a501a863
+# %% ../../nbs/reading/13_files.ipynb #f0a1d917
 import os
 import re
 import time
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Hashable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from ..errors import TrialError, quoted, suggestion
 from .coded_values import Coding
 from .r_files import read_r
 from .statistical_files import read_statistical
-from .tables import Chunk, locate, optional
+from .tables import Chunk, NoColumn, locate, optional
 from .text_files import read_text
 from .workbooks import read_workbook
 
@@ -82,11 +82,11 @@ def _table_chunks(table: Any, columns: Sequence[Hashable], rows: int) -> Iterato
             for name, place in places.items()
         }
 
-# %% ../../nbs/reading/13_files.ipynb #c2f27303
+# %% ../../nbs/reading/13_files.ipynb #17fdef39
 def _read_parquet(
     path: Path, columns: Sequence[Hashable], rows: int, progress: Callable[[float], None]
 ) -> Iterator[Chunk]:
-    parquet = optional("pyarrow.parquet", "parquet", "a Parquet file")
+    parquet = optional("pyarrow.parquet", "parquet", "Reading a Parquet file")
     with path.open("rb") as raw, parquet.ParquetFile(raw, pre_buffer=False, buffer_size=2**20) as file:
         header, done = file.schema_arrow.names, 0
         names = {name: header[place] for name, place in locate(header, columns, quoted(path.name)).items()}
@@ -115,8 +115,9 @@ class _Progress:
         if self.bar is not None:
             self.bar.close()
 
-# %% ../../nbs/reading/13_files.ipynb #325086cf
-def _local_file(data: str | os.PathLike[str]) -> Path:
+# %% ../../nbs/reading/13_files.ipynb #d6fde051
+def local_file(data: str | os.PathLike[str]) -> Path:
+    "The path of a file that is there to be read."
     name = os.fsdecode(data)
     if re.match(r"[A-Za-z][\w+.-]+://", name):
         raise TrialError(f"Only local files are read, and {quoted(name)} is an address. Download the file first.")
@@ -186,7 +187,7 @@ def _file_chunks(
             * (kind == "R")
         ) from error
 
-# %% ../../nbs/reading/13_files.ipynb #84c23417
+# %% ../../nbs/reading/13_files.ipynb #e402284e
 def read_chunks(
     data: Any,
     columns: Sequence[Hashable],
@@ -195,9 +196,9 @@ def read_chunks(
     sheet: str | int | None = None,
     chunk_rows: int = 262_144,
     codings: Mapping[Hashable, Coding] | None = None,
-) -> Iterator[Chunk]:
+) -> Generator[Chunk, None, None]:
     "Consecutive chunks of the wanted columns, from a pandas, polars or Arrow table or from a file."
-    path = _local_file(data) if isinstance(data, str | os.PathLike) else None
+    path = local_file(data) if isinstance(data, str | os.PathLike) else None
     where = "the data" if path is None else quoted(path.name)
     if sheet is not None and (path is None or _format(path) not in ("Excel", "R")):
         raise TrialError(
@@ -237,3 +238,12 @@ def read_whole(
     "The wanted columns as a single chunk."
     parts = list(read_chunks(data, columns, labels=labels, chunk_rows=2**24, codings=codings))
     return parts[0] if len(parts) == 1 else {name: pd.concat([part[name] for part in parts]) for name in columns}
+
+# %% ../../nbs/reading/13_files.ipynb #e15eea46
+def column_names(data: Any, sheet: str | int | None = None) -> list[list[Any]]:
+    "The names of the columns in each table of a file."
+    try:
+        next(read_chunks(data, ["\0"], sheet=sheet))
+    except NoColumn as refusal:
+        return [list(header) for header in refusal.headers]
+    return []

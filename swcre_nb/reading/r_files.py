@@ -111,10 +111,10 @@ def _keep_text_labels(node: Any, kinds: Any) -> None:
     for child in filter(None, [node.attributes, *children]):
         _keep_text_labels(child, kinds)
 
-# %% ../../nbs/reading/12_r_files.ipynb #0c5201cd
+# %% ../../nbs/reading/12_r_files.ipynb #32859607
 def _data_frames(path: Path) -> Iterator[tuple[str, Any]]:
     "The name and the columns of each data frame in a file."
-    rdata = optional("rdata", "r", "an R file")
+    rdata = optional("rdata", "r", "Reading an R file")
     parsed, kinds = rdata.parser.parse_file(path), rdata.parser.RObjectType
     options = {"constructor_dict": dict.fromkeys(_CLASSES, Classed), "default_encoding": parsed.extra.encoding}
     node, objects = parsed.object, {path.stem: parsed.object}

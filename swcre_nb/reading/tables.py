@@ -23,14 +23,14 @@ from .spelling import fold
 Chunk = dict[Hashable, pd.Series]
 HEADER_ROWS = 200  # how far down a header is looked for
 
-# %% ../../nbs/reading/07_tables.ipynb #ab391d0d
+# %% ../../nbs/reading/07_tables.ipynb #904064ae
 def optional(module: str, extra: str, purpose: str) -> Any:
     "A module from one of the package's extras, or an error that says how to install it."
     try:
         return importlib.import_module(module)
     except ImportError:
         raise TrialError(
-            f'Reading {purpose} needs {module.split(".")[0]}. Install it with: pip install "swcre_nb[{extra}]"'
+            f'{purpose} needs {module.split(".")[0]}. Install it with: pip install "swcre_nb[{extra}]"'
         ) from None
 
 # %% ../../nbs/reading/07_tables.ipynb #9e70e510

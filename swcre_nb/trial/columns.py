@@ -6,24 +6,25 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MAX_PERIODS', 'MAX_CLUSTERS', 'MAX_LEVELS', 'MAX_COLUMNS', 'MAX_NUMBERS', 'DERIVED', 'LABEL_ROLES', 'SIZE_ROLES',
-           'NUMBER_ROLES', 'NEEDS', 'EXCLUDES', 'SHARED_ROLES', 'check_size', 'Columns', 'same', 'check_options',
-           'check_names', 'check_distinct', 'check_roles', 'check_covariates', 'check_categorical', 'Unit', 'amount',
-           'unit_of']
+__all__ = ['MAX_PERIODS', 'MAX_CLUSTERS', 'MAX_LEVELS', 'MAX_SUBGROUPS', 'MAX_COLUMNS', 'MAX_NUMBERS', 'DERIVED', 'LABEL_ROLES',
+           'SIZE_ROLES', 'NUMBER_ROLES', 'NEEDS', 'EXCLUDES', 'SHARED_ROLES', 'check_size', 'Columns', 'same',
+           'check_options', 'check_names', 'check_distinct', 'check_roles', 'check_covariates', 'check_categorical',
+           'check_subgroups', 'make_columns', 'Unit', 'amount', 'unit_of']
 
-# %% ../../nbs/trial/01_columns.ipynb #83490681
-from collections.abc import Callable, Hashable, Sequence
+# %% ../../nbs/trial/01_columns.ipynb #15b33aed
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from ..errors import TrialError, check_choice, check_count, quoted, suggestion
+from ..errors import TrialError, as_list, check_choice, check_count, quoted, suggestion
 from ..reading.spelling import fold
 
-# %% ../../nbs/trial/01_columns.ipynb #e22ade5b
+# %% ../../nbs/trial/01_columns.ipynb #5a81ffd9
 MAX_PERIODS = 400
 MAX_CLUSTERS = 50_000
 MAX_LEVELS = 100  # of one categorical covariate
+MAX_SUBGROUPS = 20  # levels of one column of subgroups
 MAX_COLUMNS = 150  # covariate columns, counting one for each level
 MAX_NUMBERS = 10**8  # clusters × periods × (columns + 2)²
 
@@ -42,7 +43,7 @@ def check_size(periods: int, clusters: int, columns: int) -> None:
             "are the right columns, or adjust for fewer covariates."
         )
 
-# %% ../../nbs/trial/01_columns.ipynb #31223e6a
+# %% ../../nbs/trial/01_columns.ipynb #7b04a96f
 DERIVED = ("baseline_mean", "cell_size")
 LABEL_ROLES = ("cluster", "period", "treatment", "start", "sequence", "strata", "person")
 SIZE_ROLES = ("size", "denominator", "person_time")
@@ -78,6 +79,7 @@ class Columns:
     missing_values: Any = None
     never_value: Any = None
     transition_value: Any = None
+    subgroups: tuple[Hashable, ...] = ()
 
     @property
     def rates(self) -> bool:
@@ -87,7 +89,7 @@ class Columns:
     @property
     def names(self) -> list[Hashable]:
         "Every column that is used, once."
-        return list(dict.fromkeys([*self.named().values(), *self.covariates]))
+        return list(dict.fromkeys([*self.named().values(), *self.covariates, *self.subgroups]))
 
     def named(self, roles: tuple[str, ...] = LABEL_ROLES + NUMBER_ROLES) -> dict[str, Hashable]:
         "The column of each of these roles that has one."
@@ -141,7 +143,7 @@ def check_options(columns: Columns) -> None:
         if given.issuperset(pair):
             raise TrialError(message)
 
-# %% ../../nbs/trial/01_columns.ipynb #3be26838
+# %% ../../nbs/trial/01_columns.ipynb #e54c9331
 SHARED_ROLES = [{"start", "sequence"}, {"cluster", "sequence"}, *({role, "weights"} for role in SIZE_ROLES)]
 
 
@@ -166,6 +168,7 @@ def check_roles(columns: Columns) -> None:
             raise TrialError(f"{role}= is needed. Give the name of its column.")
     named = [*columns.named().items()]
     check_names([*named, *(("covariates", name) for name in columns.covariates + columns.categorical)])
+    check_names([("subgroups", name) for name in columns.subgroups])
     check_distinct(named)
 
 # %% ../../nbs/trial/01_columns.ipynb #f41f78f3
@@ -194,6 +197,40 @@ def check_categorical(categorical: Sequence[Hashable], covariates: Sequence[Hash
                 f"categorical= says which covariates are categories, but {quoted(name)} is not among covariates=."
                 f"{suggestion(name, covariates)} List it in both."
             )
+
+# %% ../../nbs/trial/01_columns.ipynb #8c681780
+def check_subgroups(columns: Columns) -> None:
+    "Refuse subgroups that are not defined by a baseline characteristic."
+    for role, taken in columns.named().items():
+        if role != "strata" and any(same(name, taken) for name in columns.subgroups):
+            raise TrialError(
+                f"Column {quoted(taken)} is given as {role}=, so it cannot define subgroups, which need a baseline "
+                "characteristic of people or of clusters. Remove it from subgroups=."
+                + " Every result of fit has the periods' effects, as by_period."
+                * (role == "period")
+            )
+
+# %% ../../nbs/trial/01_columns.ipynb #170c9c4d
+def make_columns(given: Mapping[str, Any]) -> Columns:
+    "The checked arguments of `Trial`."
+    lists: dict[str, Any] = {
+        name: tuple(as_list(given.get(name))) for name in ("covariates", "categorical", "derived", "subgroups")
+    }
+    known = (*lists["covariates"], given.get("strata"))
+    spelt = [
+        next((own for own in (*known, *lists["subgroups"]) if same(own, name)), name) for name in lists["subgroups"]
+    ]
+    lists["subgroups"] = tuple(name for place, name in enumerate(spelt) if name not in spelt[:place])
+    for name in ("treated_value", "event_value", "period_order"):
+        lists[name] = None if given.get(name) is None else as_list(given[name])
+    for name in ("never_value", "transition_value", "missing_values"):
+        lists[name] = as_list(given.get(name)) or None
+    if isinstance(codes := given.get("missing_values"), Mapping):
+        lists["missing_values"] = {name: as_list(own) for name, own in codes.items() if own is not None}
+    columns = Columns(**{name: given[name] for name in Columns.__dataclass_fields__ if name in given} | lists)
+    for check in (check_roles, check_options, check_covariates, check_subgroups):
+        check(columns)
+    return columns
 
 # %% ../../nbs/trial/01_columns.ipynb #7ff03529
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['OUTCOME', 'Variable', 'Covariate', 'Term', 'terms_of', 'observed_moments', 'observed_mean_gap', 'fill_gaps',
-           'baseline_means', 'derived_columns', 'tells_arms_apart', 'check_baseline']
+__all__ = ['OUTCOME', 'Variable', 'Covariate', 'Term', 'gap_level', 'terms_of', 'observed_moments', 'observed_mean_gap',
+           'fill_gaps', 'baseline_means', 'derived_columns', 'tells_arms_apart', 'check_baseline']
 
-# %% ../../nbs/trial/05_covariates.ipynb #f1bb8304
+# %% ../../nbs/trial/05_covariates.ipynb #3b7d62cb
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any
@@ -97,7 +97,7 @@ class Covariate:
         filled = values if missing is None else np.where(missing, self.stand_in, values)
         return found | {Variable(self.name, "value", self.stand_in): filled}
 
-# %% ../../nbs/trial/05_covariates.ipynb #a3c5e1e1
+# %% ../../nbs/trial/05_covariates.ipynb #40412b52
 @dataclass(frozen=True)
 class Term:
     "A column of the moments, as the user knows it."
@@ -106,18 +106,33 @@ class Term:
     label: str
     in_model: bool = True  # a reference level is not
     marks_gaps: bool = False
+    level: str | None = None  # None for a number
+
+
+def gap_level(levels: Iterable[object]) -> str:
+    "The name of the level that marks gaps, which no real level has."
+    name, taken = "missing", {str(level).casefold() for level in levels}
+    while name in taken:
+        name = "no value" if name == "missing" else f"({name})"
+    return name
 
 
 def terms_of(covariate: Covariate, variables: Sequence[Variable]) -> dict[Variable, Term]:
     "A covariate's variables in the model's order, with their names."
-    name = covariate.name
-    labels: dict[int | str, str] = {code: f"{name}: {covariate.book.labels[code]}" for code in covariate.book.order()}
-    labels |= {"value": str(name), "missing": f"{name}: missing"}
-    own = [Variable(name, level) for level in labels if Variable(name, level) in variables]
+    name, book = covariate.name, covariate.book
+    levels: dict[int | str, str | None] = {code: str(book.labels[code]) for code in book.order()}
+    levels |= {"value": None, "missing": gap_level(book.labels)}
+    own = {Variable(name, key): level for key, level in levels.items() if Variable(name, key) in variables}
     has_reference = len(own) > 1 and not covariate.numeric
     return {
-        v: Term(name, labels[v.level], place > 0 or not has_reference, v.level == "missing")
-        for place, v in enumerate(own)
+        variable: Term(
+            name,
+            label=str(name) if level is None else f"{name}: {level}",
+            in_model=place > 0 or not has_reference,
+            marks_gaps=variable.level == "missing",
+            level=level,
+        )
+        for place, (variable, level) in enumerate(own.items())
     }
 
 # %% ../../nbs/trial/05_covariates.ipynb #1d6f6d05
@@ -131,11 +146,11 @@ def observed_moments(moments: Moments, value: int, missing: int | None) -> Momen
     weight = np.where(share < 1 - 1e-12, moments.weight * (1 - share), 0.0)
     return Moments(weight, mean[..., None], np.maximum(squares, 0)[..., None, None])
 
-# %% ../../nbs/trial/05_covariates.ipynb #896bc119
+# %% ../../nbs/trial/05_covariates.ipynb #9494ef25
 def observed_mean_gap(unweighted: Moments, value: int, missing: int, stand_in: float) -> float:
     "The observed mean of variable `value`, minus the stand-in."
     seen = observed_moments(unweighted, value, missing)
-    return float(np.average(seen.mean[..., 0] - stand_in, weights=seen.weight))
+    return float(divide(((seen.mean[..., 0] - stand_in) * seen.weight).sum(), seen.weight.sum()))
 
 
 def fill_gaps(moments: Moments, value: int, missing: int, gap: float) -> Moments:
@@ -152,7 +167,7 @@ def baseline_means(moments: Moments, schedule: Schedule) -> Floats:
     size, outcome = moments.weight[..., before, :], moments.mean[..., before, :, -1]
     return divide((size * outcome).sum(axis=-2), size.sum(axis=-2), otherwise=np.nan)
 
-# %% ../../nbs/trial/05_covariates.ipynb #c0d1b27b
+# %% ../../nbs/trial/05_covariates.ipynb #e90d8584
 def derived_columns(
     names: Sequence[str], moments: Moments, schedule: Schedule, policy: str, clusters: Sequence[Any]
 ) -> tuple[dict[Term, Floats], Flags]:
@@ -173,7 +188,7 @@ def derived_columns(
         lacking = ~known & (people > 0)
         found[Term(name, name)] = np.where(known, means, np.average(means[known], weights=people[known]))
         if lacking.any() and policy == "indicator":
-            found[Term(name, f"{name}: missing", marks_gaps=True)] = lacking.astype(np.float64)
+            found[Term(name, f"{name}: missing", marks_gaps=True, level="missing")] = lacking.astype(np.float64)
         if lacking.any() and policy == "error":
             raise TrialError(
                 f"With missing_covariates='error', every cluster needs a baseline mean, but there are no outcomes "

@@ -24,13 +24,15 @@ from ..reading.tables import Chunk, NoColumn
 from ..reading.values import Codebook, Spelling
 from .columns import Columns
 
-# %% ../../nbs/trial/07_randomization_list.ipynb #06f46852
-def read_list(table: Any, columns: Columns, labels: list[Hashable], codings: Mapping[Hashable, Coding]) -> Chunk:
-    "Those of the trial's columns that the list has."
+# %% ../../nbs/trial/07_randomization_list.ipynb #dc583896
+def read_list(
+    table: Any, columns: Columns, described: list[Hashable], labels: list[Hashable], codings: Mapping[Hashable, Coding]
+) -> Chunk:
+    "Those columns of the design, and of the ones `described` as covariates or subgroups, that the list has."
     needed = list(dict.fromkeys(columns.named(("cluster", "start")).values()))
     try:
         found = read_whole(table, needed, labels, codings)
-        for name in [*columns.named(("sequence", "strata")).values(), *columns.covariates]:
+        for name in [*columns.named(("sequence", "strata")).values(), *described]:
             with suppress(NoColumn):
                 if name not in found:
                     found[name] = read_whole(table, [*needed, name], labels, {name: codings[name]})[name]

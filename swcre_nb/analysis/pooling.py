@@ -65,20 +65,20 @@ def check_fits(effects: Sequence[Effect]) -> None:
         if math.isnan(effect.std_error):
             raise TrialError(f"Fit {place} has no standard error, so it cannot be pooled. Its cautions say why.")
 
-# %% ../../nbs/analysis/11_pooling.ipynb #95b8167d
+# %% ../../nbs/analysis/11_pooling.ipynb #40aed07c
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Pooled(Summarised, Estimate):
     "The result of `pool`."
 
     imputations: int
-    missing_information: float
+    missing_variance: float
     cautions: tuple[Caution, ...]
     _effects: list[Effect]
 
     def tidy(self) -> pd.DataFrame:
         "The pooled effect as a table of one row."
         about = {name: getattr(self._effects[0], name) for name in ("estimand", "model", "variance", "scale")}
-        numbers = {name: getattr(self, name) for name in (*FIELDS, "imputations", "missing_information")}
+        numbers = {name: getattr(self, name) for name in (*FIELDS, "imputations", "missing_variance")}
         return pd.DataFrame([about | numbers])
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
@@ -88,7 +88,7 @@ class Pooled(Summarised, Estimate):
     def _blocks(self) -> list[Block]:
         return pooled_blocks(self)
 
-# %% ../../nbs/analysis/11_pooling.ipynb #34e7fc8e
+# %% ../../nbs/analysis/11_pooling.ipynb #d620adad
 SAME_IMPUTATIONS = Caution(
     "same_imputations",
     "Every fit has the same estimate, so the interval allows nothing for missing values. If any analysed value was "
@@ -113,12 +113,12 @@ def pool(
     return Pooled(
         **vars(overall),
         imputations=len(fits),
-        missing_information=found.missing_information,
+        missing_variance=found.missing_variance,
         cautions=(*dict.fromkeys(cautions), *own),
         _effects=fits,
     )
 
-# %% ../../nbs/analysis/11_pooling.ipynb #e648e653
+# %% ../../nbs/analysis/11_pooling.ipynb #b86e24d6
 def pooled_blocks(result: Pooled) -> list[Block]:
     "The summary of a pooled effect."
     first = result._effects[0]
@@ -127,8 +127,9 @@ def pooled_blocks(result: Pooled) -> list[Block]:
         replace(first._setup.table([], [[]], [result]), labels=0),
         Text(
             f"Pooled over {counted(result.imputations, 'imputation')} by Rubin's rules, with Barnard and Rubin's "
-            f"degrees of freedom. Standard errors: {method_text(first.variance, [result])}. Fraction of missing "
-            f"information: {result.missing_information:.2f}. The result is only as good as the imputation model."
+            f"degrees of freedom. Standard errors: {method_text(first.variance, [result])}. The differences between "
+            f"imputations make up {result.missing_variance:.0%} of the variance. The result is only as good as the "
+            "imputation model."
         ),
         *([Text(borrowing_text(first.borrow))] if first.borrow else []),
         first._setup.closing(),

@@ -16,7 +16,7 @@ import numpy as np
 from .arrays import Floats
 from .moments import Cells, Moments, map_moments
 
-# %% ../../nbs/core/25_imputation.ipynb #c7f0c2d6
+# %% ../../nbs/core/25_imputation.ipynb #d9c4362e
 @dataclass(frozen=True)
 class Combined:
     "An estimate pooled over imputations."
@@ -24,7 +24,7 @@ class Combined:
     estimate: float
     std_error: float
     df: float
-    missing_information: float  # the fraction that the gaps cost
+    missing_variance: float  # λ
 
 
 def rubins_rules(estimate: Floats, std_error: Floats, df: float) -> Combined:
@@ -34,8 +34,7 @@ def rubins_rules(estimate: Floats, std_error: Floats, df: float) -> Combined:
     share = max(1 - within / total, 1e-4)
     complete = 0 if np.isinf(df) else (df + 3) / (df * (df + 1) * (1 - share))
     pooled_df = 1 / (share**2 / (m - 1) + complete)
-    information = 1 - within / total * (pooled_df + 1) / (pooled_df + 3)
-    return Combined(float(estimate.mean()), float(np.sqrt(total)), float(pooled_df), float(information))
+    return Combined(float(estimate.mean()), float(np.sqrt(total)), float(pooled_df), float(1 - within / total))
 
 # %% ../../nbs/core/25_imputation.ipynb #f03ab5d6
 def shifted(cells: Cells, shift: Floats) -> Cells:

@@ -69,13 +69,13 @@ def locate(header: Sequence[Any], columns: Iterable[Hashable], where: str) -> di
         places[name] = found[0]
     return places
 
-# %% ../../nbs/reading/07_tables.ipynb #e65f3420
+# %% ../../nbs/reading/07_tables.ipynb #94a6425a
 def find_header(rows: Iterable[Sequence[Any]], columns: Sequence[Hashable]) -> tuple[int, bool]:
     "The number of the row most like the header, and whether it has every wanted column."
     wanted, best, best_score = set(map(_heading, columns)), 0, (0, 0)
     for number, row in enumerate(rows):
         names = [name for name in map(_heading, row) if name]
-        score = len(wanted.intersection(names)), len(names)
+        score = len(wanted.intersection(names)), sum(not re.fullmatch(r"[-+\d.,e]+", name) for name in names)
         if score[0] == len(wanted):
             return number, True
         if score > best_score:

@@ -356,7 +356,7 @@ def sensitivity_text(found: Findings) -> str:
         )
     )
 
-# %% ../../nbs/reporting/12_methods.ipynb #99645dcf
+# %% ../../nbs/reporting/12_methods.ipynb #143b1182
 def assumptions_text(borrow: str | None, future: bool = False) -> str:
     "What the analysis assumes."
     assumes = "will assume that the start periods are" if future else "assumes that the start periods were"
@@ -399,7 +399,7 @@ def methods_paragraphs(found: Findings) -> list[str]:
     design, schedule, rows, *analysis = method_steps(found)
     paragraphs = [
         sentences(design, schedule, rows),
-        sentences(*analysis),
+        sentences(f"The outcome was {outcome_words(found.data)}." * (not found.secondary), *analysis),
         secondary_text(found),
         sentences(subgroups_text(found), sensitivity_text(found), further_text(found)),
         sentences(assumptions_text(found.effect.borrow), f"Analyses used {SOFTWARE}."),

@@ -117,7 +117,7 @@ def both_effects(main: Effect, result: Effect | MixedModel) -> tuple[list[str], 
     like = found if result is main else [effect_on(main, one.options.scale) for one in scales]
     return [*map(cited, scales, found, like), p_text(result.p_value)], numbers | {"p_value": result.p_value}
 
-# %% ../../nbs/reporting/10_outcomes.ipynb #1a992da2
+# %% ../../nbs/reporting/10_outcomes.ipynb #35fc574c
 def shared_or_listed(outcomes: Sequence[OutcomeFindings], texts: Iterable[str], general: str) -> tuple[str, str]:
     "A heading that suits these outcomes, and a sentence with each one's own if they differ."
     users: dict[str, list[str]] = {}
@@ -125,7 +125,7 @@ def shared_or_listed(outcomes: Sequence[OutcomeFindings], texts: Iterable[str], 
         users.setdefault(text, []).append(outcome_words(one.data))
     if len(users) == 1:
         return next(iter(users)), ""
-    each = "; ".join(f"{text[0].lower()}{text[1:]} for {series(names)}" for text, names in users.items())
+    each = "; ".join(f"{text[0].lower()}{text[1:]} ({series(names)})" for text, names in users.items())
     return general, f"{general}: {each}."
 
 

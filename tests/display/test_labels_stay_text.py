@@ -66,7 +66,7 @@ def figure_texts(page):
 def test_report_page(label, tmp_path):
     report = sw.report(labelled_trial(label), path=tmp_path / "report.html", title=label, draws=30)
     page = BeautifulSoup(report.path.read_text(encoding="utf-8"), "html.parser")
-    assert not page.find_all("script") and not page.find_all(onerror=True) and len(page.find_all("img")) == 4
+    assert not page.find_all("script") and not page.find_all(onerror=True) and len(page.find_all("img")) == 7
     assert page.title.text == page.h1.text == label
     assert f"{label}1" in [cell.text for cell in page.find_all("td")]
     assert all(any(label[:20] in text for text in texts) for texts in figure_texts(page))
@@ -136,12 +136,16 @@ def test_latex_escapes_every_special_character():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_latex_compiles_without_any_package(tmp_path):
-    tables = sw.report(labelled_trial(SPECIAL + "é\"'`"), path=None, draws=30).tables
+    tables = sw.report(labelled_trial(SPECIAL + "é\"'`βΩάŁąđþĩệơ北Ж µ–“”€"), path=None, draws=30).tables
     body = "\\clearpage\n".join(table.to_latex() for table in tables.values())
     (tmp_path / "a.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "utf-8")
     command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "-interaction=nonstopmode", "a.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace")
     assert done.returncode == 0, done.stdout
+
+
+def test_latex_keeps_greek_and_accented_letters():
+    assert latex("TNF-α, Łódź, Ōtaki, naïve") == r"TNF-$\alpha$, {\L}\'{o}d\'{z}, \={O}taki, na\"{\i}ve"
 
 
 def test_a_terminal_gets_no_control_codes():

@@ -1,40 +1,25 @@
-"""The report: its numbers against the rows, its words against its options, and what it must not show or destroy."""
+"""The report: its numbers against the rows, its words against its options, and what it must not show."""
 
 import inspect
-import io
 import os
 import re
 import subprocess
 import sys
-import warnings
 from itertools import product
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 import synthetic
 from bs4 import BeautifulSoup
-from matplotlib import pyplot
 from real_trials import CALLS, command_line, expected_results
+from reports import contents, in_rollout, quick, sections, written
 
 import swcre_nb as sw
 from swcre_nb.cli.main import main, make_parser
+from swcre_nb.reporting.sections import SECTIONS
 
-HEADINGS = [
-    "Design",
-    "Flow of clusters and rows",
-    "Baseline characteristics",
-    "Estimand",
-    "Primary result",
-    "Other estimands and models",
-    "Period effects",
-    "Leaving out each cluster",
-    "Intracluster correlation",
-    "Cautions",
-    "Methods",
-    "Versions and seed",
-]
+HEADINGS = list(SECTIONS)
 
 
 @pytest.fixture(autouse=True)
@@ -47,34 +32,15 @@ def trial():
     return synthetic.trial(synthetic.make(), covariates=["x", "group"])
 
 
-def quick(trial, **options):
-    "A report without its page or its test."
-    return sw.report(trial, **{"path": None, "draws": 0} | options)
-
-
-def sections(report):
-    "The text of each section of the page."
-    page = BeautifulSoup(report.path.read_text(encoding="utf-8"), "html.parser")
-    return {part.h2.text.partition(". ")[2]: part.get_text(" ") for part in page.find_all("section")}
-
-
-def written(trial, **options):
-    return sections(sw.report(trial, **{"draws": 50} | options))
-
-
-def in_rollout(data):
-    return data[data.groupby("period").z.transform("nunique") == 2]
-
-
 def test_page_has_every_part_and_needs_no_other_file(tmp_path):
     report = sw.report(sw.example_trial(), draws=200, seed=8765)
     page, text = BeautifulSoup(report.path.read_text(encoding="utf-8"), "html.parser"), sections(report)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
     assert list(text) == HEADINGS
-    assert len(page.find_all("img", alt=True)) == 4 and not page.find_all("script")
+    assert len(page.find_all("img", alt=True)) == 7 and not page.find_all("script")
     links = [tag.get("src") or tag["href"] for tag in page.select("[src], [href]")]
     assert all(link.startswith(("data:", "#")) for link in links)
-    assert report.methods in text["Methods"]
+    assert report.methods in " ".join(text["Methods"].split())
     assert all(word in text["Versions and seed"] for word in ("8765", sw.__version__, np.__version__, pd.__version__))
     assert "synthetic" in page.header.text and "synthetic" in report.methods
     assert all("synthetic" in table.title for table in report.tables.values())
@@ -170,9 +136,7 @@ def test_counts_of_events_give_the_individuals_icc_but_means_give_none():
     means = sw.report(synthetic.trial(cells, outcome="mean", size="size"), draws=0)
     assert "icc" not in means.tables and "Intracluster" not in means.methods
     assert "not available, because the rows are means" in sections(means)["Intracluster correlation"]
-    assert (
-        means.tables["observed"].tidy().sd.isna().all() and "SD is not available" in sections(means)["Primary result"]
-    )
+    assert means.tables["observed"].tidy().sd.isna().all() and "mean, N" in sections(means)["Outcomes"]
 
 
 ESTIMAND_WORDS = {
@@ -354,112 +318,10 @@ def test_cautions_are_issued_once_and_all_shown():
     with pytest.warns(sw.TrialWarning) as caught:
         report = sw.report(trial, draws=50)
     assert [str(warning.message) for warning in caught] == list(report.cautions)
-    assert set(sw.fit(trial).cautions) | set(sw.compare(trial).cautions) <= set(report.cautions)
-    assert all(caution in sections(report)["Cautions"] for caution in report.cautions)
-
-
-def test_tables_are_written_three_ways_and_can_be_written_again(trial, tmp_path):
-    quick(trial, tables="out", model="unadjusted")
-    report = quick(trial, tables="out")
-    for name, table in report.tables.items():
-        files = [(tmp_path / "out" / f"{name}.{end}").read_text("utf-8") for end in ("csv", "md", "tex")]
-        assert files == [table.to_csv(), table.to_markdown(), table.to_latex()]
-    saved = pd.read_csv(io.StringIO(report.tables["comparison"].to_csv()))
-    pd.testing.assert_frame_equal(saved, sw.compare(trial).tidy())
-    assert report.path is None and [path.name for path in tmp_path.iterdir()] == ["out"]
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-@pytest.mark.parametrize("where", ["matplotlib.figure.Figure.savefig", "os.fsync"])
-@pytest.mark.parametrize("error", [OSError(28, "No space left on device"), KeyboardInterrupt()], ids=repr)
-def test_a_failed_run_leaves_the_files_whole(trial, where, error, tmp_path, monkeypatch):
-    quick(trial, tables="out")
-    (tmp_path / "report.html").write_text("earlier")
-    before, calls = contents(tmp_path), iter(range(3))
-
-    def fail_later(*_, **__):
-        if next(calls, None) is None:
-            raise error
-
-    monkeypatch.setattr(where, fail_later)
-    with pytest.raises((type(error), sw.TrialError)):
-        sw.report(trial, tables="out", model="ancova1", draws=0)
-    assert contents(tmp_path) == before
-
-
-@pytest.mark.parametrize(
-    "options",
-    [{"model": "ancova9"}, {"alpha": 2}, {"draws": -1}, {"seed": 1.5}, {"title": 3}, {"covariates": "age"}],
-    ids=str,
-)
-def test_a_bad_option_writes_nothing(trial, options, tmp_path):
-    with pytest.raises(sw.TrialError):
-        sw.report(trial, tables="out", **options)
-    assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"path": "absent/report.html"}, "there is no folder"),
-        ({"path": "folder.html"}, "it is a folder"),
-        ({"path": "data.csv"}, "must end in .html"),
-        ({"path": "link.html"}, "must end in .html"),
-        ({"path": "x" * 300 + ".html"}, "Cannot write"),
-        ({"path": 3}, "is not a path"),
-        ({"path": ""}, "is not a path"),
-        ({"tables": True}, "is not a path"),
-        ({"tables": "data.csv"}, "is a file"),
-        ({"tables": "absent/tables"}, "there is no folder"),
-    ],
-)
-def test_a_bad_destination_is_refused_before_the_work(trial, options, message, tmp_path, monkeypatch):
-    (tmp_path / "folder.html").mkdir()
-    (tmp_path / "data.csv").write_text("rows")
-    (tmp_path / "link.html").symlink_to("data.csv")
-    monkeypatch.setattr("swcre_nb.reporting.report.gather", lambda *_: pytest.fail("the work began"))
-    with pytest.raises(sw.TrialError, match=message):
-        sw.report(trial, **options)
-    assert (tmp_path / "data.csv").read_text() == "rows"
-
-
-def test_a_folder_that_cannot_be_written_is_refused(trial, monkeypatch):
-    "Permissions do not bind an administrator, so the refusal is simulated."
-
-    def refuse(**_):
-        raise PermissionError(13, "Permission denied")
-
-    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
-    with pytest.raises(sw.TrialError, match="Cannot write .*report.html.*Permission denied"):
-        sw.report(trial)
-
-
-def test_tables_do_not_overwrite_a_data_file_of_the_same_name(tmp_path):
-    synthetic.make().to_csv("periods.csv", index=False)
-    before = contents(tmp_path)
-    with pytest.raises(sw.TrialError, match="may be a data file"):
-        quick(synthetic.trial("periods.csv"), tables=".")
-    assert contents(tmp_path) == before
-
-
-@pytest.mark.skipif(os.name == "nt", reason="POSIX permissions")
-def test_a_replaced_report_stays_private(trial, tmp_path):
-    (tmp_path / "report.html").touch(mode=0o600)
-    assert sw.report(trial, draws=0).path.stat().st_mode & 0o777 == 0o600
-
-
-def test_matplotlib_is_left_as_it_was_and_does_not_style_the_report(trial):
-    with matplotlib.rc_context({"axes.facecolor": "black", "text.usetex": True, "svg.fonttype": "path"}):
-        settings, figures = dict(matplotlib.rcParams), pyplot.get_fignums()
-        styled = sw.report(trial, draws=0).path.read_text("utf-8")
-        assert dict(matplotlib.rcParams) == settings and pyplot.get_fignums() == figures
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        warnings.simplefilter("ignore", sw.TrialWarning)
-        plain = sw.report(trial, draws=0).path.read_text("utf-8")
-    assert re.findall('src="[^"]+', styled) == re.findall('src="[^"]+', plain)
+    primary, about_others = set(sw.fit(trial).cautions), "About the comparison with other models and estimands only: "
+    others = set(sw.compare(trial).cautions) - primary
+    assert others and primary | {about_others + caution for caution in others} <= set(report.cautions)
+    assert all(caution in sections(report)["Cautions"] for caution in primary | others)
 
 
 def test_command_has_a_flag_for_every_option_and_loads_no_pyplot():

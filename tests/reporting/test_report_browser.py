@@ -18,7 +18,8 @@ def check(page, path):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     page.goto(path.as_uri())
-    assert page.evaluate("[...document.images].map(image => image.complete && image.naturalWidth > 0)") == [True] * 4
+    drawn = page.evaluate("[...document.images].map(image => image.complete && image.naturalWidth > 0)")
+    assert len(drawn) >= 6 and all(drawn)
     assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
     assert page.evaluate("document.scripts.length") == 0
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
@@ -26,11 +27,18 @@ def check(page, path):
 
 
 def check_widths(page):
-    "No table needs scrolling on a desktop or is cut off on paper, and on a phone only the tables scroll."
+    "No table needs scrolling on a desktop or is cut off on paper, and on a phone only long tables and figures scroll."
     overflowing = "[...document.querySelectorAll('table')].filter(t => t.offsetWidth > t.parentNode.clientWidth + 1)"
     assert page.evaluate(f"{overflowing}.map(table => table.innerText)") == []
     page.set_viewport_size({"width": 390, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    results = (
+        page.locator("#s5, #s6")
+        .locator("td:visible")
+        .evaluate_all("all => all.map(td => td.getBoundingClientRect().right)")
+    )
+    assert len(results) >= 12 and max(results) <= 390, "the main results are all in view"
+    assert page.evaluate("Math.min(...[...document.images].map(image => image.width))") >= 560, "figures stay legible"
     page.emulate_media(media="print")
     page.set_viewport_size({"width": PRINTABLE_WIDTH, "height": 1000})
     assert page.evaluate(f"{overflowing}.map(table => table.innerText)") == []

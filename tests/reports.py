@@ -1,8 +1,11 @@
 """Making reports quickly, and reading what they wrote."""
 
+from unittest import mock
+
 from bs4 import BeautifulSoup
 
 import swcre_nb as sw
+from swcre_nb.reporting.parts import Picture
 
 
 def quick(trial, **options):
@@ -17,7 +20,9 @@ def sections(report):
 
 
 def written(trial, **options):
-    return sections(sw.report(trial, **{"draws": 50} | options))
+    "The same for a new report, whose figures are not drawn."
+    with mock.patch.object(Picture, "drawn", return_value=(b"", True)):
+        return sections(sw.report(trial, **{"draws": 50} | options))
 
 
 def in_rollout(data):

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['ARMS', 'SHADES', 'NothingMissing', 'shares_to_shift', 'effect_at', 'yardstick', 'usual_deltas', 'possible_range',
-           'conclusion', 'first_change', 'search_arms', 'TippingPoint', 'whole_cell_cautions', 'estimate_tipping',
+__all__ = ['ARMS', 'SHADES', 'whole_cell_cautions', 'NothingMissing', 'shares_to_shift', 'effect_at', 'yardstick', 'usual_deltas',
+           'possible_range', 'conclusion', 'first_change', 'search_arms', 'TippingPoint', 'estimate_tipping',
            'tipping_point', 'supposition_text', 'tipping_table', 'plot_tipping']
 
 # %% ../../nbs/analysis/12_tipping_point.ipynb #22d3b140
@@ -43,7 +43,18 @@ from ..trial.trial import Trial
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/analysis/12_tipping_point.ipynb #148c2326
+# %% ../../nbs/analysis/12_tipping_point.ipynb #395b4610
+def whole_cell_cautions(data: Prepared) -> list[Caution]:
+    "A caution if some cells of the rollout have only missing outcomes."
+    in_rollout = data.schedule.arms().any(axis=-2) & data.used.any(axis=-1, keepdims=True)
+    cells = int(((missing_by_cell(data)[0] > 0) & (data.kept == 0) & in_rollout).sum())
+    text = (
+        f"Every outcome is missing in {counted(cells, 'cluster-period')} of the rollout. Those have no weight, so "
+        "the tipping point says nothing about them."
+    )
+    return [Caution("whole_cells_missing", text)] * bool(cells)
+
+# %% ../../nbs/analysis/12_tipping_point.ipynb #5766a79e
 class NothingMissing(TrialError):
     "Every outcome that the analysis uses was observed."
 
@@ -56,6 +67,8 @@ def shares_to_shift(data: Prepared, borrow: str | None) -> Floats:
             "or time. Fill that in, or delete those rows if they stand for nobody."
         )
     share = divide(*missing_by_cell(data)) * cells_drawn_on(data, borrow)
+    if not share.any() and (wholly := whole_cell_cautions(data)):
+        raise TrialError(f"{wholly[0]} No other outcome is missing, so there is nothing to vary. Impute them instead.")
     if not share.any():
         raise NothingMissing(
             "No outcome is missing in the cells that this analysis uses, so there is nothing to vary. If some people "
@@ -80,7 +93,7 @@ def effect_at(effect: Effect, shares: Floats, unit: float) -> Callable[[float, f
 
     return at
 
-# %% ../../nbs/analysis/12_tipping_point.ipynb #f4d26584
+# %% ../../nbs/analysis/12_tipping_point.ipynb #4dbd5947
 def yardstick(data: Prepared) -> float:
     "A typical distance between outcomes."
     weight, mean = data.unweighted.weight, data.unweighted.mean[..., -1]
@@ -98,11 +111,13 @@ def usual_deltas(size: float) -> list[float]:
 
 def possible_range(data: Prepared, shares: Floats) -> tuple[float, float]:
     "The least and greatest δ that one arm's missing outcomes could have."
-    missing, binary = missing_by_cell(data)[0] * (shares > 0), is_binary(data.outcome_moments)
-    if not missing.any() or not (binary or data.columns.rates):
+    missing, (low, high) = missing_by_cell(data)[0] * (shares > 0), data.outcome_range
+    binary = is_binary(data.outcome_moments) and not data.columns.rates
+    if not missing.any() or (low < 0 and not binary):
         return -math.inf, math.inf
     mean = float(np.average(data.unweighted.mean[..., -1], weights=missing))
-    return -mean, 1 - mean if binary else math.inf
+    top = 100 if data.in_percent else 1 if binary or (high <= 1 and not data.columns.rates) else math.inf
+    return -mean, (top if binary or high <= top else math.inf) - mean
 
 # %% ../../nbs/analysis/12_tipping_point.ipynb #7a9bee56
 def conclusion(found: Estimate, scale: str) -> str:
@@ -181,18 +196,7 @@ class TippingPoint(Summarised):
             *caution_blocks(self.cautions),
         ]
 
-# %% ../../nbs/analysis/12_tipping_point.ipynb #872598df
-def whole_cell_cautions(data: Prepared) -> list[Caution]:
-    "A caution if some cells of the rollout have only missing outcomes."
-    in_rollout = data.schedule.arms().any(axis=-2) & data.used.any(axis=-1, keepdims=True)
-    cells = int(((missing_by_cell(data)[0] > 0) & (data.kept == 0) & in_rollout).sum())
-    text = (
-        f"Every outcome is missing in {counted(cells, 'cluster-period')} of the rollout. Those have no weight, so "
-        "the tipping point says nothing about them."
-    )
-    return [Caution("whole_cells_missing", text)] * bool(cells)
-
-
+# %% ../../nbs/analysis/12_tipping_point.ipynb #74ab5a85
 def estimate_tipping(setup: Setup, deltas: Iterable[float] | None = None) -> TippingPoint:
     "The grid and the tipping points. Its cautions are kept, not issued."
     data, shares, effect = setup.data, shares_to_shift(setup.data, setup.options.borrow), estimate_effect(setup)
@@ -258,7 +262,7 @@ def tipping_table(result: TippingPoint) -> Table:
     unit = f", {setup.effect_unit}" * bool(setup.effect_unit)
     return Table(["Missing outcomes", f"Tipping δ{unit}", "The interval then"], rows)
 
-# %% ../../nbs/analysis/12_tipping_point.ipynb #2e95e14b
+# %% ../../nbs/analysis/12_tipping_point.ipynb #2d4611d6
 SHADES = {"below no effect": "#8FD3BE", "includes no effect": "#E8E8E8", "above no effect": "#E6BBD3"}
 
 
@@ -277,7 +281,7 @@ def plot_tipping(result: TippingPoint, ax: Axes | None = None) -> Axes:
     for axis, values, arm in zip((ax.xaxis, ax.yaxis), (across, up), setup.data.wording.arms, strict=True):
         name_ticks(axis, [f"{value * plain.factor:.4g}".replace("-", "−") for value in values.tolist() or [0]], 11)
         unit = f", {literal(plain.effect_unit)}" * bool(plain.effect_unit)
-        axis.set_label_text(f"{literal(arm)}: missing minus observed (δ){unit}")
+        axis.set_label_text(f"{literal(arm)}\nMissing minus observed (δ){unit}", size=9)
     ax.set(xlim=(-0.5, max(1, len(across)) - 0.5), ylim=(-0.5, max(1, len(up)) - 0.5))
     handles = [
         Patch(color=shade, label=name.capitalize()) for name, shade in SHADES.items() if name in {*grid.conclusion}

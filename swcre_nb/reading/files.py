@@ -239,11 +239,11 @@ def read_whole(
     parts = list(read_chunks(data, columns, labels=labels, chunk_rows=2**24, codings=codings))
     return parts[0] if len(parts) == 1 else {name: pd.concat([part[name] for part in parts]) for name in columns}
 
-# %% ../../nbs/reading/13_files.ipynb #e15eea46
+# %% ../../nbs/reading/13_files.ipynb #15a45fa6
 def column_names(data: Any, sheet: str | int | None = None) -> list[list[Any]]:
     "The names of the columns in each table of a file."
     try:
-        next(read_chunks(data, ["\0"], sheet=sheet))
+        next(read_chunks(data, ["\uffff"], sheet=sheet))
     except NoColumn as refusal:
         return [list(header) for header in refusal.headers]
     return []

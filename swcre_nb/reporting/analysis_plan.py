@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['input_files', 'beside', 'checksum_sentence', 'stamps', 'read_outcomes', 'analyse_plan', 'steps', 'AnalysisPlan',
            'plan_bytes', 'run_plan']
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #38c4bbdd
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #103040e2
 import hashlib
 import os
 from collections.abc import Callable, Iterator
@@ -27,11 +27,11 @@ from .protocol import ProtocolSection, planned_name, protocol_document
 from .report import Report, publish
 from .saving import as_path, report_path, save_run, tables_folder
 from .sections import Draft
-from .settings import worded
+from .settings import check_levels, worded
 from ..trial.prepared import prepare
 from ..trial.rows import Reader
 from ..trial.source import read_rows, read_together
-from ..trial.trial import TrialContents, audited
+from ..trial.trial import TrialContents, audited, contents
 
 # %% ../../nbs/reporting/17_analysis_plan.ipynb #d53a31f2
 def input_files(plan: Planned, folder: Path) -> dict[str, Path]:
@@ -61,7 +61,7 @@ def stamps(files: dict[str, Path]) -> list[tuple[int, int] | None]:
     "What shows that a file has been changed."
     return [(path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None for path in files.values()]
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #2fd8b4e6
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #e8164ba9
 def read_outcomes(plan: Planned, files: dict[str, Path]) -> list[TrialContents]:
     "Each outcome's trial, with its labels."
     sources = [(files[str(one.data)], one.sheet, one.schedule and files[one.schedule]) for one in plan.outcomes]
@@ -86,13 +86,14 @@ def analyse_plan(plan: Planned, files: dict[str, Path], step: Callable[[str], ob
     (primary, *others), (first, *trials), secondary = plan.outcomes, read_outcomes(plan, files), []
     step(f"Analysing {planned_name(primary)}")
     with concerning(f"Outcome {planned_name(primary)}"):
+        check_levels(contents(first))
         allocations = plan.allocations and files[plan.allocations]
         found = gather(first, primary.options, plan.draws, plan.seed, allocations, primary.sensitivity)
     for one, trial in zip(others, trials, strict=True):
         step(f"Analysing {planned_name(one)}")
         with concerning(f"Outcome {planned_name(one)}"):
-            secondary.append(analyse_outcome(trial, one.options, one.sensitivity))
-    return replace(found, secondary=secondary)
+            secondary.append(replace(analyse_outcome(trial, one.options, one.sensitivity), source=one.source))
+    return replace(found, secondary=secondary, source=primary.source)
 
 # %% ../../nbs/reporting/17_analysis_plan.ipynb #cf023203
 @contextmanager

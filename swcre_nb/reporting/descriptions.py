@@ -37,7 +37,7 @@ from ..trial.audit import cells_drawn_on, start_label
 from ..trial.columns import amount, same
 from ..trial.prepared import Prepared
 
-# %% ../../nbs/reporting/06_descriptions.ipynb #7699a043
+# %% ../../nbs/reporting/06_descriptions.ipynb #5f40aee1
 UNITS = {"count": "n (%)", "mean and SD": "mean (SD)", "mean": "mean", "rate": "events (rate)"}
 
 
@@ -56,12 +56,7 @@ def group_texts(found: pd.DataFrame, kind: str, label: Label) -> list[str]:
 
 def line_heading(line: Characteristic, wording: Wording) -> str:
     "A characteristic's name, its unit, and how it is summarised."
-    label = wording.of(line.name)
-    unit = (
-        None
-        if line.kind == "count"
-        else label.unit or {None: None, 100: "%"}.get(label.per, f"per {label.per or 1:,.10g}")
-    )
+    unit = None if line.kind == "count" else wording.of(line.name).unit
     return ", ".join(filter(None, [wording.heading(line.name) + line.when, unit, UNITS[line.kind]]))
 
 
@@ -142,7 +137,7 @@ class Groups:
 
 OVER_CLUSTERS = {"clusters": "clusters", "count": "cluster_count", "mean": "cluster_mean", "sd": "cluster_sd"}
 
-# %% ../../nbs/reporting/06_descriptions.ipynb #8180a12f
+# %% ../../nbs/reporting/06_descriptions.ipynb #8a24b7c8
 def descriptive_frame(data: Prepared, parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     "The unrounded numbers of a descriptive table."
     columns = ["characteristic", "level", "group", "individuals", "count", "mean", "sd", "withheld"]
@@ -173,14 +168,14 @@ def descriptive_table(groups: Groups, title: str, variables: Sequence[list[Chara
         Table(["Characteristic", *(names[k] for k in some)], [[row[0], *(row[k + 1] for k in some)] for row in rows])
         for some in np.array_split(np.arange(len(names)), -(-len(names) // 5))
     ]
-    counted_so = "Characteristics of clusters are counted in clusters." * bool(own)
+    counted_so = "What never varies within a cluster is counted in clusters." * bool(own)
     lines = [line for lines in variables for line in lines]
     return ReportTable(title, frame, panels, sentences(note, counted_so, general_note(data, lines, frame)))
 
 
 BEFORE = " before the rollout"
 
-# %% ../../nbs/reporting/06_descriptions.ipynb #4fc4ef20
+# %% ../../nbs/reporting/06_descriptions.ipynb #0a0675cf
 def counting_note(data: Prepared) -> str:
     "What the counts of a descriptive table count."
     periods = "They are of person-periods: anyone seen in several periods counts in each."
@@ -190,9 +185,11 @@ def counting_note(data: Prepared) -> str:
 
 def baseline_variables(data: Prepared, cells: Flags) -> list[list[Characteristic]]:
     "The lines of every covariate and subgroup, whether or not the model uses it. The period describes nobody."
-    names = dict.fromkeys(term.covariate for term in data.terms if not same(term.covariate, data.columns.period))
-    found = [covariate_lines(data, name, cells) for name in names]
-    found += [subgroup_lines(data, name, cells) for name in data.subgroups if name not in names]
+    names = [term.covariate for term in data.terms if not same(term.covariate, data.columns.period)]
+    found = [
+        (subgroup_lines if name in data.subgroups else covariate_lines)(data, name, cells)
+        for name in dict.fromkeys([*names, *data.subgroups])
+    ]
     return [lines for lines in found if lines]
 
 

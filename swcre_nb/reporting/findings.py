@@ -8,11 +8,11 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Further', 'Result', 'NOTHING_MISSING', 'PRIMARY', 'Sensitivity', 'OutcomeFindings', 'Findings', 'shareable',
            'shareable_curve', 'optional_test', 'clustering_model', 'or_reason', 'settled', 'further_analysis',
-           'analyse_outcome', 'gather', 'own_cautions', 'cautions_of', 'sorted_cautions']
+           'analyse_outcome', 'gather', 'own_cautions', 'cautions_of', 'caution_subjects', 'sorted_cautions']
 
-# %% ../../nbs/reporting/08_findings.ipynb #231376ac
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+# %% ../../nbs/reporting/08_findings.ipynb #4a3ff4f4
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -45,11 +45,12 @@ from ..core.randomization import NoStatistic
 from ..display.blocks import p_text
 from ..errors import Caution, TrialError, check_count, check_seed, quoted
 from .characteristics import arm_sizes, heads, small_clusters, small_periods, too_few
+from .parts import series
 from ..trial.audit import spread_is_known
 from ..trial.prepared import Prepared
 from ..trial.trial import TrialContents
 
-# %% ../../nbs/reporting/08_findings.ipynb #810e6c0f
+# %% ../../nbs/reporting/08_findings.ipynb #8dc8383e
 @dataclass(frozen=True, kw_only=True)
 class Sensitivity:
     "A further analysis of an outcome."
@@ -75,10 +76,15 @@ class OutcomeFindings:
     curve: ExposureCurve | str
     subgroups: Mapping[Hashable, Subgroups | str]
     sensitivity: Sequence[tuple[Sensitivity, Further | str]]
+    source: Mapping[str, Any] = field(default_factory=dict)  # the files that a plan names for it
 
     @property
     def data(self) -> Prepared:
         return self.setup.data
+
+    @property
+    def duration_matters(self) -> bool:
+        return not isinstance(self.curve, str) and self.curve.trend.p_value < 0.05
 
     @property
     def heading(self) -> str:
@@ -209,13 +215,13 @@ def gather(
         comparison=compare_grid(trial, make_grid(estimands, models, variances, setup.options)),
     )
 
-# %% ../../nbs/reporting/08_findings.ipynb #2fc1f18d
+# %% ../../nbs/reporting/08_findings.ipynb #f28bf343
 PRIMARY = "the primary result"
 
 
 def own_cautions(found: OutcomeFindings) -> list[Caution]:
     "The cautions about an outcome's main analysis."
-    if isinstance(found.curve, str) or found.curve.trend.p_value >= 0.05 or found.effect.borrow == "all":
+    if isinstance(found.curve, str) or not found.duration_matters or found.effect.borrow == "all":
         return list(found.effect.cautions)
     text = (
         f"The effect on {outcome_words(found.data)} seems to change with time on treatment (p: "
@@ -232,22 +238,26 @@ def cautions_of(result: Further | Subgroups | str) -> Sequence[Caution]:
     return [Caution("analysis_not_done", f"It could not be done. {result}")] * (result != NOTHING_MISSING)
 
 
-def sorted_cautions(found: Findings) -> list[tuple[str, Caution]]:
-    "Each caution after what it concerns."
-    about: dict[str, Sequence[Caution]] = {PRIMARY: own_cautions(found)}
-    about |= {f"the secondary outcome {outcome_words(one.data)}": own_cautions(one) for one in found.secondary}
-    about["the randomization test"] = () if isinstance(found.test, str) else found.test.cautions
+def caution_subjects(found: Findings) -> Iterator[tuple[str, Sequence[Caution]]]:
+    "The other analyses of a report, and the cautions that each adds to those of its outcome."
     for one in found.outcomes:
-        of = f" of {outcome_words(one.data)}" * bool(found.secondary)
-        about |= {
-            f"the analysis{of} by {one.data.wording.name(by)}": cautions_of(own) for by, own in one.subgroups.items()
-        }
-        about |= {
-            f"the sensitivity analysis {quoted(asked.label)}{of}": cautions_of(own) for asked, own in one.sensitivity
-        }
-    others = [caution for caution in found.comparison.cautions if not caution.code.startswith("duration_")]
-    listed: list[tuple[str, Caution]] = []
-    for subject, cautions in (about | {"the comparison with other models and estimands only": others}).items():
-        said = {caution for _, caution in listed if caution.code != "analysis_not_done"}
-        listed += [(subject, caution) for caution in cautions if caution not in said]
-    return listed
+        own, of = own_cautions(one), f" of {outcome_words(one.data)}" * bool(found.secondary)
+        further = {f"the analysis{of} by {one.data.wording.name(by)}": result for by, result in one.subgroups.items()}
+        planned = {f"the sensitivity analysis {quoted(asked.label)}{of}": result for asked, result in one.sensitivity}
+        yield f"the secondary outcome {outcome_words(one.data)}", own * (one is not found)
+        for subject, result in [*further.items(), *planned.items()]:
+            yield subject, [caution for caution in cautions_of(result) if caution not in own]
+    yield "the randomization test", () if isinstance(found.test, str) else found.test.cautions
+
+
+def sorted_cautions(found: Findings) -> list[tuple[str, Caution]]:
+    "Each caution after all that it concerns."
+    primary, subjects = own_cautions(found), dict[Caution, list[str]]()
+    for subject, cautions in caution_subjects(found):
+        for caution in cautions:
+            subjects.setdefault(caution, []).append(subject)
+    for caution in found.comparison.cautions:
+        if not caution.code.startswith("duration_"):
+            subjects.setdefault(caution, ["the comparison with other models and estimands only"])
+    others = [(series(names), caution) for caution, names in subjects.items() if caution not in primary]
+    return [*((PRIMARY, caution) for caution in primary), *others]

@@ -106,13 +106,14 @@ def sequences_table(data: Prepared, borrow: str | None = None) -> ReportTable:
     table = Table(["Sequence", "Read", "Analysed", *data.wording.arms], rows, groups=groups)
     return ReportTable(f"Clusters and {data.unit.heading.lower()} by sequence", frame, [table])
 
-# %% ../../nbs/reporting/07_flow.ipynb #6e274ab0
+# %% ../../nbs/reporting/07_flow.ipynb #fdb80667
 FATES = {
     "analysed": "analysed",
     "no_outcome": "no outcome",
     "transition": "in transition",
     "not_compared": "not compared",
     "excluded": "excluded",
+    "unsized_rows": "rows without data",
 }
 
 
@@ -127,6 +128,7 @@ def fates(data: Prepared, borrow: str | None) -> dict[str, Floats]:
         "transition": size * ~in_arm + lost.pop("recorded as transition", 0),
         "not_compared": size * (in_arm & ~drawn),
         "excluded": sum(lost.values(), 0 * size),
+        "unsized_rows": sum((one.rows * np.isnan(one.size) for one in data.lost.values()), 0 * size),
     }
 
 
@@ -174,12 +176,12 @@ def flow_by_period_table(data: Prepared, frame: pd.DataFrame) -> ReportTable:
     table = Table([*header, *(FATES[fate].capitalize() for fate in occur)], rows, labels=3)
     return ReportTable(f"Clusters and {data.unit.several} by sequence and period", frame, [table])
 
-# %% ../../nbs/reporting/07_flow.ipynb #6e6b6bc7
+# %% ../../nbs/reporting/07_flow.ipynb #27468f91
 def ends_of_flow(data: Prepared, frame: pd.DataFrame, excluded: Mapping[str, int]) -> tuple[list[str], str]:
     "The boxes above the grid, and the one below it."
-    clusters, unseen = len(data.clusters), any(one.code == "scheduled_without_rows" for one in data.cautions)
-    sequences = counted(frame.sequence.nunique(), "sequence")
-    above = [f"Randomized{', and with data' * unseen}: {counted(clusters, 'cluster')} in {sequences}"]
+    clusters, sequences = len(data.clusters) + data.unseen_clusters, counted(frame.sequence.nunique(), "sequence")
+    lost = f"\nWithout data: {data.unseen_clusters:,}. With data: {len(data.clusters):,}," * bool(data.unseen_clusters)
+    above = [f"Randomized: {counted(clusters, 'cluster')}{lost} in {sequences}"]
     if excluded:
         reasons = textwrap.fill("; ".join(f"{literal(why, 200)} ({n:,})" for why, n in excluded.items()), 100)
         assessed = f"Assessed for eligibility: {counted(clusters + sum(excluded.values()), 'cluster')}"

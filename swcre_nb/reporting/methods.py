@@ -6,15 +6,17 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['LEFT_OUT', 'DERIVED_WORDS', 'SLOPE_WORDS', 'ERRORS', 'INTERACTION_WORDS', 'TIPPING_WORDS', 'STRUCTURE_WORDS',
-           'SOFTWARE', 'schedule_text', 'cohort_text', 'design_text', 'observations', 'rows_text', 'estimand_text',
-           'covariate_words', 'covariates_text', 'model_text', 'borrowing_methods', 'inference_text', 'method_steps',
-           'secondary_text', 'subgroups_text', 'mixed_words', 'sensitivity_words', 'sensitivity_text',
-           'assumptions_text', 'further_text', 'methods_paragraphs']
+__all__ = ['LEFT_OUT', 'DERIVED_WORDS', 'SLOPE_WORDS', 'ERRORS', 'HOW_READ', 'INTERACTION_WORDS', 'TIPPING_WORDS',
+           'STRUCTURE_WORDS', 'SOFTWARE', 'schedule_text', 'cohort_text', 'design_text', 'observations', 'rows_text',
+           'estimand_text', 'covariate_words', 'covariates_text', 'model_text', 'borrowing_methods', 'inference_text',
+           'method_steps', 'own_settings', 'secondary_text', 'subgroups_text', 'mixed_words', 'reference_words',
+           'refit_words', 'sensitivity_words', 'sensitivity_text', 'assumptions_text', 'further_text',
+           'methods_paragraphs']
 
-# %% ../../nbs/reporting/12_methods.ipynb #098de504
-from collections.abc import Hashable, Sequence
+# %% ../../nbs/reporting/12_methods.ipynb #35097f0d
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,22 +24,24 @@ from .. import __version__
 from ..analysis.borrowed import FITTED_SIZES, correlation_text, has_fitted_sizes, working_text
 from ..analysis.effect import Effect
 from ..analysis.mixed_model import MIXED_VARIANCES, MixedModel
+from ..analysis.options import Options
 from ..analysis.randomization_test import APPROXIMATE, working_caveat
 from ..analysis.setup import outcome_words
 from ..core.arrays import Flags
 from ..core.estimators import MODELS
 from ..display.blocks import level
 from ..display.wording import Wording
-from ..errors import counted, listing, quoted
+from ..errors import as_list, counted, listing, quoted
 from .characteristics import covariate_lines
 from .details import allocations_used
 from .findings import Findings, Further, OutcomeFindings, Sensitivity
 from .outcomes import estimator_words
 from .parts import sentences, series
 from ..trial.audit import cells_drawn_on, reading_sentences, row_counts
+from ..trial.columns import LABEL_ROLES, Columns
 from ..trial.prepared import Prepared
 
-# %% ../../nbs/reporting/12_methods.ipynb #e3a87ab5
+# %% ../../nbs/reporting/12_methods.ipynb #3aaeffd6
 def schedule_text(data: Prepared) -> str:
     "Where the clusters' starts came from."
     columns, departed = data.columns, f"the recorded treatment departed from it in {counted(data.departures, 'row')}"
@@ -71,6 +75,8 @@ def design_text(data: Prepared) -> str:
         "The data are synthetic, and describe no real trial." * data.synthetic,
         f"The stepped wedge design had {counted(len(start), 'cluster')} in {counted(len(set(start)), 'sequence')}, "
         f"observed over {counted(len(data.periods), 'period')}.",
+        f"That leaves out {counted(data.unseen_clusters, 'randomized cluster')} that gave no data."
+        * bool(data.unseen_clusters),
         f"Treatment did not start within those periods in {counted(untreated, 'cluster')}." * bool(untreated),
         f"Randomization was within {strata} strata of {data.wording.name(data.columns.strata)}." * (strata > 1),
         cohort_text(data),
@@ -248,7 +254,7 @@ def inference_text(found: OutcomeFindings) -> str:
         f"{'the normal distribution' if np.isinf(effect.df) else t}.",
     )
 
-# %% ../../nbs/reporting/12_methods.ipynb #0e4e77da
+# %% ../../nbs/reporting/12_methods.ipynb #5c813f1a
 def method_steps(found: OutcomeFindings) -> list[str]:
     "The account of one outcome's analysis."
     data, working = found.data, found.effect._working
@@ -263,13 +269,44 @@ def method_steps(found: OutcomeFindings) -> list[str]:
     ]
 
 
+HOW_READ = (
+    *LABEL_ROLES,
+    "transition",
+    "transition_value",
+    "treated_value",
+    "never_value",
+    "weights",
+    "missing_covariates",
+    "period_length",
+    "period_origin",
+)
+
+
+def own_settings(first: Columns, own: Columns, sources: Sequence[Mapping[str, Any]]) -> str:
+    "The settings in which an outcome's trial is not the primary one's. A step that was left out has no other sentence."
+    usual, given = (
+        {**source, **{name: getattr(one, name) for name in HOW_READ}}
+        for one, source in zip((first, own), sources, strict=True)
+    )
+    changed = [name for name in given if given[name] != usual[name]]
+    words = [
+        f"{name} is {listing(as_list(given[name])) or 'none'} instead of {listing(as_list(usual[name])) or 'none'}"
+        for name in changed
+    ]
+    other = " It therefore need not be an analysis of everybody as randomized." * bool(
+        {*changed} & {"data", "sheet", "schedule", "start"}
+    )
+    return f"In its settings, {series(words)}.{other}" * bool(changed)
+
+
 def secondary_text(found: Findings) -> str:
     "How the secondary outcomes were analysed."
     if not found.secondary:
         return ""
     steps, names, departures = method_steps(found), [outcome_words(one.data) for one in found.secondary], []
     for name, one in zip(names, found.secondary, strict=True):
-        if own := sentences(*(step for step in method_steps(one) if step not in steps)):
+        settings = own_settings(found.data.columns, one.data.columns, [found.source, one.source])
+        if own := sentences(settings, *(step for step in method_steps(one) if step not in steps)):
             departures.append(f"For {name}: {own[0].lower()}{own[1:]}")
     were = f"outcomes were {series(names)}. They were" if len(names) > 1 else f"outcome was {names[0]}. It was"
     return sentences(
@@ -279,7 +316,7 @@ def secondary_text(found: Findings) -> str:
         "No adjustment was made for multiple outcomes.",
     )
 
-# %% ../../nbs/reporting/12_methods.ipynb #bb487152
+# %% ../../nbs/reporting/12_methods.ipynb #15a6f2b6
 INTERACTION_WORDS = (
     "a Wald statistic with the jackknife's covariance, referred to an F distribution that rests on the smallest "
     "level's effective number of clusters"
@@ -288,16 +325,15 @@ INTERACTION_WORDS = (
 
 def subgroups_text(found: Findings) -> str:
     "The subgroups and their test."
-    done = [
-        one.data.wording.name(by)
-        for one in found.outcomes
-        for by, own in one.subgroups.items()
-        if not isinstance(own, str)
-    ]
-    return (
-        f"We examined subgroups by {series(list(dict.fromkeys(done)))}. Each level was analysed as a trial of its own. "
-        f"Differences between levels were tested by {INTERACTION_WORDS}."
-    ) * bool(done)
+    users: dict[str, list[str]] = {}
+    for one in found.outcomes:
+        if done := [one.data.wording.name(by) for by, own in one.subgroups.items() if not isinstance(own, str)]:
+            users.setdefault(series(done), []).append(outcome_words(one.data))
+    return sentences(
+        *(f"We examined {series(names)} in subgroups by {by}." for by, names in users.items()),
+        f"Each level was analysed as a trial of its own. Differences between levels were tested by {INTERACTION_WORDS}."
+        * bool(users),
+    )
 
 
 TIPPING_WORDS = "a tipping point analysis, in which each arm's missing outcomes are shifted from the observed ones"
@@ -312,7 +348,7 @@ def mixed_words(asked: Sensitivity, covariates: Sequence[str]) -> str:
         else f"{STRUCTURE_WORDS[own]} estimated by REML"
     )
     adjusted = f", adjusted for {series(covariates)}" * bool(covariates)
-    errors = f"{MIXED_VARIANCES[asked.variance]} standard errors"
+    errors = f"{MIXED_VARIANCES[asked.variance]} standard errors{reference_words(asked.options, Options())}"
     return (
         f"a linear mixed model with a level for each period and one effect of treatment{adjusted}, with {correlation} "
         f"and {errors}"
@@ -326,17 +362,33 @@ STRUCTURE_WORDS = {
 }
 
 
+def reference_words(options: Options, main: Options) -> str:
+    "A sensitivity analysis's degrees of freedom, if they are not the main analysis's."
+    if options.df == main.df:
+        return ""
+    own = "the method's own" if options.df is None else "infinite" if np.isinf(options.df) else f"{options.df:g}"
+    return f" and {own} degrees of freedom"
+
+
+def refit_words(found: OutcomeFindings, effect: Effect) -> str:
+    "Another fit to an outcome, in a phrase."
+    options, main = effect._setup.options, found.setup.options
+    words = estimator_words(replace(found, setup=effect._setup, effect=effect))
+    words += ", without borrowing" * bool(main.borrow and not options.borrow)
+    if effect._working and options.correlation != main.correlation:
+        words += f" (its working correlation was {working_text(effect._working).partition('. ')[0]})"
+    return f"{words}, with {ERRORS[effect.variance]}{reference_words(options, main)}"
+
+
 def sensitivity_words(found: OutcomeFindings, asked: Sensitivity, result: Further) -> str:
     "One sensitivity analysis, in a phrase."
     if isinstance(result, Effect):
-        unborrowed = ", without borrowing" * bool(found.effect.borrow and not result.borrow)
-        words = estimator_words(replace(found, setup=result._setup, effect=result))
-        return f"{words}{unborrowed}, with {ERRORS[result.variance]}"
+        return refit_words(found, result)
     if isinstance(result, MixedModel):
-        return mixed_words(
-            asked, covariate_words(result._setup.covariates, found.data.columns.derived, found.data.wording)
-        )
-    return TIPPING_WORDS
+        names = covariate_words(result._setup.covariates, found.data.columns.derived, found.data.wording)
+        return mixed_words(asked, names)
+    other = result.effect._setup.options != found.setup.options
+    return TIPPING_WORDS + f", applied to {refit_words(found, result.effect)}" * other
 
 
 def sensitivity_text(found: Findings) -> str:

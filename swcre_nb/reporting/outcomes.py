@@ -249,7 +249,7 @@ def level_rows(found: OutcomeFindings, whole: Subgroups) -> tuple[list[list[str]
     frame.insert(0, "by", str(result.by))
     return rows, frame.assign(interaction_p_value=result.interaction.p_value)
 
-# %% ../../nbs/reporting/10_outcomes.ipynb #5d7b4bdf
+# %% ../../nbs/reporting/10_outcomes.ipynb #e0f6c9a2
 def subgroups_table(found: OutcomeFindings, results: Sequence[Subgroups]) -> ReportTable:
     "One outcome's effect in the levels of some characteristics."
     parts, effect, wording = [level_rows(found, result) for result in results], found.effect, found.data.wording
@@ -272,7 +272,7 @@ def subgroups_table(found: OutcomeFindings, results: Sequence[Subgroups]) -> Rep
         f"compares the {found.setup.effect_name}s, by the jackknife.",
         who_is_counted(effect.borrow),
         *(
-            f"{wording.heading(one.by)} was unknown in {counted(one.without_level, 'row')}."
+            f"{wording.heading(one.by)} was unknown in {counted(one.without_level, 'row')}, over all periods."
             for one in results
             if one.without_level
         ),

@@ -139,7 +139,7 @@ def concerning(subject: str) -> Iterator[None]:
     except TrialError as error:
         raise TrialError(f"{subject}: {error}") from None
 
-# %% ../../nbs/reporting/15_plan_format.ipynb #ee4e31d4
+# %% ../../nbs/reporting/15_plan_format.ipynb #591eb0d8
 def plain_value(key: str, value: Any) -> Any:
     "A setting as Python's argument takes it."
     if key == "correlation" and isinstance(value, Mapping):
@@ -147,9 +147,11 @@ def plain_value(key: str, value: Any) -> Any:
         if not {"structure", "icc"} <= value.keys():
             raise TrialError('A fixed correlation needs its structure and its ICC: {structure = "nested", icc = 0.05}.')
         return Correlation(value["structure"], **{name: value[name] for name in ("icc", "cac") if name in value})
+    if value is False and key.endswith(("_value", "_values", "_order")):
+        raise TrialError(f"{key} = false could mean two things. Write [] for none, or [false] for the value false.")
     if key.endswith(("_value", "_order")):
         return [one.isoformat() if isinstance(one, date) else one for one in as_list(value)] or None
-    off = (value is False and key != "missing_values") or (key, value) == ("borrow", "none")
+    off = value is False or (key, value) == ("borrow", "none")
     return None if off else value.isoformat() if isinstance(value, date) else value
 
 
@@ -163,8 +165,11 @@ def inherit(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]
         if isinstance(first, Mapping) != isinstance(second, Mapping):
             raise TrialError("missing_values is a list in one place and a table in another. Give both by column.")
         if isinstance(first, Mapping):
-            kept = {name: codes for name, codes in first.items() if not any(same(name, other) for other in second)}
-            found["missing_values"] = kept | second
+            both = [*first.items(), *second.items()]
+            names = dict.fromkeys(next(own for own, _ in both if same(own, name)) for name, _ in both)
+            found["missing_values"] = {
+                name: [code for own, codes in both if same(own, name) for code in as_list(codes)] for name in names
+            }
         else:
             found["missing_values"] = [*as_list(first), *as_list(second)]
     return found
@@ -205,7 +210,7 @@ def plan_sensitivity(table: Mapping[str, Any], main: Mapping[str, Any]) -> Sensi
             label=label, method=method, options=Options.among(own), correlation=correlation, variance=variance
         )
 
-# %% ../../nbs/reporting/15_plan_format.ipynb #6ede8b46
+# %% ../../nbs/reporting/15_plan_format.ipynb #559d879e
 @dataclass(frozen=True, kw_only=True)
 class PlannedOutcome:
     "What a plan asks of one outcome."
@@ -218,6 +223,10 @@ class PlannedOutcome:
     sensitivity: Sequence[Sensitivity]
     label: Mapping[str, Any]  # its own entries
     wording: Wording = field(default_factory=Wording)
+
+    @property
+    def source(self) -> dict[str, Any]:
+        return {"data": self.data, "sheet": self.sheet, "schedule": self.schedule}
 
 
 def outcome_columns(settings: Mapping[str, Any], further: Sequence[Sensitivity]) -> Columns:

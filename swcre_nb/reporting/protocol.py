@@ -11,7 +11,7 @@ __all__ = ['GAP_WORDS', 'planned_name', 'planned_schedule', 'planned_rows', 'pla
            'planned_secondary', 'for_outcomes', 'planned_subgroups', 'planned_further', 'planned_checks',
            'protocol_sections', 'ProtocolSection', 'protocol_document']
 
-# %% ../../nbs/reporting/16_protocol.ipynb #59e3f5be
+# %% ../../nbs/reporting/16_protocol.ipynb #6080ba27
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -33,6 +33,8 @@ from swcre_nb.reporting.methods import (
     assumptions_text,
     covariate_words,
     mixed_words,
+    own_settings,
+    reference_words,
 )
 from .parts import Document, sentences, series
 from .plan_format import Planned, PlannedOutcome
@@ -162,12 +164,14 @@ def planned_steps(one: PlannedOutcome) -> list[str]:
         planned_inference(options),
     ]
 
-# %% ../../nbs/reporting/16_protocol.ipynb #155f8ed2
+# %% ../../nbs/reporting/16_protocol.ipynb #0216f515
 def planned_secondary(outcomes: Sequence[PlannedOutcome]) -> list[str]:
     "How the secondary outcomes will be analysed."
     primary, *others = outcomes
-    steps = planned_steps(primary)
-    own = {planned_name(one): sentences(*(step for step in planned_steps(one) if step not in steps)) for one in others}
+    steps, own = planned_steps(primary), {}
+    for one in others:
+        settings = own_settings(primary.columns, one.columns, [primary.source, one.source])
+        own[planned_name(one)] = sentences(settings, *(step for step in planned_steps(one) if step not in steps))
     departures = [f"For {name}: {text[0].lower()}{text[1:]}" for name, text in own.items() if text]
     same = f"Each will be analysed as the primary outcome is{', except as follows' * bool(departures)}."
     return [f"{same} No adjustment will be made for multiple outcomes.", *departures] * bool(others)
@@ -203,12 +207,13 @@ def planned_further(one: PlannedOutcome, asked: Sensitivity) -> str:
     if asked.method == "mixed_model":
         return f"{asked.label}: {mixed_words(asked, planned_covariates(one, options))}"
     words = f"{planned_estimator(options)}, {planned_adjustment(one, options)}, with {ERRORS[options.variance]}"
+    words += reference_words(options, one.options)
     words += f"; its estimand will be {planned_estimand(one, options)}" * (options.estimand != one.options.estimand)
     if asked.method == "tipping_point":
         words = TIPPING_WORDS + f", using {words}" * (options != one.options)
     return f"{asked.label}: {words}"
 
-# %% ../../nbs/reporting/16_protocol.ipynb #b32854aa
+# %% ../../nbs/reporting/16_protocol.ipynb #3a44f6ce
 def planned_checks(plan: Planned) -> list[str]:
     "The randomization test and the routine checks."
     strata = " within strata" * bool(plan.outcomes[0].columns.strata)
@@ -222,13 +227,15 @@ def planned_checks(plan: Planned) -> list[str]:
         f"design-based standard error, with its values under all allocations {source}, or under {plan.draws:,} of them "
         f"drawn with seed {plan.seed} if there are more."
     )
+    primary = plan.outcomes[0]
+    repeats = ["under other estimands"] * (primary.columns.weights is None)
+    repeats += ["under other working models"] * bool(primary.options.covariates) + ["without each cluster in turn"]
     return [
         sentences(
             test * bool(plan.draws),
-            "For each outcome we will check whether the effect changes with time on treatment, by comparing durations "
-            "within periods, and estimate the intracluster correlations by REML. The primary analysis will be repeated "
-            "under other estimands and working models, and without each cluster in turn. None of these will replace "
-            "it.",
+            "Where the data allow, we will check for each outcome whether the effect changes with time on treatment, "
+            "by comparing durations within periods, and estimate the intracluster correlations by REML.",
+            f"The primary analysis will be repeated {series(repeats)}. None of these checks will replace it.",
         )
     ]
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['TITLE', 'Report', 'report_cautions', 'publish', 'report']
 
-# %% ../../nbs/reporting/14_report.ipynb #1b931a4c
+# %% ../../nbs/reporting/14_report.ipynb #9657e2ce
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ from .methods import methods_paragraphs
 from .parts import ReportTable
 from .saving import report_path, save_run, tables_folder
 from .sections import Draft, make_document, summary_blocks
-from .settings import labelled_names, read_arms, read_labels, worded
+from .settings import check_levels, labelled_names, read_arms, read_labels, worded
 from ..trial.trial import Trial, TrialContents, contents
 
 # %% ../../nbs/reporting/14_report.ipynb #69aa4425
@@ -68,7 +68,7 @@ def publish(title: str, draft: Draft, pages: Mapping[Path, str], folder: Mapping
         _summary=summary_blocks(draft.found) + written,
     )
 
-# %% ../../nbs/reporting/14_report.ipynb #758f6288
+# %% ../../nbs/reporting/14_report.ipynb #19c0a6ff
 def report(
     trial: Trial,
     *,
@@ -98,6 +98,7 @@ def report(
         raise TrialError(f"title={quoted(title)} cannot be used. Give the report's heading as text.")
     options, data = Options.among(locals()), contents(trial)
     data = worded(data, read_labels({} if labels is None else labels, labelled_names(data.columns)), read_arms(arms))
+    check_levels(data)
     found = gather(TrialContents(data), options, draws, seed, allocations)
     warn(beyond_the_data(found.setup, report_cautions(found)))
     return publish(title, Draft(found), pages, folder)

@@ -11,7 +11,7 @@ __all__ = ['REFERENCE', 'SENSITIVITY', 'POPULATION', 'BORROWED', 'SECTIONS', 'Dr
            'missing_parts', 'duration_parts', 'comparison_parts', 'period_parts', 'left_out_parts', 'account_parts',
            'correlation_parts', 'caution_parts', 'methods_parts', 'version_parts', 'summary_blocks', 'make_document']
 
-# %% ../../nbs/reporting/13_sections.ipynb #f83f43d1
+# %% ../../nbs/reporting/13_sections.ipynb #178af8b6
 import platform
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -43,7 +43,14 @@ from swcre_nb.reporting.details import (
 )
 from .findings import PRIMARY, Findings, OutcomeFindings, sorted_cautions
 from .flow import flow_by_period, flow_by_period_table, flow_pictures, flow_table, sequences_table
-from .methods import assumptions_text, design_text, estimand_text, methods_paragraphs, schedule_text
+from swcre_nb.reporting.methods import (
+    assumptions_text,
+    design_text,
+    estimand_text,
+    methods_paragraphs,
+    schedule_text,
+    sensitivity_words,
+)
 from swcre_nb.reporting.outcomes import (
     estimator_words,
     headline,
@@ -156,7 +163,7 @@ def subgroup_parts(draft: Draft) -> Iterator[Part]:
             height = min(9.0, 1.3 + 0.22 * sum(len(own._levels) + 1 for own in done))
             yield Picture(f"The effect on {name} in subgroups, {intervals(one)}.", plot, height)
 
-# %% ../../nbs/reporting/13_sections.ipynb #a2f5813d
+# %% ../../nbs/reporting/13_sections.ipynb #b37e4f7e
 def sensitivity_parts(draft: Draft) -> Iterator[Part]:
     some = [one for one in draft.found.outcomes if any(asked.method != "tipping_point" for asked, _ in one.sensitivity)]
     yield draft.keep("sensitivity", sensitivity_table(some)) if some else Text("None was named, beyond those below.")
@@ -170,13 +177,12 @@ def missing_parts(draft: Draft) -> Iterator[Part]:
         name = outcome_words(one.data)
         if "no outcome" in one.data.lost:
             yield draft.keep("missing", titled_missing(one.data), k)
-        for result in (result for asked, result in one.sensitivity if asked.method == "tipping_point"):
+        for asked, result in (pair for pair in one.sensitivity if pair[0].method == "tipping_point"):
             if not isinstance(result, TippingPoint):
                 yield Text(f"There is no tipping point analysis of {name}. {result}")
                 continue
-            table = ReportTable(
-                f"Tipping points for {name}", result.tipping_points, [tipping_table(result)], supposition_text(result)
-            )
+            note = f"This is {sensitivity_words(one, asked, result)}. {supposition_text(result)}"
+            table = ReportTable(f"Tipping points for {name}", result.tipping_points, [tipping_table(result)], note)
             yield draft.keep("tipping_point", table, k)
             caption = f"The effect on {name} if the missing outcomes differ from the observed ones."
             yield Picture(
@@ -190,10 +196,11 @@ def duration_parts(draft: Draft) -> Iterator[Part]:
         yield Text(f"Whether duration matters cannot be checked. {found.curve}")
         return
     yield draft.keep("duration", titled_duration(found.outcomes))
-    if not isinstance(found.curve, str):
-        yield draft.keep("exposure", titled_exposure(found.curve))
-        caption = f"The effect on {outcome_words(found.data)} by time on treatment, {intervals(found)}."
-        yield Picture(f"{caption} The band is the interval of the average.", found.curve.plot, 3.6)
+    for k, one in enumerate(found.outcomes):
+        if not isinstance(one.curve, str) and (one is found or one.duration_matters):
+            yield draft.keep("exposure", titled_exposure(one.curve), k)
+            caption = f"The effect on {outcome_words(one.data)} by time on treatment, {intervals(one)}."
+            yield Picture(f"{caption} The band is the interval of the average.", one.curve.plot, 3.6)
 
 # %% ../../nbs/reporting/13_sections.ipynb #6ad8d5b8
 def comparison_parts(draft: Draft) -> Iterator[Part]:

@@ -7,16 +7,16 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['TEXT', 'WHOLE', 'NUMBER', 'TABLE', 'LABEL_KEYS', 'Kind', 'several', 'check_keys', 'read_label', 'read_labels',
-           'read_arms', 'outcome_label', 'worded', 'labelled_names']
+           'read_arms', 'with_per', 'outcome_label', 'worded', 'check_levels', 'labelled_names']
 
-# %% ../../nbs/reporting/00_settings.ipynb #feb9c6d9
+# %% ../../nbs/reporting/00_settings.ipynb #0cce2997
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ..display.wording import Label, Wording
-from ..errors import TrialError, listing, quoted, suggestion
+from ..errors import TrialError, listing, quoted, shown, suggestion
 from ..trial.audit import is_binary, spread_is_known
 from ..trial.columns import Columns, same
 from ..trial.prepared import Prepared
@@ -100,25 +100,48 @@ def read_arms(arms: Any) -> tuple[str, str]:
         )
     return arms[0], arms[1]
 
-# %% ../../nbs/reporting/00_settings.ipynb #09e1d899
+# %% ../../nbs/reporting/00_settings.ipynb #2c9b707b
+def with_per(given: Label) -> Label:
+    "A label whose unit says what its numbers were multiplied by."
+    if given.per in (None, 1):
+        return replace(given, per=None)
+    percent = given.per == 100 and given.unit in (None, "%")
+    return replace(given, unit="%" if percent else f"per {given.per:,.10g} {given.unit or ''}".strip())
+
+
 def outcome_label(data: Prepared, given: Label, risks: bool) -> Label:
     "The outcome's label, with its unit as a table shows it."
-    per = given.per or (100 if risks else None)
     if data.columns.rates:
-        time = given.unit or f"unit{'s' * (per not in (None, 1))} of {data.wording.name(data.columns.person_time)}"
-        return replace(given, unit=f"per {time}" if per in (None, 1) else f"per {per:,.10g} {time}")
-    if per is None:
-        return replace(given, unit=given.unit or ("%" if data.in_percent else None))
-    unit = "%" if per == 100 else None if per == 1 else f"per {per:,.10g} {given.unit or ''}".strip()
-    return replace(given, per=None if per == 1 else per, unit=unit)
+        plain = given.per in (None, 1)
+        time = given.unit or f"unit{'s' * (not plain)} of {data.wording.name(data.columns.person_time)}"
+        return replace(given, unit=f"per {time}") if plain else with_per(replace(given, unit=time))
+    if risks and given.per is None:
+        return replace(given, per=100, unit="%")
+    return with_per(replace(given, unit=given.unit or ("%" if data.in_percent else None)))
 
 
 def worded(data: Prepared, labels: Mapping[Hashable, Label], arms: tuple[str, str]) -> Prepared:
     "The trial as a report shows it."
-    risks = spread_is_known(data) and is_binary(data.outcome_moments)
-    data = replace(data, wording=Wording(labels=labels))
-    own = outcome_label(data, data.wording.of(data.columns.outcome), risks)
-    return replace(data, wording=Wording(labels={**labels, data.columns.outcome: own}, arms=arms, risks=risks))
+    risks, outcome = spread_is_known(data) and is_binary(data.outcome_moments), data.columns.outcome
+    own = outcome_label(replace(data, wording=Wording(labels=labels)), labels.get(outcome, Label()), risks)
+    ready = {name: with_per(label) for name, label in labels.items()} | {outcome: own}
+    return replace(data, wording=Wording(labels=ready, arms=arms, risks=risks))
+
+# %% ../../nbs/reporting/00_settings.ipynb #453017b3
+def check_levels(data: Prepared) -> None:
+    "Refuse names for levels that would be silently ignored."
+    for name in (name for name in labelled_names(data.columns) if data.wording.of(name).levels):
+        given, own = data.wording.of(name).levels, [term.level for term in data.terms if term.covariate == name]
+        if name not in data.subgroups and (None in own or name not in data.columns.covariates):
+            advice = "List it in categorical too" if None in own else "Only a covariate or a subgroup has them"
+            raise TrialError(
+                f"The label of {quoted(name)} has levels, but that column is not read as categories. {advice}."
+            )
+        values = {shown(value).casefold(): value for value in data.subgroups.get(name, own)}
+        rest = [value for key, value in values.items() if key not in map(str.casefold, given)]
+        for old in given:
+            if old.casefold() not in values and (near := suggestion(old, rest)):
+                raise TrialError(f"Column {quoted(name)} has no level {quoted(old)} to label.{near}")
 
 
 def labelled_names(columns: Columns) -> list[Hashable]:

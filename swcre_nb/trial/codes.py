@@ -23,13 +23,17 @@ _NINES = [10**digits - 1 for digits in range(1, 8)]
 _RUNS = [code for nines in _NINES for code in (nines, nines - 1, nines - 2, nines // 9 * 8, nines // 9 * 7)]
 CUSTOMARY = frozenset([*_RUNS, *(-code for code in _RUNS), -1, 99.9, 999.9, 9999.9, -9.9, -99.9, -999.9])
 
-# %% ../../nbs/trial/03_codes.ipynb #bffbb926
+# %% ../../nbs/trial/03_codes.ipynb #8e2aafa1
 class Extremes:
     "The range of a column's ordinary values, and the customary codes that were seen at its ends."
 
     def __init__(self, column: Hashable) -> None:
         self.column, self.low, self.high = column, np.inf, -np.inf
         self.clusters: defaultdict[float, set[int]] = defaultdict(set)  # by code
+
+    @property
+    def whole_range(self) -> tuple[float, float]:
+        return min([self.low, *self.clusters]), max([self.high, *self.clusters])
 
     def see(self, values: Floats, cluster: Ints) -> None:
         while len(values):

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['sizes_known', 'missing_by_cell', 'missing_by_arm', 'missing_unit', 'missing_frame', 'missing_shares',
            'uneven_missing', 'missing_text', 'missing_table', 'missing_blocks', 'plot_missing']
 
-# %% ../../nbs/trial/14_missing.ipynb #82c0409f
+# %% ../../nbs/trial/14_missing.ipynb #02bfe9d6
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..core.arms import analysed_cells
 from ..core.arrays import Flags, Floats, divide
 from ..display.blocks import Block, Table, Text
 from ..display.style import CONTROL, TREATED, axes, literal, name_ticks
-from ..errors import Caution, shown
+from ..errors import Caution, quoted, shown
 from .columns import amount
 from .prepared import Prepared
 
@@ -60,7 +60,7 @@ def missing_frame(data: Prepared) -> pd.DataFrame:
     share, rollout = divide(missing, total)[period, arm], data.used.max(axis=-1)[period]
     return pd.DataFrame({**about, **counts, "share": share, "rollout": rollout})
 
-# %% ../../nbs/trial/14_missing.ipynb #ea138fd8
+# %% ../../nbs/trial/14_missing.ipynb #0602b45d
 def missing_shares(data: Prepared) -> Floats:
     "The control and treated shares that are missing, averaged over the same periods."
     compared = analysed_cells(data.schedule.arms(), missing_by_cell(data)[1] > 0, data.schedule.stratum)
@@ -74,7 +74,8 @@ def uneven_missing(data: Prepared) -> list[Caution]:
         return []
     control, treated = missing_shares(data)
     text = (
-        f"The outcome is missing for {treated:.1%} of treated {missing_unit(data)} and {control:.1%} of control ones, "
+        f"Outcome {quoted(data.columns.outcome)} is missing for {treated:.1%} of treated {missing_unit(data)} and "
+        f"{control:.1%} of control ones, "
         "comparing within the rollout periods. Those who remain may not be alike, which would bias the estimate. "
         "Report both shares, and see how much it would take to change the conclusion with tipping_point."
     )

@@ -55,7 +55,7 @@ from swcre_nb.trial.schedule import (
 )
 from .tallies import Lost, Tally, grown
 
-# %% ../../nbs/trial/13_prepared.ipynb #023d33fc
+# %% ../../nbs/trial/13_prepared.ipynb #b9debd0f
 @dataclass(frozen=True, kw_only=True)
 class Tallied:
     "What some rows amount to: all of a trial's, or those of one subgroup."
@@ -78,6 +78,8 @@ class Prepared(Tallied):
     start_labels: dict[int, Any]  # as the user wrote them, by position
     evenly_spaced: bool
     blank_rows: int
+    unseen_clusters: int  # on the randomization list, but not in the data
+    outcome_range: tuple[float, float]  # of its values, if it is a column of numbers
     subgroups: dict[Hashable, dict[Any, Tallied]]  # by column, and then by level
     departed: Ints  # rows in each cell whose recorded treatment is not the scheduled one
     attendance: Attendance | None  # in a cohort
@@ -226,7 +228,7 @@ def make_schedule(reader: Reader, line: Timeline, delivered: Delivered, order: I
         )
     return Schedule(start, len(line.labels), transition, find_strata(reader, delivered.clusters, order)), cautions
 
-# %% ../../nbs/trial/13_prepared.ipynb #746e52dc
+# %% ../../nbs/trial/13_prepared.ipynb #3d9b1087
 def prepare(reader: Reader) -> Prepared:
     "Order the tally, find the schedule and build the covariates' columns."
     columns, cautions = reader.columns, [*dict.fromkeys(reader.cautions), *check_labels(reader)]
@@ -262,6 +264,8 @@ def prepare(reader: Reader) -> Prepared:
         start_labels={place: name for place, name in written.items() if place != line.never} | dict(enumerate(periods)),
         evenly_spaced=line.evenly_spaced,
         blank_rows=reader.blank_rows,
+        unseen_clusters=reader.unseen_clusters,
+        outcome_range=reader.outcomes.extremes[columns.outcome].whole_range,
         subgroups=subgroups,
         departed=departed,
         attendance=who,

@@ -107,7 +107,7 @@ def blank_rows(place: Place, measured: Measured) -> Flags | None:
     place.require_labels(exempt=blank)
     return blank
 
-# %% ../../nbs/trial/09_rows.ipynb #d481e1e9
+# %% ../../nbs/trial/09_rows.ipynb #88e0e129
 class Reader:
     "Checks chunks of rows and tallies them."
 
@@ -133,6 +133,7 @@ class Reader:
         self.whole = Tally(columns)
         self.subgroups = [LevelTallies(columns, name, self.codings[name].verbatim) for name in columns.subgroups]
         self.rows_read = self.blank_rows = 0
+        self.unseen_clusters = 0  # on the randomization list, but not in the data
         self.delivered: Ints = np.zeros((0, 0, 3), dtype=np.intp)  # rows recorded as control, treated and transition
 
 

@@ -126,7 +126,7 @@ class DatedPeriods:
             pd.Categorical.from_codes(self.place[self.book.encode(as_days(dates))], self.periods, ordered=True)
         )
 
-# %% ../../nbs/trial/11_source.ipynb #4062c0fd
+# %% ../../nbs/trial/11_source.ipynb #7111ac23
 def labelled_columns(reader: Reader) -> list[Hashable]:
     "The columns to read as labels. A covariate is read in the same way whether or not it also defines subgroups."
     columns, categories = reader.columns, [one.name for one in reader.covariates if one.numeric is False]
@@ -163,6 +163,7 @@ def tally(source: Source, readers: Sequence[Reader], schedule: Any) -> None:
     for reader in readers:
         reader.calendar, reader.codings = calendar, {name: codings[name] for name in reader.codings}
         reader.cautions += cautions
+        reader.unseen_clusters = 0 if listed is None else len(listed.listed) - len(set(listed.entry))
 
 # %% ../../nbs/trial/11_source.ipynb #e3f62b70
 def is_numeric_overall(source: Source, name: Hashable) -> bool:

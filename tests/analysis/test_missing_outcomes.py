@@ -189,9 +189,19 @@ def test_a_risk_is_kept_between_zero_and_one():
     assert len(found.plot().patches) == found.tidy().possible.sum()
 
 
+def test_a_count_is_kept_from_going_negative():
+    data = losing(0.2, 0.2).eval("y = abs(y) // 1")
+    ends = sw.tipping_point(synthetic.trial(data)).tipping_points.set_index(["arm", "direction"]).searched_to
+    assert -ends["treated", "lower"] == pytest.approx(data.query("z == 1 and period < 3").y.mean(), rel=0.1)
+    assert ends["treated", "higher"] > 5
+
+
 def test_tipping_point_refuses_complete_data_and_tells_of_empty_cells():
     with pytest.raises(sw.TrialError, match="No outcome is missing"):
         sw.tipping_point(synthetic.trial(synthetic.make()))
+    data = synthetic.make()
+    with pytest.raises(sw.TrialError, match="Every outcome is missing in 1 cluster-period.*Impute"):
+        sw.tipping_point(synthetic.trial(data.assign(y=data.y.mask(synthetic.in_cells(data, (2, 1))))))
     data = losing(0.1, 0.1)
     data.loc[synthetic.in_cells(data, (2, 1)), "y"] = np.nan
     assert "1 cluster-period" in synthetic.said(sw.tipping_point(synthetic.trial(data)), "whole_cells_missing")

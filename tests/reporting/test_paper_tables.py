@@ -10,7 +10,7 @@ from reports import in_rollout, quick, written
 
 import swcre_nb as sw
 from swcre_nb.reporting.checks import sequence_means
-from swcre_nb.reporting.flow import flow_by_period, flow_pictures
+from swcre_nb.reporting.flow import ends_of_flow, flow_by_period, flow_pictures
 from swcre_nb.trial.trial import contents
 
 
@@ -102,12 +102,14 @@ def test_levels_take_their_labels_and_order():
         ({"labels": {"y": {"units": "kg"}}}, "Did you mean 'unit'"),
         ({"labels": {"y": {"decimals": -1}}}, "from 0 to 8"),
         ({"labels": ["y"]}, "each column's label"),
+        ({"labels": {"x": {"levels": {0: "None"}}}}, "List it in categorical"),
+        ({"labels": {"group": {"levels": {"bb": "Second"}}}}, "Did you mean 'b'"),
         ({"arms": "AB"}, "two different names"),
     ],
 )
 def test_bad_labels_are_refused(options, message):
     with pytest.raises(sw.TrialError, match=message):
-        quick(synthetic.trial(synthetic.make()), **options)
+        quick(synthetic.trial(synthetic.make(), covariates=["x", "group"]), **options)
 
 
 def test_the_subgroup_table_has_the_levels_results_and_withholds_small_ones():
@@ -133,6 +135,23 @@ def test_the_flow_diagram_accounts_for_everybody():
     )
     assert frame.no_outcome.tolist() == data.y.isna().groupby([data.start, data.period]).sum().tolist()
     assert frame[["analysed", "no_outcome", "transition", "not_compared", "excluded"]].to_numpy().sum() == len(data)
+
+
+def test_the_flow_diagram_counts_rows_of_unknown_size_and_clusters_without_data():
+    data = synthetic.make(binary=True)
+    listed, data = data[["cluster", "start"]].drop_duplicates(), data[data.cluster != 4].copy()
+    data.loc[data.index % 5 == 0, ["y", "w"]] = np.nan
+    trial = synthetic.trial(data, person_time="w", schedule=listed)
+    frame = flow_by_period(contents(trial))
+    (assessed, randomized), below = ends_of_flow(contents(trial), frame, {"Too small": 3})
+    assert "13 clusters" in assessed and "10 clusters\nWithout data: 1" in randomized
+    assert f"{data.y.isna().sum()} rows without data" in below and "1 randomized cluster" in quick(trial).methods
+
+
+def test_a_count_per_hundred_is_no_percentage():
+    trial = synthetic.trial(synthetic.make().eval("y = cluster % 3 + z"))
+    text = quick(trial, labels={"y": {"per": 100, "unit": "patients"}}).tables["outcomes"].to_markdown()
+    assert "Difference, per 100 patients" in text and "percentage" not in text
 
 
 @pytest.mark.parametrize(("sequences", "figures"), [(6, 1), (11, 4), (30, 0)])

@@ -115,7 +115,35 @@ def test_the_methods_say_how_each_outcome_differs():
     cured = methods[methods.index("For 'cured'") : methods.index("For the rate of 'events'")]
     assert "odds ratio" in cured and "No covariates" in cured and "Following Chen and Li" in cured
     assert "rows without an outcome" in methods[methods.index("For 'pain'") :]
-    assert "“Tipping” of 'pain' was" in methods and "subgroups by 'group'" in methods
+    assert "“Tipping” of 'pain' was" in methods and "'y' in subgroups by 'group'" in methods
+
+
+def test_an_outcomes_codes_for_missing_are_added_to_the_shared_ones(data):
+    plan = read(
+        trial="missing_values = {Events = [2]}", more='[[secondary]]\noutcome = "events"\nmissing_values = {events = 0}'
+    )
+    assert plan.run().tables["missing_2"].tidy().missing.sum() == (data.events != 1).sum()
+
+
+def test_what_an_outcome_or_a_sensitivity_analysis_switches_off_is_said(data):
+    data.to_csv("other.csv", index=False)
+    more = """[[secondary]]\noutcome = "pain"\ntransition = 0\ndata = "other.csv"\nmissing_values = 99
+[[sensitivity]]\nlabel = "Normal"\ndf = inf
+[[sensitivity]]\nlabel = "Tipping"\nmethod = "tipping_point"\nmodel = "unadjusted"
+"""
+    plan = read(more, trial="transition = 1")
+    report = plan.run()
+    for text in (plan.protocol().text, report.methods):
+        assert "data is 'other.csv' instead of 'data.csv' and transition is 0 instead of 1" in text
+        assert "need not be an analysis of everybody as randomized" in text and "infinite degrees of freedom" in text
+    assert "unadjusted for covariates" in report.tables["tipping_point_2"].to_markdown()
+
+
+def test_outcomes_that_lose_the_same_people_each_have_their_caution(data):
+    lost = (data.z == 1) & data.flag
+    data.assign(cured=data.cured.mask(lost), pain=data.w.mask(lost)).to_csv("data.csv", index=False)
+    report = read('[[secondary]]\noutcome = "cured"\n[[secondary]]\noutcome = "pain"').run()
+    assert re.findall(r"secondary outcome '(\w+)'", synthetic.said(report, "uneven_missing")) == ["cured", "pain"]
 
 
 def test_paths_are_relative_and_reruns_are_identical_with_checksums(tmp_path):
@@ -194,6 +222,7 @@ SLIPS = [
     ({"more": 'sensitivity = "B"\n[[sensitivity]]\nlabel = "A"'}, "'B' is not an option"),
     ({"more": '[labels]\nxx = "Age"'}, "Did you mean 'x'"),
     ({"more": "[excluded_clusters]\nsmall = 1.5"}, "whole number"),
+    ({"trial": 'event_value = "yes"', "primary": "event_value = false"}, "could mean two things"),
     ({"top": 'arms = "New"'}, "two different names"),
 ]
 

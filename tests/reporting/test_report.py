@@ -308,7 +308,7 @@ AWKWARD = {
 
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_trials_give_a_whole_report(name):
-    text = written(AWKWARD[name](), tables="tables")
+    text = sections(sw.report(AWKWARD[name](), tables="tables", draws=50))
     assert list(text) == HEADINGS
     assert not re.search(r"\bnan\b|\binf to 0\b", " ".join(text.values()))
 

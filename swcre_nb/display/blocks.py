@@ -115,7 +115,7 @@ def as_text(blocks: Iterable[Block]) -> str:
 
     return "\n\n".join(map(render, blocks))
 
-# %% ../../nbs/display/01_blocks.ipynb #5d3ab003
+# %% ../../nbs/display/01_blocks.ipynb #aa90c6f5
 STYLES = {
     "title": "font-weight:600;font-size:1.1em",
     "plain": "",
@@ -134,9 +134,11 @@ def row_html(table: Table, cells: Sequence[str], tag: str, names: Sequence[str] 
     "One row. A cell that is given its column's name can be shown without the header."
     parts = []
     for place, cell in enumerate(cells):
-        style = f"padding:.15em .6em;white-space:nowrap;text-align:{'left' if place < table.labels else 'right'}"
+        side, text = "left" if place < table.labels else "right", cell.lstrip("\xa0")
+        indent = f"padding-left:{0.6 + (len(cell) - len(text)) / len(INDENT):g}em;" * (text != cell)
+        style = f"padding:.15em .6em;{indent}white-space:nowrap;text-align:{side}"
         named = f' data-name="{escape(names[place])}"' if names and cell and place >= table.labels else ""
-        parts.append(f'<{tag}{named} style="{style}">{escape(cell)}</{tag}>')
+        parts.append(f'<{tag}{named} style="{style}">{escape(text)}</{tag}>')
     return f"<tr>{''.join(parts)}</tr>"
 
 
@@ -156,14 +158,14 @@ def table_html(table: Table) -> str:
         f"<tbody>{''.join(row_html(table, cells, 'td', names) for cells in table.rows)}</tbody></table></div>"
     )
 
-# %% ../../nbs/display/01_blocks.ipynb #b860bcae
+# %% ../../nbs/display/01_blocks.ipynb #6ffb5b4d
 PHONE_STYLE = """
 .swcre .scrolls { background: linear-gradient(to left, #fff 40%, #fff0) right / 48px 100% no-repeat local,
   linear-gradient(to left, #0005, #0000) right / 16px 100% no-repeat scroll }
 @media screen and (max-width: 640px) {
   .swcre .scrolls table { display: table; max-width: none; overflow: visible }
   .swcre .scrolls :is(td, th):first-child { position: sticky; left: 0; background: #fff; box-shadow: 1px 0 #ddd;
-    white-space: normal !important; min-width: 6em; max-width: 9em }
+    white-space: normal !important; overflow-wrap: break-word !important; max-width: 12em }
   .swcre .stacks :is(table, tbody, tr, td) { display: block; width: auto !important; white-space: normal !important }
   .swcre .stacks :is(thead, td:empty) { display: none }
   .swcre .stacks td:not([data-name]) { font-weight: 600; padding-top: .5em !important }

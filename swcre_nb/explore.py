@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['weights', 'design', 'randomization', 'adjustment']
+__all__ = ['weights', 'design', 'randomization', 'adjustment', 'borrowing']
 
 # %% ../nbs/02_explore.ipynb #7c54eaac
 from typing import TYPE_CHECKING
@@ -16,8 +16,10 @@ if TYPE_CHECKING:
 
     from swcre_nb.trial.trial import Trial
 
-# %% ../nbs/02_explore.ipynb #731a39de
-def weights(trial: Trial | None = None) -> Widget:
+# %% ../nbs/02_explore.ipynb #d5ad056b
+def weights(
+    trial: Trial | None = None,  # whose schedule and cell sizes to use; by default a synthetic trial
+) -> Widget:
     "Who counts under each estimand? The cells' weights in `trial`, or a synthetic one, and effects that you suppose."
     from swcre_nb.explorers.weights import synthetic_weights, trial_weights
     from swcre_nb.explorers.widgets import as_widget
@@ -25,14 +27,18 @@ def weights(trial: Trial | None = None) -> Widget:
     return as_widget(synthetic_weights() if trial is None else trial_weights(trial))
 
 
-def design(trial: Trial | None = None) -> Widget:
+def design(
+    trial: Trial | None = None,  # whose schedule and cell sizes to use; by default a rollout that the sliders set
+    *,
+    borrow: str | None = None,  # the analysis to start with: the paper's estimator, or "past" or "all" as in `fit`
+) -> Widget:
     "What does the rollout buy? The standard error and power of `trial`'s rollout, or of one that you plan."
     from swcre_nb.explorers.design import planned_design, trial_design
     from swcre_nb.explorers.widgets import as_widget
 
-    return as_widget(planned_design() if trial is None else trial_design(trial))
+    return as_widget(planned_design(borrow) if trial is None else trial_design(trial, borrow))
 
-# %% ../nbs/02_explore.ipynb #b5a009d5
+# %% ../nbs/02_explore.ipynb #bff10291
 def randomization() -> Widget:
     "Where does the uncertainty come from? One synthetic population, randomized again and again."
     from swcre_nb.explorers.randomization import randomization_explorer
@@ -48,6 +54,14 @@ def adjustment() -> Widget:
 
     return as_widget(adjustment_explorer())
 
-# %% ../nbs/02_explore.ipynb #5a165b3b
+
+def borrowing() -> Widget:
+    "Which cells does each analysis listen to? Their weights, precision and bias, with and without borrowing."
+    from swcre_nb.explorers.borrowing import borrowing_explorer
+    from swcre_nb.explorers.widgets import as_widget
+
+    return as_widget(borrowing_explorer())
+
+# %% ../nbs/02_explore.ipynb #d2808501
 def __dir__() -> list[str]:
-    return ["adjustment", "design", "randomization", "weights"]
+    return ["adjustment", "borrowing", "design", "randomization", "weights"]

@@ -105,7 +105,7 @@ SIMULATE = Command(
     run=run_simulate,
 )
 
-# %% ../../nbs/cli/03_simulations.ipynb #4f10c99e
+# %% ../../nbs/cli/03_simulations.ipynb #65ecfe0f
 DESIGN = {
     "baseline_periods": "periods before the first start (default 1)",
     "step_periods": "periods from one start to the next (default 1)",
@@ -123,7 +123,7 @@ ASSUMED = {
     "sd": "total SD of a continuous outcome",
     "prevalence": "prevalence of a binary outcome under control",
 }
-ANALYSIS = ("estimand", "model", "variance", "alpha", "df")
+ANALYSIS = ("estimand", "model", "variance", "alpha", "df", "borrow")
 
 # %% ../../nbs/cli/03_simulations.ipynb #8a501424
 def declare_power(parser: argparse.ArgumentParser) -> None:

@@ -45,14 +45,15 @@ from ..simulation.batches import Runner, check_flag, check_jobs
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/planning/05_power.ipynb #e98dd3d0
+# %% ../../nbs/planning/05_power.ipynb #cd2699fc
 MIXED_MODEL = "Hussey and Hughes mixed model"
 
 
 def name_of(one: Adjustment, plan: Plan) -> str:
     "An analysis in words."
     terms = ["covariates"] * plan.has_covariates + ["baseline mean"] * one.baseline_mean
-    return "Unadjusted" if one.model == "unadjusted" else f"{MODELS[one.model].label}, {' and '.join(terms)}"
+    name = "Unadjusted" if one.model == "unadjusted" else f"{MODELS[one.model].label}, {' and '.join(terms)}"
+    return name if one.borrow is None else f"{name}, borrowing ({one.borrow})"
 
 
 def power_table(plan: Plan, null: Simulations, found: Simulations) -> pd.DataFrame:
@@ -291,7 +292,7 @@ def check_plan(design: Design, model: str, baseline_mean: bool) -> None:
     if baseline_mean and schedule_of(design).start.min() == 0:
         raise TrialError("baseline_mean=True needs a period before anybody starts. Give the design baseline_periods=1.")
 
-# %% ../../nbs/planning/05_power.ipynb #041d3551
+# %% ../../nbs/planning/05_power.ipynb #31c4d4a0
 def power(
     design: Design,
     *,
@@ -310,6 +311,7 @@ def power(
     variance: str = Options.variance,
     alpha: float = Options.alpha,
     df: float | None = Options.df,
+    borrow: str | None = Options.borrow,
     replications: int = Plan.replications,
     seed: int | None = Plan.seed,
     n_jobs: int | None = None,
@@ -322,13 +324,13 @@ def power(
     and `cac` the share of it that lasts between periods. Clusters' cells have mean `cell_size` and coefficient of
     variation `size_cv`. An individual covariate explains `covariate_r2` of the variance within cells, and a cluster's
     covariate `cluster_r2` of the lasting variance between clusters. `baseline_mean` adjusts for each cluster's mean
-    outcome before the rollout. `estimand`, `model`, `variance`, `alpha` and `df` are as for `fit`.
+    outcome before the rollout. `estimand`, `model`, `variance`, `alpha`, `df` and `borrow` are as for `fit`.
     """
     estimand = check_choice("estimand", estimand, NAMED_ESTIMANDS)
     plan = Plan(
         design,
         Assumptions(effect, icc, cell_size, cac, size_cv, covariate_r2, cluster_r2, sd, prevalence),
-        options=Options(estimand=estimand, model=model, variance=variance, alpha=alpha, df=df),
+        options=Options(estimand=estimand, model=model, variance=variance, alpha=alpha, df=df, borrow=borrow),
         baseline_mean=check_flag("baseline_mean", baseline_mean),
         replications=check_count("replications", replications, 2),
         seed=check_seed(seed),

@@ -6,10 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Simulations', 'Adjustment', 'Plan', 'adjustments_of', 'simulate_batch', 'simulate', 'with_effect', 'under_effect',
-           'rejection_rate', 'first_enough', 'search_clusters', 'search_effect']
+__all__ = ['Simulations', 'Adjustment', 'Plan', 'adjustments_of', 'assumed_correlation', 'options_of', 'simulate_batch',
+           'simulate', 'with_effect', 'under_effect', 'rejection_rate', 'first_enough', 'search_clusters',
+           'search_effect']
 
-# %% ../../nbs/planning/04_rejections.ipynb #cecf4778
+# %% ../../nbs/planning/04_rejections.ipynb #7d775d7c
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
@@ -19,6 +20,7 @@ import numpy as np
 from ..analysis.options import Options
 from ..core.arrays import chunks
 from ..core.contrasts import interval
+from ..core.correlation import Correlation
 from ..core.moments import with_covariate
 from ..errors import TrialError
 from .planned_trials import draw_trials
@@ -26,13 +28,14 @@ from .plans import Assumptions, Design, schedule_of
 from ..simulation.batches import Runner, Simulated, analyse, join_trials, stream
 from ..trial.covariates import baseline_means
 
-# %% ../../nbs/planning/04_rejections.ipynb #96029223
+# %% ../../nbs/planning/04_rejections.ipynb #9a4fdd18
 @dataclass(frozen=True)
 class Adjustment:
-    "A working model, with or without the baseline mean."
+    "A working model, with or without the baseline mean, and what it borrows."
 
     model: str
     baseline_mean: bool = False
+    borrow: str | None = None
 
 
 @dataclass(frozen=True)
@@ -55,25 +58,39 @@ class Plan:
 
 Simulations = dict[Adjustment, Simulated]
 
-# %% ../../nbs/planning/04_rejections.ipynb #77e75847
+# %% ../../nbs/planning/04_rejections.ipynb #6801c07b
 def adjustments_of(plan: Plan) -> list[Adjustment]:
     "The chosen analysis, and then the others that the plan allows."
     asked = Adjustment(plan.options.model, plan.baseline_mean)
     model = Options.model if asked.model == "unadjusted" else asked.model
     plain = Adjustment(model if plan.has_covariates else "unadjusted")
     baseline = [Adjustment(model, baseline_mean=True)] if schedule_of(plan.design).start.min() > 0 else []
-    return list(
-        dict.fromkeys([plain if asked == Adjustment(model) else asked, Adjustment("unadjusted"), plain, *baseline])
-    )
+    chosen = replace(plain if asked == Adjustment(model) else asked, borrow=plan.options.borrow)
+    return list(dict.fromkeys([chosen, Adjustment("unadjusted"), plain, *baseline]))
 
-# %% ../../nbs/planning/04_rejections.ipynb #075b01ff
+# %% ../../nbs/planning/04_rejections.ipynb #549ad9ca
+def assumed_correlation(given: Assumptions, adjusted: bool) -> Correlation:
+    "The correlation that is left after any adjustment, which an analysis that borrows would estimate."
+    cluster, cell, person = given.parts
+    if adjusted:
+        cluster, person = cluster * (1 - given.cluster_r2), person * (1 - given.covariate_r2)
+    level = cluster + cell
+    return Correlation("nested", icc=level / (level + person), cac=cluster / level if level else 1)
+
+
+def options_of(one: Adjustment, plan: Plan) -> Options:
+    "The options with which `fit` would run an analysis."
+    correlation = None if one.borrow is None else assumed_correlation(plan.given, one.model != "unadjusted")
+    return replace(plan.options, model=one.model, borrow=one.borrow, correlation=correlation)
+
+
 def simulate_batch(plan: Plan, adjustments: Sequence[Adjustment], batch: slice) -> Simulations:
     "What each analysis finds in a batch of trials, in the outcome's units."
     schedule, sd, found = schedule_of(plan.design), plan.given.sd or 1, {}
     cells = draw_trials(schedule, plan.given, batch.stop - batch.start, stream(plan.seed, batch.start))
     for one in adjustments:
         own = with_covariate(cells, baseline_means(cells.moments, schedule)[:, None]) if one.baseline_mean else cells
-        in_sds = analyse(own, schedule, replace(plan.options, model=one.model))
+        in_sds = analyse(own, schedule, options_of(one, plan))
         found[one] = replace(in_sds, estimate=sd * in_sds.estimate, std_error=sd * in_sds.std_error)
     return found
 

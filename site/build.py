@@ -13,6 +13,8 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
+from explorers import add_explorers
+
 SITE = Path(__file__).resolve().parent
 ROOT = SITE.parent
 TOOLS = ROOT / ".tools"
@@ -125,6 +127,7 @@ def main():
             sys.exit("The site was not built: see the error above.")
         drop_outside_scripts(folder / "_docs")
         allow_opening_from_disk(folder / "_docs")
+        add_explorers(folder / "_docs")
         shutil.rmtree(ROOT / "_docs", ignore_errors=True)
         shutil.move(folder / "_docs", ROOT / "_docs")
     print(f"The site is at {ROOT / '_docs' / 'index.html'}")

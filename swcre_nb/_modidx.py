@@ -831,6 +831,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                          'swcre_nb/explorers/rollouts.py')},
             'swcre_nb.explorers.scenes': { 'swcre_nb.explorers.scenes.Control': ( 'explorers/scenes.html#control',
                                                                                   'swcre_nb/explorers/scenes.py'),
+                                           'swcre_nb.explorers.scenes.Control.place': ( 'explorers/scenes.html#control.place',
+                                                                                        'swcre_nb/explorers/scenes.py'),
                                            'swcre_nb.explorers.scenes.Explorer': ( 'explorers/scenes.html#explorer',
                                                                                    'swcre_nb/explorers/scenes.py'),
                                            'swcre_nb.explorers.scenes.Explorer.buttons': ( 'explorers/scenes.html#explorer.buttons',

@@ -57,7 +57,7 @@ def supposed_effects(by_size: float, build_up: float) -> tuple[Floats, float]:
     rollout = PAIRS.used.any(axis=1)
     return effect, float(np.average(effect[rollout], weights=(PAIRS.size * (exposure >= 1))[rollout], axis=1).mean())
 
-# %% ../../nbs/explorers/08_borrowing.ipynb #9ad172bc
+# %% ../../nbs/explorers/08_borrowing.ipynb #60467919
 @lru_cache(maxsize=2)
 def signed_picture(correlation: Correlation) -> tuple[dict[str, Floats], Picture]:
     "The weights, and a map of each analysis's."
@@ -73,8 +73,12 @@ def signed_picture(correlation: Correlation) -> tuple[dict[str, Floats], Picture
         for (period, cluster), percent in np.ndenumerate(np.rint(100 * weight)):
             if percent:
                 ax.text(period, cluster + 0.08, f"{percent:.0f}".replace("-", "−"), ha="center", va="center", size=10.5)
-    key = "Weights in %; blank if under a half.\nTreated cells lie to the right of the line.\nLarge and small clusters alternate."
-    picture.figure.text(0.55, 0.03, key, ha="center")
+    key = [
+        "Weights in %; blank if under a half.",
+        "Treated cells lie to the right of the line.",
+        "Large and small clusters alternate.",
+    ]
+    picture.figure.text(0.55, 0.03, "\n".join(key), ha="center")
     return weights, picture
 
 # %% ../../nbs/explorers/08_borrowing.ipynb #2dcf43b2

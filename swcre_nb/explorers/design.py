@@ -10,7 +10,7 @@ __all__ = ['EFFECTS', 'DESIGN_QUESTION', 'SUPPOSED', 'BORROW', 'null_trials', 'B
            'compared', 'draw_wedge', 'draw_shares', 'draw_errors', 'draw_power', 'draw_design', 'design_reading',
            'shared_controls', 'draw_planned', 'planned_design', 'draw_recorded', 'trial_design']
 
-# %% ../../nbs/explorers/05_design.ipynb #70c99c60
+# %% ../../nbs/explorers/05_design.ipynb #a6899067
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,6 +25,7 @@ from ..core.borrowing import BORROWING
 from ..core.contrasts import interval
 from ..core.correlation import Correlation
 from ..core.estimands import NAMED_ESTIMANDS
+from ..core.moments import Cells
 from ..display.style import CONTROL, GREY, INK, PALE_CONTROL, SERIES, TREATED, cell_colours
 from ..errors import TrialError, check_choice, counted
 from .rollouts import Rollout, cells_from_means, name_periods, paint_cells, rollout_of
@@ -34,7 +35,7 @@ from ..planning.plans import Assumptions, Design, schedule_of
 from ..simulation.batches import Simulated, analyse, join_trials, stream
 from ..trial.trial import Trial, contents
 
-# %% ../../nbs/explorers/05_design.ipynb #005be53f
+# %% ../../nbs/explorers/05_design.ipynb #659c45e8
 def null_trials(rollout: Rollout, icc: float, estimand: str, borrow: str | None) -> Simulated:
     "The unadjusted analysis of seeded trials with no effect."
     first, last = np.flatnonzero(rollout.used.any(axis=1))[[0, -1]]
@@ -47,7 +48,10 @@ def null_trials(rollout: Rollout, icc: float, estimand: str, borrow: str | None)
         errors = outside.standard_normal((len(draws), *size.shape))
         lasting, errors[:, during] = np.split(draws, [1], axis=1)
         mean = np.sqrt(icc) * lasting + np.sqrt((1 - icc) / np.where(size > 0, size, 1)) * errors
-        found.append(analyse(cells_from_means(size, mean), rollout.schedule, options))
+        cells = cells_from_means(size, mean)
+        if borrow:  # with one table of sizes for the whole batch, each cluster's matrices are inverted once
+            cells = Cells(replace(cells.moments, weight=size))
+        found.append(analyse(cells, rollout.schedule, options))
     return join_trials(found)
 
 # %% ../../nbs/explorers/05_design.ipynb #cc3a993d
@@ -213,7 +217,7 @@ def draw_planned(
     exact = unadjusted_se(replace(design, transition=transition), given) if rollout.used.any() and not borrow else None
     return draw_design(rollout, icc, effect, "individual", borrow, 9, exact)
 
-# %% ../../nbs/explorers/05_design.ipynb #4c4eee13
+# %% ../../nbs/explorers/05_design.ipynb #6366587d
 def planned_design(borrow: str | None = None) -> Explorer:
     "The design explorer on a planned rollout."
     controls = {
@@ -227,7 +231,7 @@ def planned_design(borrow: str | None = None) -> Explorer:
         "Twice the people in each cell": {"cell_size": 40},
         "Twice the clusters": {"clusters": 48},
         "Borrow from the past": {"borrow": "past"},
-        "Only two sequences": {"sequences": 2},
+        "Two sequences: a parallel trial": {"sequences": 2},
         "A long transition": {"transition": 2},
     }
     return Explorer(

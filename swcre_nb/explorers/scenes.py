@@ -65,10 +65,10 @@ def panel(picture: Picture, box: tuple[float, float, float, float], title: str =
         getattr(ax, f"set_{name}")(value)
     return ax
 
-# %% ../../nbs/explorers/01_scenes.ipynb #0fde7a85
+# %% ../../nbs/explorers/01_scenes.ipynb #a1a9d0bf
 def scene_html(sources: Mapping[str, str], reading: str) -> str:
     "The markup of a scene. `sources` gives each picture's address, under its alternative text."
-    shape = f"flex: 1 1 270px; width: 270px; max-width: max(360px, 100vh - 290px); aspect-ratio: {SIZE[0]} / {SIZE[1]}"
+    shape = f"flex: 1 1 270px; width: 270px; max-width: max(330px, 100vh - 290px); aspect-ratio: {SIZE[0]} / {SIZE[1]}"
     images = (f'<img src="{src}" alt="{html.escape(alt)}" style="{shape}; margin: 0">' for alt, src in sources.items())
     return (
         f'<div class="swcre-scene"><div style="display: flex; flex-wrap: wrap; gap: 8px">{"".join(images)}</div>'
@@ -96,7 +96,7 @@ def explain(reason: str, remedy: str, *drawn: Picture) -> Scene:
     picture.figure.text(0.5, 0.55, textwrap.fill(reason, 32), ha="center", va="center", size=14, color=MISS)
     return Scene([*drawn, picture], f"{reason} {remedy}")
 
-# %% ../../nbs/explorers/01_scenes.ipynb #6ba8599c
+# %% ../../nbs/explorers/01_scenes.ipynb #52765843
 @dataclass(frozen=True)
 class Control:
     "`options` maps each value to the text shown for it."
@@ -106,12 +106,16 @@ class Control:
     start: Any
     kind: Literal["slider", "menu", "button"] = "slider"
 
+    def place(self, value: Any) -> int:
+        "Where a value stands among the options."
+        return list(self.options).index(value)
+
 
 def slider(label: str, values: list[float], start: float, form: str = "{:g}") -> Control:
     "A slider over some numbers."
     return Control(label, {value: form.format(value).replace("-", "−") for value in values}, start)
 
-# %% ../../nbs/explorers/01_scenes.ipynb #13054cfd
+# %% ../../nbs/explorers/01_scenes.ipynb #18d590a5
 @dataclass(frozen=True)
 class Explorer:
     "One question, and the means to look into it."
@@ -132,7 +136,7 @@ class Explorer:
 
     def tried(self, name: str) -> Scene:
         "The scene of a setting worth trying."
-        return self.scene(**self.worth_trying[name])
+        return self.scene(**self.buttons[name])
 
     @property
     def buttons(self) -> dict[str, dict[str, Any]]:

@@ -141,7 +141,7 @@ def draw_weights(rollout: Rollout, reach: float, slope: float, trend: float, clu
     now = {name: float(values[at]) for name, values in effects.items()}
     return Scene(pictures, weights_reading(rollout.clusters[cluster], carried, now, slope))
 
-# %% ../../nbs/explorers/04_weights.ipynb #53b22370
+# %% ../../nbs/explorers/04_weights.ipynb #dd7c9dcd
 WEIGHTS_QUESTION = "Who counts under each estimand?"
 KEY = (
     "The effects are supposed: 1 in a typical cell, changed by the sliders. Size counts only within a period, so a "
@@ -153,7 +153,7 @@ def effect_controls(rollout: Rollout) -> dict[str, Control]:
     "The controls that any rollout has."
     largest = int((rollout.size * rollout.used).sum(axis=0).argmax())
     return {
-        "slope": slider("Effect of twice the size, within a period", SLOPES.tolist(), 0.2, "{:+.1f}"),
+        "slope": slider("Effect of double size, within a period", SLOPES.tolist(), 0.2, "{:+.1f}"),
         "trend": slider("Change in effect over the rollout", TRENDS, 0.5, "{:+.1f}"),
         "cluster": Control("Cluster to follow", dict(enumerate(rollout.clusters)), largest, kind="menu"),
     }

@@ -17,21 +17,21 @@ import ipywidgets as widgets
 
 from .scenes import Control, Explorer
 
-# %% ../../nbs/explorers/02_widgets.ipynb #4d8a449b
+# %% ../../nbs/explorers/02_widgets.ipynb #ebf1fb43
 def paragraph(text: str, look: str, tag: str = "div") -> widgets.HTML:
     "Text that stays text."
     return widgets.HTML(f'<{tag} style="line-height: 1.35; {look}">{html.escape(text)}</{tag}>')
 
 
 def make_input(control: Control) -> widgets.Widget:
-    "The widget that holds a control's value."
-    options = [(text, value) for value, text in control.options.items()]
-    shared = {"options": options, "value": control.start, "layout": {"width": "auto", "margin": "0 2px"}}
+    "The widget that holds a control's place among its options. It cannot hold the value, since None means no choice."
+    options = [(text, place) for place, text in enumerate(control.options.values())]
+    shared = {"options": options, "value": control.place(control.start), "layout": {"width": "auto", "margin": "0 2px"}}
     return widgets.SelectionSlider(**shared, readout=False) if control.kind == "slider" else widgets.Dropdown(**shared)
 
 
 def labelled(control: Control, held: widgets.Widget) -> widgets.Widget:
-    "What the user sees of a control whose value is `held`."
+    "What the user sees of a control whose place is `held`."
     if control.kind == "button":
         button = widgets.Button(description=control.label, button_style="info", layout={"width": "auto"})
         button.on_click(lambda _: setattr(held, "index", (held.index + 1) % len(held.options)))
@@ -39,14 +39,14 @@ def labelled(control: Control, held: widgets.Widget) -> widgets.Widget:
     label = widgets.HTML()
 
     def write(change: object = None) -> None:
-        value = f": <b>{html.escape(control.options[held.value])}</b>" * (control.kind == "slider")
+        value = f": <b>{html.escape(held.options[held.value][0])}</b>" * (control.kind == "slider")
         label.value = f"<span>{html.escape(control.label)}</span>{value}"
 
     held.observe(write, "value")
     write()
     return widgets.VBox([label, held]).add_class("swcre-control")
 
-# %% ../../nbs/explorers/02_widgets.ipynb #2f77599f
+# %% ../../nbs/explorers/02_widgets.ipynb #cdada5da
 class Live:
     "An explorer's inputs and its scene, kept in step."
 
@@ -61,12 +61,13 @@ class Live:
 
     def redraw(self, change: object = None) -> None:
         if not self.waiting:
-            self.picture.value = self.explorer.scene(**{name: one.value for name, one in self.inputs.items()}).html()
+            values = {key: list(one.options)[self.inputs[key].value] for key, one in self.explorer.controls.items()}
+            self.picture.value = self.explorer.scene(**values).html()
 
     def move(self, moved: dict[str, Any], clicked: object = None) -> None:
         self.waiting = True
         for key, value in self.explorer.settings(**moved).items():
-            self.inputs[key].value = value
+            self.inputs[key].value = self.explorer.controls[key].place(value)
         self.waiting = False
         self.redraw()
 
@@ -75,10 +76,11 @@ class Live:
         button.on_click(partial(self.move, self.explorer.buttons[name]))
         return button
 
-# %% ../../nbs/explorers/02_widgets.ipynb #cfb48fbd
+# %% ../../nbs/explorers/02_widgets.ipynb #b9a0004a
 LOOK = """<style>
 .swcre-control { flex: 1 1 150px; justify-content: end; margin: 2px 4px 2px 0; overflow: visible }
 .swcre-control .widget-html-content { line-height: 1.25 }
+.swcre-control b { display: inline-block; min-width: 3em }
 </style>"""
 NAMES = """<script>{
   const controls = document.currentScript.closest(".swcre-controls");

@@ -20,8 +20,12 @@
       }
     }
     for (const button of settings) button.setAttribute("aria-current", `${buttons[button.textContent]}` === `${now}`);
-    const held = controls.flatMap((control, number) => (control.held ? `${control.label}: ${text(number)}` : []));
-    root.querySelector(".held").textContent = `Also set. ${held.join(" · ")}`;
+    // A setting worth trying may move a control that the page does not show, so those are listed.
+    const held = controls.flatMap(({ label, held }, number) => {
+      const shown = { textContent: `${label}: ${text(number)}`, className: now[number] === start[number] ? "" : "moved" };
+      return held ? Object.assign(document.createElement("span"), shown) : [];
+    });
+    root.querySelector(".held").replaceChildren("Other settings — ", ...held);
   }
 
   // The pictures and their reading change together, once the pictures have arrived.

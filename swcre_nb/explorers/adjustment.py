@@ -140,13 +140,13 @@ def draw_adjustment(strength: float, by_arm: float, by_period: float, clusters: 
     pictures = [cells_picture(slopes, clusters), efficiency_picture(efficiency[1:], mc_error[1:], limit[1:], clusters)]
     return Scene(pictures, adjustment_reading(efficiency, limit, clusters))
 
-# %% ../../nbs/explorers/07_adjustment.ipynb #cf38f79a
+# %% ../../nbs/explorers/07_adjustment.ipynb #5b498bbd
 def adjustment_explorer() -> Explorer:
     "The adjustment explorer."
     controls = {
-        "strength": slider("Covariate strength: its average slope", [0, 0.25, 0.5, 1, 1.5, 2], 1),
-        "by_arm": slider("Interaction: treated slope minus control", [0, 0.5, 1, 2, 3], 0),
-        "by_period": slider("Drift: last period's slope minus first", [-2, -1, 0, 1, 2], 0),
+        "strength": slider("Average slope of the covariate", [0, 0.25, 0.5, 1, 1.5, 2], 1),
+        "by_arm": slider("Treated slope minus control", [0, 0.5, 1, 2, 3], 0),
+        "by_period": slider("Last period's slope minus first", [-2, -1, 0, 1, 2], 0),
         "clusters": slider("Clusters", [16, 20, 24, 32, 48, 64], 24),
     }
     worth_trying: dict[str, dict[str, float]] = {

@@ -185,13 +185,13 @@ def design_reading(rollout: Rollout, borrow: str | None, bought: Bought, effect:
         text += " Some period has an arm of one cluster, which makes the test conservative."
     return text + " Here the correlation is known and lasts undiminished: the best case for borrowing." * bool(borrow)
 
-# %% ../../nbs/explorers/05_design.ipynb #048cda0c
+# %% ../../nbs/explorers/05_design.ipynb #d46f6268
 DESIGN_QUESTION = "What does the rollout buy?"
 SUPPOSED = (
     "The outcome is supposed: normal, with the same effect for everybody and the same correlation within and between "
     "periods. The test is the unadjusted one, two-sided at 5%, with the jackknife standard error."
 )
-BORROW = {None: "No (the paper's estimator)", "past": 'From the past ("past")', "all": 'From all periods ("all")'}
+BORROW = {None: "None (the paper's estimator)", "past": 'From the past ("past")', "all": 'From all periods ("all")'}
 
 
 def shared_controls(borrow: str | None) -> dict[str, Control]:
@@ -201,7 +201,7 @@ def shared_controls(borrow: str | None) -> dict[str, Control]:
     return {
         "icc": slider("Intracluster correlation (ICC)", [0, 0.01, 0.02, 0.05, 0.1, 0.2], 0.05),
         "effect": slider("Effect, in SDs of the outcome", [0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6], 0.3),
-        "borrow": Control("Borrow from other periods", BORROW, borrow, kind="menu"),
+        "borrow": Control("Borrowing", BORROW, borrow, kind="menu"),
     }
 
 # %% ../../nbs/explorers/05_design.ipynb #bc0ad905

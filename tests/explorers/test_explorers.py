@@ -279,7 +279,7 @@ def test_trials_that_share_their_sizes_are_analysed_as_if_each_had_its_own(borro
 
 def test_the_design_explorer_starts_with_the_analysis_asked_for():
     assert "best case for borrowing" in markup_of(sw.explore.design(borrow="all"))
-    assert Live(explorer_named("design")).inputs["borrow"].label == "No (the paper's estimator)"
+    assert Live(explorer_named("design")).inputs["borrow"].label == "None (the paper's estimator)"
     with pytest.raises(sw.TrialError, match="borrow.*'past'"):
         sw.explore.design(borrow="future")
 

@@ -6,19 +6,25 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['RUN', 'SIMULATE', 'DESIGN', 'ASSUMED', 'ANALYSIS', 'POWER', 'add_run_flags', 'declare_simulate', 'load_generator',
-           'formatted', 'run_simulate', 'declare_power', 'curve_setting', 'check_plot_file', 'save_plot', 'run_power']
+__all__ = ['RUN', 'SIMULATE', 'DESIGN', 'NUMBER', 'NEEDED', 'NAME', 'ASSUMED', 'ANALYSIS', 'SEARCHES', 'POWER', 'add_run_flags',
+           'declare_simulate', 'load_generator', 'formatted', 'run_simulate', 'add_design_flags', 'read_design',
+           'add_question_flags', 'declare_power', 'curve_setting', 'check_questions', 'save_plot', 'planned_result',
+           'run_power']
 
-# %% ../../nbs/cli/03_simulations.ipynb #026db825
+# %% ../../nbs/cli/03_simulations.ipynb #d08d5695
 import argparse
 import runpy
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import swcre_nb
 from .flags import CORRELATION, Command, add_analysis_flags, flag, given, with_correlation
 from ..errors import TrialError, TrialWarning, check_number, quoted, suggestion
+
+if TYPE_CHECKING:
+    from swcre_nb.planning.designs import Design
+    from swcre_nb.planning.power import Power
 
 # %% ../../nbs/cli/03_simulations.ipynb #e8451b82
 def add_run_flags(parser: argparse.ArgumentParser, replications: int) -> None:
@@ -72,16 +78,15 @@ def load_generator(address: str) -> Any:
         )
     return defined[name]
 
-# %% ../../nbs/cli/03_simulations.ipynb #961b7c90
-def formatted(result: Any, form: str, about: dict[str, Any]) -> str:
-    "A result as text, CSV or JSON."
+# %% ../../nbs/cli/03_simulations.ipynb #d5c6b8d4
+def formatted(result: Any, form: str, about: dict[str, Any], table: Any = None) -> str:
+    "A result as text, CSV or JSON. The last two hold its `tidy()`, unless they are given another table."
     from swcre_nb.display.markup import to_csv, to_json
 
+    table = result.tidy() if table is None else table
     if form == "json":
-        return to_json(
-            {"version": swcre_nb.__version__, **about, "results": result.tidy(), "cautions": result.cautions}
-        )
-    return to_csv(result.tidy()) if form == "csv" else str(result)
+        return to_json({"version": swcre_nb.__version__, **about, "results": table, "cautions": result.cautions})
+    return to_csv(table) if form == "csv" else str(result)
 
 
 def run_simulate(arguments: argparse.Namespace) -> str:
@@ -105,54 +110,101 @@ SIMULATE = Command(
     run=run_simulate,
 )
 
-# %% ../../nbs/cli/03_simulations.ipynb #65ecfe0f
+# %% ../../nbs/cli/03_simulations.ipynb #31115eae
 DESIGN = {
     "baseline_periods": "periods before the first start (default 1)",
     "step_periods": "periods from one start to the next (default 1)",
     "transition": "periods left out, beginning with each cluster's start (default 0)",
     "periods": "length of the trial (default: until all have had a step of treatment)",
 }
-ASSUMED = {
-    "effect": "in SDs; in the outcome's units with --sd; a risk difference with --prevalence",
-    "icc": "correlation between two people in one cluster and period",
-    "cell_size": "mean number of people in a cluster in a period",
-    "cac": "cluster autocorrelation: share of the ICC that lasts between periods (default 1)",
-    "size_cv": "coefficient of variation of the clusters' sizes (default 0)",
-    "covariate_r2": "share of the variance within cells that an individual covariate explains",
-    "cluster_r2": "share of the lasting cluster variance that a cluster's covariate explains",
-    "sd": "total SD of a continuous outcome",
-    "prevalence": "prevalence of a binary outcome under control",
+
+
+def add_design_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    "Declare the flags of a rollout."
+    group = parser.add_argument_group("the design")
+    text = "clusters that start at each step; with --matrix, the clusters in each row (default 1)"
+    group.add_argument("--sequences", type=int, nargs="+", metavar="N", help=text)
+    for name, text in DESIGN.items():
+        group.add_argument(flag(name), type=int, metavar="N", help=text)
+    text = "measure each cluster only for so many periods before its start and from it"
+    group.add_argument("--observed", type=int, nargs=2, metavar=("BEFORE", "FROM"), help=text)
+    group.add_argument(
+        "--matrix", metavar="FILE", help="any design, as a CSV file of 0, 1 and blank: a column a period"
+    )
+    return group
+
+
+def read_design(arguments: argparse.Namespace, strata: list[int] | None = None) -> Design:
+    "The design that the flags describe."
+    steps = given(arguments, [*DESIGN, "observed"])
+    if arguments.matrix is None and arguments.sequences is None:
+        raise TrialError("A design is needed. Give its steps, as in --sequences 6 6 6 4, or a file as --matrix.")
+    if arguments.matrix is None:
+        return swcre_nb.Design(arguments.sequences, **steps, strata=strata)
+    if steps:
+        raise TrialError(f"--matrix says all about the periods. Leave out {', '.join(map(flag, steps))}.")
+    return swcre_nb.Design.from_matrix(arguments.matrix, clusters=arguments.sequences, strata=strata)
+
+# %% ../../nbs/cli/03_simulations.ipynb #a9e061b2
+NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
+NEEDED, NAME = NUMBER | {"required": True}, {"metavar": "NAME"}
+ASSUMED: dict[str, tuple[str, dict[str, Any]]] = {
+    "effect": ("in SDs; in the outcome's units with --sd, --prevalence or --rate; or a ratio, with --scale", NEEDED),
+    "icc": ("correlation between two people in one cluster and period", NEEDED),
+    "cell_size": ("people in a cluster in a period: the mean, or each cluster's own number", NEEDED | {"nargs": "+"}),
+    "size_cv": ("coefficient of variation of the clusters' sizes (default 0)", NUMBER),
+    "cac": ("cluster autocorrelation: share of the ICC that is left in another period (default 1)", NUMBER),
+    "correlation": ("nested (default), exchangeable, or decay by the cac with each period", NAME),
+    "iac": ("in a cohort, the correlation of a person's own residuals (default 0)", NUMBER),
+    "churn": ("share of a cohort that is replaced each period (default 0)", NUMBER),
+    "covariate_r2": ("share of the variance within cells that an individual covariate explains", NUMBER),
+    "cluster_r2": ("share of the lasting cluster variance that a cluster's covariate explains", NUMBER),
+    "strata_r2": ("share of the lasting cluster variance that the strata explain", NUMBER),
+    "sd": ("total SD of a continuous outcome", NUMBER),
+    "prevalence": ("prevalence of a binary outcome under control", NUMBER),
+    "rate": ("for counts, the events in a unit of person-time under control", NUMBER),
+    "person_time": ("for counts, each person's time at risk in a period (default 1)", NUMBER),
+    "dispersion": ("variance of a person's count over its mean (default 1, or the least that --iac allows)", NUMBER),
+    "scale": ("of the effect and the test: difference (default), ratio or odds_ratio", NAME),
+    "build_up": ("shares of the effect in a cluster's first treated periods, as 0.3 0.7", NUMBER | {"nargs": "+"}),
+    "effect_sd": ("SD of the effect between clusters, on the log scale for a ratio (default 0)", NUMBER),
 }
 ANALYSIS = ("estimand", "model", "variance", "alpha", "df", "borrow")
 
-# %% ../../nbs/cli/03_simulations.ipynb #8a501424
-def declare_power(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the design")
-    group.add_argument(
-        "--sequences", type=int, nargs="+", required=True, metavar="N", help="clusters that start at each step"
-    )
-    for name, text in DESIGN.items():
-        group.add_argument(flag(name), type=int, metavar="N", help=text)
-    group = parser.add_argument_group("the assumptions")
-    for name, text in ASSUMED.items():
-        group.add_argument(
-            flag(name), type=float, metavar="X", required=name in ("effect", "icc", "cell_size"), help=text
-        )
-    group = parser.add_argument_group("the analysis")
-    group.add_argument("--baseline-mean", action="store_true", help="adjust for each cluster's mean before the rollout")
-    add_analysis_flags(group, ANALYSIS, weights=False)
+# %% ../../nbs/cli/03_simulations.ipynb #94a63f6a
+SEARCHES = ("smallest_clusters", "smallest_cell_size", "smallest_effect")
+
+
+def add_question_flags(parser: argparse.ArgumentParser) -> None:
+    "Declare what can be asked of a plan."
     group = parser.add_argument_group("what to find")
     one = group.add_mutually_exclusive_group()
     one.add_argument(
         "--curve", nargs="+", metavar=("SETTING", "VALUE"), help="power over clusters, or over an assumption"
     )
-    for name in ("clusters", "effect"):
-        text = f"search over the {name} for this power (0.8 if no number follows)"
-        one.add_argument(f"--smallest-{name}", type=float, nargs="?", const=0.8, metavar="POWER", help=text)
+    for name in SEARCHES:
+        text = f"search over the {name.partition('_')[2].replace('_', ' ')} for this power (0.8 if no number follows)"
+        one.add_argument(flag(name), type=float, nargs="?", const=0.8, metavar="POWER", help=text)
+    group.add_argument("--mixed-model", action="store_true", help="search by the mixed model's formula")
+    text = "give the paper's estimator, both ways of borrowing and the mixed model in CSV or JSON, or in a large trial"
+    group.add_argument("--side-by-side", action="store_true", help=text)
+    group.add_argument("--paragraph", action="store_true", help="print only the sample size paragraph for a protocol")
     group.add_argument("--plot", metavar="FILE", help="draw the power curve in a .png, .pdf or .svg file")
+
+# %% ../../nbs/cli/03_simulations.ipynb #d5bcd6dc
+def declare_power(parser: argparse.ArgumentParser) -> None:
+    add_design_flags(parser).add_argument("--strata", type=int, nargs="+", metavar="N", help="clusters in each stratum")
+    group = parser.add_argument_group("the assumptions")
+    for name, (text, settings) in ASSUMED.items():
+        group.add_argument(flag(name), help=text, **settings)
+    group = parser.add_argument_group("the analysis")
+    group.add_argument("--baseline-mean", action="store_true", help="adjust for each cluster's mean before the rollout")
+    add_analysis_flags(group, ANALYSIS, weights=False)
+    group.add_argument("--reml", action="store_true", help="when borrowing, estimate the correlation in every trial")
+    add_question_flags(parser)
     add_run_flags(parser, 2000)
 
-# %% ../../nbs/cli/03_simulations.ipynb #8273a3c7
+# %% ../../nbs/cli/03_simulations.ipynb #1927b243
 def curve_setting(words: list[str]) -> dict[str, list[float]]:
     "The words after `--curve`, as the argument of `curve`."
     name = words[0].replace("-", "_")
@@ -164,9 +216,21 @@ def curve_setting(words: list[str]) -> dict[str, list[float]]:
         ) from None
 
 
-def check_plot_file(name: str) -> None:
-    if Path(name).suffix.lower() not in (".png", ".pdf", ".svg") or not Path(name).parent.is_dir():
+def check_questions(arguments: argparse.Namespace) -> None:
+    "Refuse questions that cannot be answered, or not together."
+    name, targets = arguments.plot, given(arguments, SEARCHES)
+    if name is not None and (
+        Path(name).suffix.lower() not in (".png", ".pdf", ".svg") or not Path(name).parent.is_dir()
+    ):
         raise TrialError(f"--plot needs a .png, .pdf or .svg file in a folder that exists, not {quoted(name)}.")
+    for search, target in targets.items():
+        check_number(search, target, 0, 1)
+    if arguments.mixed_model and not targets:
+        raise TrialError("--mixed-model says whose power a search is for. Add a search, such as --smallest-clusters.")
+    if arguments.curve and (arguments.paragraph or arguments.side_by_side):
+        raise TrialError("--paragraph and --side-by-side are about one plan, and --curve about several. Give one.")
+    if arguments.paragraph and (arguments.format != "text" or arguments.side_by_side):
+        raise TrialError("--paragraph prints only that text. Leave it out for a table; JSON holds the paragraph too.")
 
 
 def save_plot(result: Any, name: str) -> None:
@@ -182,41 +246,46 @@ def save_plot(result: Any, name: str) -> None:
             f"The plot cannot be written to {quoted(name)}: {error.strerror}. Choose another file."
         ) from error
 
-# %% ../../nbs/cli/03_simulations.ipynb #f92eb5a0
-def run_power(arguments: argparse.Namespace) -> str:
-    setting, targets = (
-        arguments.curve and curve_setting(arguments.curve),
-        given(arguments, ["smallest_clusters", "smallest_effect"]),
-    )
-    for name, target in targets.items():
-        check_number(name, target, 0, 1)
-    if arguments.plot is not None:
-        check_plot_file(arguments.plot)
-    design = swcre_nb.Design(arguments.sequences, **given(arguments, DESIGN))
+# %% ../../nbs/cli/03_simulations.ipynb #90c45dc7
+def planned_result(arguments: argparse.Namespace) -> tuple[Power, Any]:
+    "The result of the plan as it was given, and the answer to any question about it."
+    setting, targets = arguments.curve and curve_setting(arguments.curve), given(arguments, SEARCHES)
+    options = given(arguments, [*ASSUMED, "baseline_mean", "reml", *ANALYSIS, *RUN])
+    options["cell_size"] = arguments.cell_size if len(arguments.cell_size) > 1 else arguments.cell_size[0]
     with warnings.catch_warnings():
         if setting or targets:
             warnings.simplefilter("ignore", TrialWarning)
-        first = swcre_nb.power(design, **given(arguments, [*ASSUMED, "baseline_mean", *ANALYSIS, *RUN]))
-    result: Any = first.curve(**setting) if setting else first
+        first = swcre_nb.power(read_design(arguments, arguments.strata), **options)
     for name, target in targets.items():
-        result = getattr(first, name)(target)
+        return first, getattr(first, name)(target, mixed_model=arguments.mixed_model)
+    return first, first.curve(**setting) if setting else first
+
+
+def run_power(arguments: argparse.Namespace) -> str:
+    check_questions(arguments)
+    first, result = planned_result(arguments)
     if arguments.plot is not None:
         save_plot(result, arguments.plot)
-    sequences = getattr(result, "design", design).sequences
-    return formatted(
-        result, arguments.format, {"replications": first.replications, "seed": first.seed, "sequences": sequences}
-    )
+    plan = first if arguments.curve else result
+    about = {"replications": plan.replications, "seed": plan.seed, "sequences": plan.design.sequences}
+    about |= {} if arguments.curve else {"cell_size": plan.cell_size, "paragraph": plan.paragraph}
+    table = plan.side_by_side() if arguments.side_by_side else None
+    return str(plan.paragraph) if arguments.paragraph else formatted(result, arguments.format, about, table)
 
-# %% ../../nbs/cli/03_simulations.ipynb #2ba6c41f
+# %% ../../nbs/cli/03_simulations.ipynb #e687ffe1
 POWER = Command(
     name="power",
-    summary="Plan a trial: power by simulation, beside the mixed model's.",
+    summary="Plan a trial: power by simulation, for each estimator and the mixed model.",
     examples="""examples:
   swcre power --sequences 6 6 6 4 --effect 0.3 --icc 0.05 --cell-size 50
   swcre power --sequences 5 5 5 5 --prevalence 0.3 --effect -0.08 --icc 0.02 \\
       --cac 0.8 --cell-size 80 --size-cv 0.5 --baseline-mean --smallest-clusters 0.8
   swcre power --sequences 6 6 6 4 --effect 3 --sd 12 --icc 0.05 --cell-size 50 \\
-      --transition 1 --curve clusters 16 24 32 48 --plot power.png --format csv""",
+      --transition 1 --curve clusters 16 24 32 48 --plot power.png --format csv
+  swcre power --sequences 3 3 3 3 --observed 2 2 --effect 0.3 --icc 0.05 --cac 0.8 \\
+      --cell-size 20 --iac 0.5 --churn 0.1 --borrow past --paragraph
+  swcre power --sequences 4 4 4 --strata 6 6 --rate 0.8 --person-time 0.5 --effect 0.7 \\
+      --scale ratio --icc 0.02 --cell-size 40 --build-up 0.5 --side-by-side --format csv""",
     add_to=declare_power,
     run=run_power,
 )

@@ -46,12 +46,12 @@ def join_trials(parts: Sequence[Simulated]) -> Simulated:
     "The trials of several batches, one after another."
     return Simulated(*(np.concatenate([getattr(p, name) for p in parts]) for name in ("estimate", "std_error", "df")))
 
-# %% ../../nbs/simulation/01_batches.ipynb #82cf0e6c
-def analyse_fit(fitted: Fit, variances: Iterable[str]) -> dict[str, Simulated]:
-    "The difference in means in each trial of a batch, by variance method."
+# %% ../../nbs/simulation/01_batches.ipynb #03134304
+def analyse_fit(fitted: Fit, variances: Iterable[str], scale: str = Options.scale) -> dict[str, Simulated]:
+    "The effect in each trial of a batch, by variance method. A ratio is given as its logarithm."
     found = {}
     for name in variances:
-        effect = treatment_effects(fitted, VARIANCES[name].influence(fitted), SCALES["difference"])
+        effect = treatment_effects(fitted, VARIANCES[name].influence(fitted), SCALES[scale])
         found[name] = Simulated(effect.estimate[..., 0], effect.std_error[..., 0], effect.df[..., 0])
     return found
 
@@ -59,7 +59,7 @@ def analyse_fit(fitted: Fit, variances: Iterable[str]) -> dict[str, Simulated]:
 def analyse(cells: Cells, schedule: Schedule, options: Options) -> Simulated:
     "One analysis of each trial of a batch."
     sample = make_sample(cells, schedule, choose_estimand(options.estimand, weighted=cells.unweighted is not None))
-    return analyse_fit(options.estimator.fit(sample), [options.variance])[options.variance]
+    return analyse_fit(options.estimator.fit(sample), [options.variance], options.scale)[options.variance]
 
 # %% ../../nbs/simulation/01_batches.ipynb #e97ef136
 def stream(seed: int, *address: int) -> np.random.Generator:

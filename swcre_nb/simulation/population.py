@@ -10,7 +10,7 @@ __all__ = ['read_table', 'read_place', 'refuse_gaps', 'in_order', 'read_covariat
            'read_layout', 'read_outcomes', 'cells_of', 'read_weights', 'over_allocations', 'PopulationData',
            'observed_rows', 'Population']
 
-# %% ../../nbs/simulation/04_population.ipynb #7a9e8f11
+# %% ../../nbs/simulation/04_population.ipynb #f1ed546d
 import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +25,7 @@ from ..core.accumulate import as_cells, grid_moments, row_weights
 from ..core.allocations import all_allocations, count_allocations, draw_allocations
 from ..core.arrays import Flags, Floats, Ints, chunks
 from ..core.contrasts import interval
+from ..core.correlation import Correlation
 from ..core.design import Schedule, rollout_periods
 from ..core.estimands import ESTIMANDS
 from ..core.moments import Cells
@@ -187,24 +188,24 @@ def over_allocations(potential: Potential, schedule: Schedule, options: Options,
         found.append(analyse(observe(potential, batch), batch, options))
     return join_trials(found)
 
-# %% ../../nbs/simulation/04_population.ipynb #749bec96
+# %% ../../nbs/simulation/04_population.ipynb #0ea0b601
 class PopulationData:
     "A population's rows, and their moments."
 
     def __init__(
         self,
-        data: Any,
+        data: Any,  # a table, or the path of a file, with a row for each person
         *,
-        cluster: Hashable,
-        period: Hashable,
-        control: Hashable,
-        treated: Hashable,
-        sequences: Sequence[int] | None = None,
-        start: Hashable | None = None,
-        covariates: Sequence[Hashable] | str = (),
-        categorical: Sequence[Hashable] | str = (),
-        weights: Hashable | None = None,
-        period_order: Sequence[Any] | None = None,
+        cluster: Hashable,  # the column of the unit of randomization
+        period: Hashable,  # the column of the calendar period
+        control: Hashable,  # the column of the outcome under control
+        treated: Hashable,  # the column of the outcome under treatment
+        sequences: Sequence[int] | None = None,  # how many clusters start in the second period, the third and so on
+        start: Hashable | None = None,  # in place of `sequences`, a column of starts that shows any one allocation
+        covariates: Sequence[Hashable] | str = (),  # the columns of baseline covariates
+        categorical: Sequence[Hashable] | str = (),  # those of the covariates whose numbers are categories
+        weights: Hashable | None = None,  # the column of each person's weight in the custom estimand
+        period_order: Sequence[Any] | None = None,  # the periods from first to last, if their names do not show it
     ) -> None:
         if (sequences is None) == (start is None):
             raise TrialError("A population needs its design. Give either sequences= or a start= column, not both.")
@@ -260,7 +261,7 @@ def observed_rows(population: PopulationData, start: Ints) -> tuple[pd.DataFrame
     rows = pd.DataFrame({name: values[role] for role, name in roles.items()} | population._covariates)
     return rows, {**roles, "covariates": list(population._covariates), "period_order": layout.periods}
 
-# %% ../../nbs/simulation/04_population.ipynb #48d7d3cb
+# %% ../../nbs/simulation/04_population.ipynb #f51f3642
 class Population(PopulationData, Summarised):
     """Both potential outcomes of everybody, and the design by which they will be randomized.
 
@@ -269,36 +270,49 @@ class Population(PopulationData, Summarised):
     allocation. The other arguments are as for `Trial`.
     """
 
-    def truth(self, estimand: str | None = None) -> float:
+    def truth(
+        self,
+        estimand: str | None = None,  # by default the individual average, or the custom one if there are weights
+    ) -> float:
         "The true value of an estimand."
         potential, name = self._potential(Options(estimand=estimand))
         return float(true_effect(potential, self._layout.schedule, name))
 
-    def variance(self, estimand: str | None = None, *, model: str = Options.model) -> TheoremVariance:
+    def variance(
+        self,
+        estimand: str | None = None,  # by default the individual average, or the custom one if there are weights
+        *,
+        model: str = Options.model,  # the working model, as for `fit`
+    ) -> TheoremVariance:
         "Theorem 1's variance of an estimator over allocations: `total`, which is `first` minus `second`."
         potential, name = self._potential(Options(estimand=estimand, model=model))
         return theorem_variance(potential, self._layout.schedule, name, model)
 
-    def draw(self, seed: int | None = None) -> Trial:
+    def draw(
+        self,
+        seed: int | None = None,  # makes the allocation repeatable
+    ) -> Trial:
         "The trial that one random allocation would give."
         rows, roles = observed_rows(self, draw_allocations(self._layout.schedule, 1, stream(check_seed(seed)))[0])
         return Trial(rows, **roles)
 
     def rerandomize(
         self,
-        estimand: str | None = None,
+        estimand: str | None = None,  # by default the individual average, or the custom one if there are weights
         *,
-        model: str = Options.model,
-        variance: str = Options.variance,
-        alpha: float = Options.alpha,
-        draws: int = 1000,
-        seed: int | None = None,
+        model: str = Options.model,  # the working model, as for `fit`
+        variance: str = Options.variance,  # the standard error, as for `fit`
+        alpha: float = Options.alpha,  # one minus the confidence level
+        borrow: str | None = Options.borrow,  # "past" or "all" to borrow from other periods
+        correlation: Correlation | str | None = None,  # when borrowing, one to hold fixed, or a structure to estimate
+        draws: int = 1000,  # the most allocations to use
+        seed: int | None = None,  # makes the draws repeatable
     ) -> pd.DataFrame:
         "The analysis under each of `draws` random allocations, or under every allocation if there are no more."
-        options, draws = (
-            Options(estimand=estimand, model=model, variance=variance, alpha=alpha),
-            check_count("draws", draws, 1),
+        options = Options(
+            estimand=estimand, model=model, variance=variance, alpha=alpha, borrow=borrow, correlation=correlation
         )
+        draws = check_count("draws", draws, 1)
         found = over_allocations(self._potential(options)[0], self._layout.schedule, options, draws, check_seed(seed))
         if missing := int(np.isnan(found.std_error).sum()):
             text = f"No standard error for {counted(missing, 'allocation')}: {ONE_CLUSTER}, or {EXACT_FIT}."

@@ -125,7 +125,7 @@ def measures_table(rows: pd.DataFrame, variances: Sequence[str]) -> Table:
     header, groups = ["I", "Model", *(one[1] for one in columns)], ["", "", *(one[0] for one in columns)]
     return Table(header, list(zip(*body, strict=True)), labels=2, groups=groups)
 
-# %% ../../nbs/simulation/08_study.ipynb #d1cd7ad9
+# %% ../../nbs/simulation/08_study.ipynb #61630fb3
 class Study(Summarised):
     "The results of `simulate_study`."
 
@@ -148,11 +148,11 @@ class Study(Summarised):
 
     def plot(
         self,
-        measure: str = "relative_efficiency",
+        measure: str = "relative_efficiency",  # the column of `tidy()` to draw
         *,
-        estimand: str | None = None,
-        variance: str | None = None,
-        ax: Axes | None = None,
+        estimand: str | None = None,  # by default the study's first
+        variance: str | None = None,  # by default the study's first
+        ax: Axes | None = None,  # where to draw; by default a new figure
     ) -> Axes:
         "One measure of each model in each setting, by default for the study's first estimand and variance method."
         grid, table = self._protocol.grid, self._table
@@ -217,22 +217,22 @@ def check_generator(maker: PopulationMaker, counts: list[int]) -> None:
             "take. Define it with the arguments (clusters, rng)."
         ) from None
 
-# %% ../../nbs/simulation/08_study.ipynb #d7e4ed6b
+# %% ../../nbs/simulation/08_study.ipynb #625dac3f
 def simulate_study(
-    scenario: str | PopulationMaker | Sequence[str | PopulationMaker] = "study1",
+    scenario: str | PopulationMaker | Sequence[str | PopulationMaker] = "study1",  # a name, a generator, or a list
     *,
-    clusters: int | Sequence[int] | None = None,
-    replications: int = 1000,
-    estimands: str | Sequence[str] = PAPER_ESTIMANDS,
-    models: str | Sequence[str] = tuple(MODELS),
-    variances: str | Sequence[str] = PAPER_VARIANCES,
-    size_covariate: bool = False,
-    alpha: float = Options.alpha,
-    seed: int | None = 0,
-    n_jobs: int | None = None,
-    progress: bool = True,
-    borrow: str | None = Options.borrow,
-    correlation: Correlation | str | None = Options.correlation,
+    clusters: int | Sequence[int] | None = None,  # the numbers of clusters; by default the paper's
+    replications: int = 1000,  # the simulated populations in each setting
+    estimands: str | Sequence[str] = PAPER_ESTIMANDS,  # the estimands to study
+    models: str | Sequence[str] = tuple(MODELS),  # the working models to study
+    variances: str | Sequence[str] = PAPER_VARIANCES,  # the standard errors to study
+    size_covariate: bool = False,  # add each cell's size to the covariates
+    alpha: float = Options.alpha,  # one minus the confidence level
+    seed: int | None = 0,  # fixes the results, whatever `n_jobs`; `None` picks a fresh one
+    n_jobs: int | None = None,  # the processes to use, or -1 for every core
+    progress: bool = True,  # show a progress bar in a long run
+    borrow: str | None = Options.borrow,  # "past" or "all" to borrow from other periods
+    correlation: Correlation | str | None = Options.correlation,  # one to hold fixed, or a structure to estimate
 ) -> Study:
     """Bias, precision and coverage of the estimators, over simulated populations.
 

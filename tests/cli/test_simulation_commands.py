@@ -59,8 +59,14 @@ def test_a_generator_file_runs_on_other_processes(run):
 
 
 def test_power_passes_every_flag(run):
-    assert set(inspect.signature(sw.Design).parameters) == {"sequences", *simulations.DESIGN}
-    flags = {"design", "baseline_mean", *simulations.ASSUMED, *simulations.ANALYSIS, *simulations.RUN}
+    assert set(inspect.signature(sw.Design).parameters) == {
+        "sequences",
+        "observed",
+        "strata",
+        "matrix",
+        *simulations.DESIGN,
+    }
+    flags = {"design", "baseline_mean", "reml", *simulations.ASSUMED, *simulations.ANALYSIS, *simulations.RUN}
     assert set(inspect.signature(sw.power).parameters) == flags
     design = sw.Design([4, 4, 4], transition=1)
     result = sw.power(design, effect=0.4, icc=0.05, cell_size=30, replications=100, baseline_mean=True, model="ancova1")
@@ -70,6 +76,25 @@ def test_power_passes_every_flag(run):
     assert_prints(run(f"{command} --format csv --smallest-effect"), result.smallest_effect().tidy())
     found = json.loads(run(f"{command} --format json --smallest-clusters 0.9").out)
     assert tuple(found["sequences"]) == result.smallest_clusters(0.9).design.sequences
+
+
+def test_power_plans_any_design_and_population(run, tmp_path):
+    (tmp_path / "design.csv").write_text("0,1,1,\n0,0,1,1\n,0,0,1\n")
+    sizes = [10, 20, 30, 40] * 3
+    command = "power --matrix design.csv --sequences 4 --strata 6 6 --strata-r2 0.2 --effect 0.6 --scale ratio --rate 2"
+    command += " --person-time 0.5 --dispersion 2 --icc 0.02 --cac 0.9 --correlation decay --iac 0.3 --churn 0.1"
+    command += (
+        f" --build-up 0.5 --effect-sd 0.1 --borrow past --replications 30 --cell-size {' '.join(map(str, sizes))}"
+    )
+    plan = {"strata_r2": 0.2, "effect": 0.6, "scale": "ratio", "rate": 2, "person_time": 0.5, "dispersion": 2}
+    plan |= {"icc": 0.02, "cac": 0.9, "correlation": "decay", "iac": 0.3, "churn": 0.1, "build_up": [0.5]}
+    design = sw.Design.from_matrix("design.csv", clusters=4, strata=[6, 6])
+    result = sw.power(design, **plan, effect_sd=0.1, borrow="past", replications=30, cell_size=sizes)
+    assert_prints(run(f"{command} --format csv --side-by-side"), result.side_by_side())
+    assert run(f"{command} --paragraph").out == f"{result.paragraph}\n"
+    found = json.loads(run(f"{PLAN} --observed 2 2 --smallest-cell-size 0.9 --mixed-model --format json").out)
+    usual = sw.power(sw.Design([4, 4, 4], observed=(2, 2)), effect=0.4, icc=0.05, cell_size=30, replications=100)
+    assert found["cell_size"] == usual.smallest_cell_size(0.9, mixed_model=True).cell_size != 30
 
 
 def test_plot_and_cautions_stay_out_of_the_csv(run, tmp_path):
@@ -104,6 +129,13 @@ def test_examples_in_the_help_run(subcommand, run):
         (f"{PLAN} --curve clusters", "one or more values"),
         (f"{PLAN} --smallest-effect 80", "below 1"),
         (f"{PLAN} --plot absent/curve.png", "folder that exists"),
+        (PLAN.replace("--sequences 4 4 4", ""), "A design is needed"),
+        (f"{PLAN} --matrix absent.csv", "cannot be read"),
+        (f"{PLAN} --matrix absent.csv --transition 1", "Leave out --transition"),
+        (f"{PLAN} --cell-size 10 20 30", "lists 3 sizes"),
+        (f"{PLAN} --mixed-model", "Add a search"),
+        (f"{PLAN} --paragraph --curve icc 0.1", "about one plan"),
+        (f"{PLAN} --paragraph --format csv", "only that text"),
     ],
 )
 def test_bad_commands_exit_with_a_message(command, message, run):

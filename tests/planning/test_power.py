@@ -42,7 +42,9 @@ def assert_same_distribution(moments, x, y):
 def test_continuous_moments_are_distributed_as_those_of_rows(size):
     rng, n = np.random.default_rng(size), 40_000
     x, e = rng.normal(size=(2, n, size))
-    moments = planned_trials.normal_cells(np.full(n, float(size)), np.full(n, 0.7), 0.8, 0.3, rng)
+    moments = planned_trials.normal_cells(Assumptions(0, 0.2, size, covariate_r2=0.3), np.full((1, n), size), 0.7, rng)[
+        0
+    ]
     assert_same_distribution(moments, x, 0.7 + np.sqrt(0.8 * 0.3) * x + np.sqrt(0.8 * 0.7) * e)
 
 
@@ -84,7 +86,7 @@ def test_power_is_that_of_fit_on_the_same_rows(monkeypatch):
     rows = pd.concat([rows[first].iloc[::2].assign(p=0, y=lambda t: t.y**2), rows])
     rows["s"] = start[rows.c]
 
-    def real_cells(schedule, given, trials, rng):
+    def real_cells(schedule, *_):
         own = type(toy)(schedule, rows.c.to_numpy(), rows.p.to_numpy(), None, rows.x.to_numpy(), rows.y.to_numpy())
         return type(own.cells())(own.cells().moments[None])
 
@@ -92,7 +94,7 @@ def test_power_is_that_of_fit_on_the_same_rows(monkeypatch):
     analysis = rejections.Adjustment("ancova3", baseline_mean=True)
     design = sw.Design([4, 3, 4, 3], baseline_periods=2, transition=1)
     plan = rejections.Plan(design, Assumptions(0, 0, 1), options=Options(estimand="period"))
-    found = rejections.simulate_batch(plan, [analysis], slice(0, 1))[analysis]
+    found = rejections.simulate_batch(plan, {analysis: plan.options}, slice(0, 1))[analysis]
     trial = sw.Trial(
         rows, cluster="c", period="p", start="s", outcome="y", transition=1, covariates="x", derived=["baseline_mean"]
     )
@@ -222,7 +224,7 @@ def test_unreachable_targets_and_bad_curves_are_refused():
     calls = {
         "No effect up to": lambda: rare.smallest_effect(0.99),
         "Even 2,000 clusters": lambda: tiny.smallest_clusters(0.99),
-        "effect=0": lambda: sw.power(DESIGN, **USUAL | {"effect": 0}).smallest_clusters(),
+        "against effect=0": lambda: sw.power(DESIGN, **USUAL | {"effect": 0}).smallest_clusters(),
         "target=80": lambda: rare.smallest_clusters(80),
         "one setting": lambda: rare.curve(icc=[0.1], cac=[0.5]),
         "one or more values": lambda: rare.curve(icc=[]),
@@ -341,4 +343,4 @@ def test_results_plot_and_display():
         ax = Figure().subplots()
         assert one.plot(ax=ax) is ax and ax.get_xlabel() and ax.get_ylabel() and "<table" in one._repr_html_()
     assert ax.lines[0].get_xydata().tolist() == [[12, curve.tidy().power[3]], [30, curve.tidy().power[0]]]
-    assert "Hussey and Hughes" in str(result) and f"{result.estimate:.3f}" in str(result)
+    assert "Nested mixed model" in str(result) and f"{result.estimate:.3f}" in str(result)

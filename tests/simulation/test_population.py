@@ -124,6 +124,16 @@ def test_a_drawn_trial_is_one_of_the_rerandomizations(weights, variance):
         assert nearest.to_dict() == pytest.approx({name: getattr(effect, name) for name in every}, rel=1e-7)
 
 
+@pytest.mark.parametrize("borrow, correlation", [("past", None), ("all", sw.Correlation("decay", icc=0.2, cac=0.7))])
+def test_rerandomizing_with_borrowing_holds_the_fit_of_a_drawn_trial(borrow, correlation):
+    population = sw.Population(people_of([2, 1, 2]), **ROLES, sequences=[2, 1, 2], covariates="x")
+    every = population.rerandomize(borrow=borrow, correlation=correlation)
+    effect = sw.fit(population.draw(seed=1), borrow=borrow, correlation=correlation)
+    nearest = every.loc[(every.estimate - effect.estimate).abs().idxmin()]
+    assert nearest.to_dict() == pytest.approx({name: getattr(effect, name) for name in every}, rel=1e-5)
+    assert not np.allclose(every.estimate, population.rerandomize().estimate)
+
+
 def test_draws_follow_the_seed_and_avoid_taken_names():
     people = people_of([3, 3, 3]).query("month < 3").rename(columns={"x": "start", "site": "outcome"})
     population = sw.Population(people, **ROLES | {"cluster": "outcome"}, sequences=[3, 3, 3], covariates="start")

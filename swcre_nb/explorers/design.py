@@ -10,7 +10,7 @@ __all__ = ['EFFECTS', 'DESIGN_QUESTION', 'SUPPOSED', 'BORROW', 'null_trials', 'B
            'compared', 'draw_wedge', 'draw_shares', 'draw_errors', 'draw_power', 'draw_design', 'design_reading',
            'shared_controls', 'draw_planned', 'planned_design', 'draw_recorded', 'trial_design']
 
-# %% ../../nbs/explorers/05_design.ipynb #a6899067
+# %% ../../nbs/explorers/05_design.ipynb #ca38b81e
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -31,7 +31,8 @@ from ..errors import TrialError, check_choice, counted
 from .rollouts import Rollout, cells_from_means, name_periods, paint_cells, rollout_of
 from .scenes import MISS, Control, Explorer, Picture, Scene, explain, panel, slider
 from ..planning.closed_forms import unadjusted_se
-from ..planning.plans import Assumptions, Design, schedule_of
+from ..planning.designs import Design, schedule_of
+from ..planning.plans import Assumptions
 from ..simulation.batches import Simulated, analyse, join_trials, stream
 from ..trial.trial import Trial, contents
 

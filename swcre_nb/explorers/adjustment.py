@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['TRIALS', 'slopes_of', 'populations', 'uncorrelated', 'trial_draws', 'simulated_errors', 'limiting_efficiency',
            'cells_picture', 'efficiency_picture', 'adjustment_reading', 'draw_adjustment', 'adjustment_explorer']
 
-# %% ../../nbs/explorers/07_adjustment.ipynb #03122743
+# %% ../../nbs/explorers/07_adjustment.ipynb #db2ac4ee
 from functools import cache
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..core.design import Schedule
 from ..core.estimators import MODELS
 from ..display.style import CONTROL, GREY, INK, SERIES, TREATED
 from .rollouts import cells_from_means
-from .scenes import Explorer, Picture, Scene, panel, slider
+from .scenes import Drawing, Explorer, Scene, panel, slider
 from ..simulation.batches import stream
 from ..simulation.performance import ratio_of
 from ..simulation.potential import Potential, observe, true_effect
@@ -73,13 +73,13 @@ def limiting_efficiency(slopes: Floats) -> Floats:
     variances = np.array([theorem_variance(*populations(slopes, draws), "individual", name).total for name in MODELS])
     return np.asarray(variances[0] / variances)
 
-# %% ../../nbs/explorers/07_adjustment.ipynb #47f62620
-def cells_picture(slopes: Floats, clusters: int) -> Picture:
+# %% ../../nbs/explorers/07_adjustment.ipynb #e09b4eaf
+def cells_picture(slopes: Floats, clusters: int) -> Drawing:
     "One trial's cells in the first and last periods."
     potential, schedule = populations(slopes, stream(7).standard_normal((clusters, 7)).T)
     means, arms, ends = observe(potential, schedule).moments.mean, schedule.arms(), np.array([-3, 3])
     shared = {"xlim": (-3, 3), "ylim": (-9, 10), "yticks": [-5, 0, 5], "ylabel": "Mean outcome"}
-    picture = Picture("Mean outcome against the covariate in each arm, in the first and last rollout periods.")
+    picture = Drawing("Mean outcome against the covariate in each arm, in the first and last rollout periods.")
     top = panel(picture, (0.7, 2.62, 3.6, 1.7), "First rollout period", xticks=[], **shared)
     bottom = panel(
         picture, (0.7, 0.55, 3.6, 1.7), "Last rollout period", xticks=[-2, 0, 2], xlabel="Covariate", **shared
@@ -91,13 +91,13 @@ def cells_picture(slopes: Floats, clusters: int) -> Picture:
     top.legend(loc="upper center", ncols=2, borderaxespad=0, handletextpad=0, columnspacing=0.6)
     return picture
 
-# %% ../../nbs/explorers/07_adjustment.ipynb #3ef6b317
-def efficiency_picture(efficiency: Floats, mc_error: Floats, limit: Floats, clusters: int) -> Picture:
+# %% ../../nbs/explorers/07_adjustment.ipynb #edb3dd98
+def efficiency_picture(efficiency: Floats, mc_error: Floats, limit: Floats, clusters: int) -> Drawing:
     "The four ANCOVA models' efficiencies, in this trial and in the limit."
     models, rows, limits = list(MODELS.values())[1:], np.arange(4), {"xlim": (-1.9, 3.2), "ylim": (3.4, -1.55)}
     values = ", ".join(f"{model.label} {value:.2f}" for model, value in zip(models, efficiency, strict=True))
     picture, label = (
-        Picture(f"A dot for each model's relative efficiency: {values}."),
+        Drawing(f"A dot for each model's relative efficiency: {values}."),
         "Efficiency, relative to no adjustment",
     )
     ax = panel(picture, (0.2, 0.55, 4.1, 3.77), "What each model gains", xlabel=label, yticks=[], **limits)

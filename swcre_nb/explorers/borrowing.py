@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['PAIRS', 'ANALYSES', 'MIXED', 'signed_weights', 'true_std_error', 'supposed_effects', 'signed_picture',
            'errors_picture', 'is_biased', 'borrowing_reading', 'draw_borrowing', 'borrowing_explorer']
 
-# %% ../../nbs/explorers/08_borrowing.ipynb #09abb7cb
+# %% ../../nbs/explorers/08_borrowing.ipynb #d765ba13
 from functools import lru_cache
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..core.design import Schedule
 from ..core.gls import fit_gls
 from ..display.style import CONTROL, GREY, INK, TREATED, paler
 from .rollouts import Rollout, cells_from_means, draw_maps
-from .scenes import MISS, Explorer, Picture, Scene, panel, slider
+from .scenes import MISS, Drawing, Explorer, Scene, panel, slider
 from ..simulation.batches import analyse
 
 # %% ../../nbs/explorers/08_borrowing.ipynb #e9d37543
@@ -57,11 +57,11 @@ def supposed_effects(by_size: float, build_up: float) -> tuple[Floats, float]:
     rollout = PAIRS.used.any(axis=1)
     return effect, float(np.average(effect[rollout], weights=(PAIRS.size * (exposure >= 1))[rollout], axis=1).mean())
 
-# %% ../../nbs/explorers/08_borrowing.ipynb #60467919
+# %% ../../nbs/explorers/08_borrowing.ipynb #15f85160
 @lru_cache(maxsize=2)
-def signed_picture(correlation: Correlation) -> tuple[dict[str, Floats], Picture]:
+def signed_picture(correlation: Correlation) -> tuple[dict[str, Floats], Drawing]:
     "The weights, and a map of each analysis's."
-    weights, picture = signed_weights(correlation), Picture("Maps of every cell's signed weight in the four analyses.")
+    weights, picture = signed_weights(correlation), Drawing("Maps of every cell's signed weight in the four analyses.")
     colours = {
         name: 0.96
         * paler(
@@ -81,11 +81,11 @@ def signed_picture(correlation: Correlation) -> tuple[dict[str, Floats], Picture
     picture.figure.text(0.55, 0.03, "\n".join(key), ha="center")
     return weights, picture
 
-# %% ../../nbs/explorers/08_borrowing.ipynb #2dcf43b2
-def errors_picture(errors: dict[str, tuple[float, float]]) -> Picture:
+# %% ../../nbs/explorers/08_borrowing.ipynb #ed17d492
+def errors_picture(errors: dict[str, tuple[float, float]]) -> Drawing:
     "Each analysis's standard error and bias."
     labels = [f"{name}: SE {se:.3f}, bias {bias:z.2f}".replace("-", "−") for name, (se, bias) in errors.items()]
-    picture = Picture(f"The range of each analysis's estimates about the target. {'. '.join(labels)}.")
+    picture = Drawing(f"The range of each analysis's estimates about the target. {'. '.join(labels)}.")
     limits = {"xlim": (-0.9, 0.9), "xticks": [-0.8, -0.4, 0, 0.4, 0.8], "ylim": (3.5, -0.7), "yticks": []}
     ax = panel(picture, (0.2, 0.55, 4.1, 3.77), "Where 95% of estimates fall", xlabel="Estimate minus target", **limits)
     ax.spines["left"].set_visible(False)

@@ -10,7 +10,7 @@ __all__ = ['EFFECTS', 'DESIGN_QUESTION', 'SUPPOSED', 'BORROW', 'null_trials', 'B
            'compared', 'draw_wedge', 'draw_shares', 'draw_errors', 'draw_power', 'draw_design', 'design_reading',
            'shared_controls', 'draw_planned', 'planned_design', 'draw_recorded', 'trial_design']
 
-# %% ../../nbs/explorers/05_design.ipynb #ca38b81e
+# %% ../../nbs/explorers/05_design.ipynb #72ebf3a6
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -29,7 +29,7 @@ from ..core.moments import Cells
 from ..display.style import CONTROL, GREY, INK, PALE_CONTROL, SERIES, TREATED, cell_colours
 from ..errors import TrialError, check_choice, counted
 from .rollouts import Rollout, cells_from_means, name_periods, paint_cells, rollout_of
-from .scenes import MISS, Control, Explorer, Picture, Scene, explain, panel, slider
+from .scenes import MISS, Control, Drawing, Explorer, Scene, explain, panel, slider
 from ..planning.closed_forms import unadjusted_se
 from ..planning.designs import Design, schedule_of
 from ..planning.plans import Assumptions
@@ -93,8 +93,8 @@ def compared(rollout: Rollout, borrow: str | None) -> Flags:
     control, treated = np.moveaxis(rollout.schedule.arms(), -2, 0) & (rollout.size > 0) & rollout.used.any()
     return np.asarray(rollout.used | (control & (borrow is not None)) | (treated & (borrow == "all")))
 
-# %% ../../nbs/explorers/05_design.ipynb #254e6de7
-def draw_wedge(picture: Picture, rollout: Rollout, borrow: str | None, room: int) -> None:
+# %% ../../nbs/explorers/05_design.ipynb #e2399c7f
+def draw_wedge(picture: Drawing, rollout: Rollout, borrow: str | None, room: int) -> None:
     "The rollout, on an axis with `room` for so many periods."
     ax = panel(picture, (0.7, 1.95, 3.6, 2.1), ylabel=f"Clusters ({len(rollout.clusters):,})", xticks=[], yticks=[])
     paint_cells(ax, rollout, cell_colours(rollout.schedule.arms(), rollout.size > 0, compared(rollout, borrow)))
@@ -104,7 +104,7 @@ def draw_wedge(picture: Picture, rollout: Rollout, borrow: str | None, room: int
     ax.legend(handles=key, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, labelspacing=0.2)
 
 
-def draw_shares(picture: Picture, rollout: Rollout, estimand: str, room: int) -> None:
+def draw_shares(picture: Drawing, rollout: Rollout, estimand: str, room: int) -> None:
     "Each period's share of the estimand."
     share = 100 * make_sample(cells_from_means(rollout.size, 0 * rollout.size), rollout.schedule, estimand).share
     limits = {"ylim": (0, 120), "yticks": [0, 50, 100], "xlim": (-0.5, room - 0.5)}
@@ -115,8 +115,8 @@ def draw_shares(picture: Picture, rollout: Rollout, estimand: str, room: int) ->
     for period in counting.tolist() if room <= 12 else []:
         ax.text(period, share[period] + 4, f"{share[period]:.0f}", ha="center")
 
-# %% ../../nbs/explorers/05_design.ipynb #cab8c01e
-def draw_errors(picture: Picture, bought: Bought, longest: float = 0.5) -> None:
+# %% ../../nbs/explorers/05_design.ipynb #30e0415b
+def draw_errors(picture: Drawing, bought: Bought, longest: float = 0.5) -> None:
     "The two standard errors, on an axis that ends at `longest`."
     limits = {"xlim": (0, longest), "xticks": [0, longest / 2, longest], "ylim": (1.5, -0.9), "yticks": []}
     ax = panel(picture, (0.7, 3.35, 3.45, 1.15), xlabel="Standard error (SDs of the outcome)", **limits)
@@ -128,7 +128,7 @@ def draw_errors(picture: Picture, bought: Bought, longest: float = 0.5) -> None:
             ax.plot(longest, place, marker=9, markersize=14, color=MISS, clip_on=False)
 
 
-def draw_power(picture: Picture, bought: Bought, effect: float) -> float:
+def draw_power(picture: Drawing, bought: Bought, effect: float) -> float:
     "Draw the power curve, and return the power at `effect`."
     limits = {"xlim": (0, 0.82), "xticks": [0, 0.4, 0.8], "ylim": (0, 104), "yticks": [0, 50, 80, 100]}
     ax = panel(picture, (0.7, 0.55, 3.45, 2.1), xlabel="Effect (SDs of the outcome)", ylabel="Power (%)", **limits)
@@ -137,7 +137,7 @@ def draw_power(picture: Picture, bought: Bought, effect: float) -> float:
     ax.plot(EFFECTS, 100 * bought.power, color=INK, linewidth=2, marker="o", markersize=9, markevery=[at])
     return float(bought.power[at])
 
-# %% ../../nbs/explorers/05_design.ipynb #9b0f5ba7
+# %% ../../nbs/explorers/05_design.ipynb #26251146
 def draw_design(
     rollout: Rollout,
     icc: float,
@@ -149,7 +149,7 @@ def draw_design(
 ) -> Scene:
     "The scene for one rollout."
     wedge, used = (
-        Picture("The rollout, by cluster and period, above each period's share of the estimand."),
+        Drawing("The rollout, by cluster and period, above each period's share of the estimand."),
         rollout.used,
     )
     draw_wedge(wedge, rollout, borrow, room)
@@ -162,7 +162,7 @@ def draw_design(
         reason = "Every comparison rests on the same single cluster, so there is no standard error and no test."
         return explain(reason, "It takes more clusters, or a shorter transition.", wedge)
     bought = summarise(found, exact)
-    picture = Picture(
+    picture = Drawing(
         "Bars of the true and the jackknife's standard errors, above a curve of power against the effect."
     )
     draw_errors(picture, bought)

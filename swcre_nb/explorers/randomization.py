@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['LIMITS', 'ACROSS', 'RERANDOMIZATIONS', 'make_population', 'histogram_picture', 'intervals_picture',
            'randomization_reading', 'rerandomized', 'draw_randomization', 'randomization_explorer']
 
-# %% ../../nbs/explorers/06_randomization.ipynb #088b094a
+# %% ../../nbs/explorers/06_randomization.ipynb #dbcf1729
 from functools import lru_cache
 
 import numpy as np
@@ -19,7 +19,7 @@ from scipy.stats import hypergeom
 from ..analysis.estimates import rate_error
 from ..display.style import CONTROL, GREY, INK
 from ..errors import counted
-from .scenes import MISS, Control, Explorer, Picture, Scene, panel, slider
+from .scenes import MISS, Control, Drawing, Explorer, Scene, panel, slider
 from ..simulation.population import Population
 from ..simulation.theorem import TheoremVariance
 
@@ -39,14 +39,14 @@ def make_population(clusters: int, spread: float, effect_sd: float) -> Populatio
     rows = pd.DataFrame(people | {"y1": control + 1 + effect_sd * response[cluster]})
     return Population(rows, cluster="cluster", period="period", start="start", control="y0", treated="y1")
 
-# %% ../../nbs/explorers/06_randomization.ipynb #625adc60
+# %% ../../nbs/explorers/06_randomization.ipynb #2324f1e6
 LIMITS = (-0.5, 2.5)
 ACROSS = {"xlabel": "Estimate (the true effect is 1)", "xlim": LIMITS, "xticks": [0, 1, 2]}
 
 
-def histogram_picture(estimates: pd.Series[float], theorem: TheoremVariance) -> Picture:
+def histogram_picture(estimates: pd.Series[float], theorem: TheoremVariance) -> Drawing:
     "The estimates, against the normal curves about the true effect of 1."
-    picture = Picture("A histogram of the estimate over many allocations, under the normal curves of Theorem 1.")
+    picture = Drawing("A histogram of the estimate over many allocations, under the normal curves of Theorem 1.")
     title = f"The estimate under {len(estimates):,} allocations"
     ax = panel(picture, (0.7, 0.55, 3.6, 3.77), title, ylabel="Density", ylim=(0, 4.2), yticks=[0, 1, 2, 3], **ACROSS)
     counts, edges = np.histogram(estimates, np.linspace(*LIMITS, 52))
@@ -60,10 +60,10 @@ def histogram_picture(estimates: pd.Series[float], theorem: TheoremVariance) -> 
     ax.legend(loc="upper left", borderaxespad=0.1, labelspacing=0.3, handlelength=1.5)
     return picture
 
-# %% ../../nbs/explorers/06_randomization.ipynb #1c63dbc2
-def intervals_picture(some: pd.DataFrame) -> Picture:
+# %% ../../nbs/explorers/06_randomization.ipynb #50cf19ac
+def intervals_picture(some: pd.DataFrame) -> Drawing:
     "Some of the intervals, with those that miss picked out."
-    picture = Picture(f"The 95% intervals of {len(some)} allocations, of which {some.missed.sum()} miss the truth.")
+    picture = Drawing(f"The 95% intervals of {len(some)} allocations, of which {some.missed.sum()} miss the truth.")
     title = f"{len(some)} of their 95% intervals: {some.missed.sum()} missed"
     ax = panel(picture, (0.7, 0.55, 3.6, 3.77), title, ylabel="Allocation", ylim=(51, 0), yticks=[1, 25, 50], **ACROSS)
     for rows, colour, width in (some[~some.missed], GREY, 1.2), (some[some.missed], MISS, 2.6):
@@ -97,11 +97,11 @@ def randomization_reading(found: pd.DataFrame, some: pd.DataFrame, theorem: Theo
         f"the truth: {verdict} the 5% promised. Of the {len(some)} drawn here, {some.missed.sum()} missed{chance}."
     ) + (f" The axes leave out {counted(beyond, 'estimate')}." if beyond else "")
 
-# %% ../../nbs/explorers/06_randomization.ipynb #85ddb152
+# %% ../../nbs/explorers/06_randomization.ipynb #f4911943
 @lru_cache(maxsize=2)
 def rerandomized(
     clusters: int, spread: float, effect_sd: float, variance: str
-) -> tuple[pd.DataFrame, TheoremVariance, Picture]:
+) -> tuple[pd.DataFrame, TheoremVariance, Drawing]:
     "Every allocation's interval, the theorem's variance, and the histogram."
     population = make_population(clusters, spread, effect_sd)
     found = population.rerandomize(model="unadjusted", variance=variance, draws=RERANDOMIZATIONS, seed=0)

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Rollout', 'rollout_of', 'cells_from_means', 'paint_cells', 'name_periods', 'draw_maps']
 
-# %% ../../nbs/explorers/03_rollouts.ipynb #972748f4
+# %% ../../nbs/explorers/03_rollouts.ipynb #6961a57d
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ from ..core.moments import Cells, Moments
 from ..display.blocks import printable
 from ..display.style import literal
 from ..errors import TrialError, counted, shown
-from .scenes import Picture, panel
+from .scenes import Drawing, panel
 from ..trial.trial import Trial, contents
 
 # %% ../../nbs/explorers/03_rollouts.ipynb #91debb2b
@@ -91,8 +91,8 @@ def name_periods(ax: Axes, rollout: Rollout, letters: int) -> None:
     places = range((step - 1) // 2, len(labels) - step // 2, step)
     ax.set_xticks(places, [labels[place] for place in places])
 
-# %% ../../nbs/explorers/03_rollouts.ipynb #ed97c21e
-def draw_maps(picture: Picture, rollout: Rollout, colours: Mapping[str, Floats], line: str) -> list[Axes]:
+# %% ../../nbs/explorers/03_rollouts.ipynb #3d42d535
+def draw_maps(picture: Drawing, rollout: Rollout, colours: Mapping[str, Floats], line: str) -> list[Axes]:
     "A map for each title in `colours`, with the starts traced in the colour `line`."
     columns, maps = -(-len(colours) // 2), []
     step, start = 3.9 / columns, np.clip(rollout.schedule.start[rollout.order], 0, rollout.schedule.periods)

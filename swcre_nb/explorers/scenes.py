@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['SIZE', 'MISS', 'plain_style', 'Picture', 'panel', 'scene_html', 'Scene', 'explain', 'Control', 'slider', 'Explorer']
+__all__ = ['SIZE', 'MISS', 'plain_style', 'Drawing', 'panel', 'scene_html', 'Scene', 'explain', 'Control', 'slider', 'Explorer']
 
 # %% ../../nbs/explorers/01_scenes.ipynb #c287e009
 import base64
@@ -26,7 +26,7 @@ from matplotlib.figure import Figure
 
 from ..display.style import axes
 
-# %% ../../nbs/explorers/01_scenes.ipynb #fb3197de
+# %% ../../nbs/explorers/01_scenes.ipynb #7179172e
 SIZE = (4.4, 4.6)
 MISS = "#D55E00"
 
@@ -38,7 +38,7 @@ def plain_style() -> AbstractContextManager[None]:
 
 
 @dataclass(frozen=True)
-class Picture:
+class Drawing:
     "A figure, and its alternative text for those who cannot see it."
 
     alt: str
@@ -53,8 +53,8 @@ class Picture:
             self.figure.savefig(file, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
         return file.getvalue()
 
-# %% ../../nbs/explorers/01_scenes.ipynb #596939a5
-def panel(picture: Picture, box: tuple[float, float, float, float], title: str = "", /, **settings: Any) -> Axes:
+# %% ../../nbs/explorers/01_scenes.ipynb #52152268
+def panel(picture: Drawing, box: tuple[float, float, float, float], title: str = "", /, **settings: Any) -> Axes:
     "New axes in `box`. The `settings` are their limits, ticks and labels."
     left, bottom, width, height = box
     ax = axes(picture.figure.add_axes((left / SIZE[0], bottom / SIZE[1], width / SIZE[0], height / SIZE[1])))
@@ -65,7 +65,7 @@ def panel(picture: Picture, box: tuple[float, float, float, float], title: str =
         getattr(ax, f"set_{name}")(value)
     return ax
 
-# %% ../../nbs/explorers/01_scenes.ipynb #a1a9d0bf
+# %% ../../nbs/explorers/01_scenes.ipynb #a1d7a8ca
 def scene_html(sources: Mapping[str, str], reading: str) -> str:
     "The markup of a scene. `sources` gives each picture's address, under its alternative text."
     shape = f"flex: 1 1 270px; width: 270px; max-width: max(330px, 100vh - 290px); aspect-ratio: {SIZE[0]} / {SIZE[1]}"
@@ -80,7 +80,7 @@ def scene_html(sources: Mapping[str, str], reading: str) -> str:
 class Scene:
     "What one position of the controls shows."
 
-    pictures: list[Picture] = field(repr=False)
+    pictures: list[Drawing] = field(repr=False)
     reading: str
 
     def html(self) -> str:
@@ -89,10 +89,10 @@ class Scene:
 
     _repr_html_ = html
 
-# %% ../../nbs/explorers/01_scenes.ipynb #272b9e12
-def explain(reason: str, remedy: str, *drawn: Picture) -> Scene:
+# %% ../../nbs/explorers/01_scenes.ipynb #8e8725fa
+def explain(reason: str, remedy: str, *drawn: Drawing) -> Scene:
     "The scene of an impossible setting: whatever could be `drawn`, and then the `reason`."
-    picture = Picture(reason)
+    picture = Drawing(reason)
     picture.figure.text(0.5, 0.55, textwrap.fill(reason, 32), ha="center", va="center", size=14, color=MISS)
     return Scene([*drawn, picture], f"{reason} {remedy}")
 

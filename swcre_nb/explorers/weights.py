@@ -10,7 +10,7 @@ __all__ = ['SLOPES', 'TRENDS', 'WEIGHTS_QUESTION', 'KEY', 'synthetic_rollout', '
            'listed', 'shades', 'weights_picture', 'effects_picture', 'reach_of', 'weights_reading', 'draw_weights',
            'effect_controls', 'trial_weights', 'synthetic_weights']
 
-# %% ../../nbs/explorers/04_weights.ipynb #386ea377
+# %% ../../nbs/explorers/04_weights.ipynb #9428548e
 from collections.abc import Iterable
 from functools import partial
 from itertools import product
@@ -24,7 +24,7 @@ from ..core.design import Schedule
 from ..core.estimands import NAMED_ESTIMANDS, person_weight
 from ..display.style import GREY, SERIES, TREATED
 from .rollouts import Rollout, cells_from_means, draw_maps, rollout_of
-from .scenes import Control, Explorer, Picture, Scene, panel, slider
+from .scenes import Control, Drawing, Explorer, Scene, panel, slider
 from ..simulation.potential import Potential, true_effect
 from ..trial.trial import Trial
 
@@ -70,7 +70,7 @@ def true_effects(rollout: Rollout, trend: float) -> dict[str, Floats]:
 
     return {name: truth(name, size) for name, size in analysed_sizes(rollout).items()}
 
-# %% ../../nbs/explorers/04_weights.ipynb #fa9edd20
+# %% ../../nbs/explorers/04_weights.ipynb #1c65145f
 def listed(parts: Iterable[str]) -> str:
     "Commas, and a last 'and'."
     return " and ".join(", ".join(parts).rsplit(", ", 1))
@@ -82,9 +82,9 @@ def shades(multiple: Floats) -> Floats:
     return np.where(multiple[..., None] > 0, colormaps["viridis_r"](level)[..., :3], 0.92)
 
 
-def weights_picture(rollout: Rollout, weights: dict[str, Floats], cluster: int) -> Picture:
+def weights_picture(rollout: Rollout, weights: dict[str, Floats], cluster: int) -> Drawing:
     "A map of each estimand's weights, above their key."
-    picture = Picture(f"Maps of every cell's weight, by cluster and period, under the {listed(weights)} averages.")
+    picture = Drawing(f"Maps of every cell's weight, by cluster and period, under the {listed(weights)} averages.")
     colours = {name.capitalize(): shades(weight * rollout.used.sum()) for name, weight in weights.items()}
     for ax in draw_maps(picture, rollout, colours, TREATED):
         ax.plot(-0.5, rollout.order.argsort()[cluster], marker=5, markersize=8, color=SERIES[0], clip_on=False)
@@ -93,10 +93,10 @@ def weights_picture(rollout: Rollout, weights: dict[str, Floats], cluster: int) 
     key.set(yticks=[], xticks=[-3, -1, 0, 1, 3], xticklabels=["≤ 1/8", "1/2", "1", "2", "≥ 8"], frame_on=False)
     return picture
 
-# %% ../../nbs/explorers/04_weights.ipynb #f8cee40b
-def effects_picture(effects: dict[str, Floats], at: int, reach: float) -> Picture:
+# %% ../../nbs/explorers/04_weights.ipynb #fe012c4e
+def effects_picture(effects: dict[str, Floats], at: int, reach: float) -> Drawing:
     "The true effects against b, with a marker at the slider's position."
-    picture = Picture("Lines of each estimand's true value, against how much the effect depends on a cell's size.")
+    picture = Drawing("Lines of each estimand's true value, against how much the effect depends on a cell's size.")
     limits = {"xlim": (-0.55, 0.55), "xticks": [-0.5, 0, 0.5], "ylim": (1 - reach, 1 + 1.7 * reach)}
     ax = panel(picture, (0.7, 0.75, 3.6, 3.57), "True effects (supposed)", ylabel="Average effect", **limits)
     ax.set_xlabel("Change in effect when a cell is twice\nthe size of others in its period")

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['LOOK', 'NAMES', 'paragraph', 'make_input', 'labelled', 'Live', 'as_widget']
+__all__ = ['LOOK', 'NAMES', 'paragraph', 'make_input', 'control_box', 'Live', 'as_widget']
 
 # %% ../../nbs/explorers/02_widgets.ipynb #43778f83
 import html
@@ -17,7 +17,7 @@ import ipywidgets as widgets
 
 from .scenes import Control, Explorer
 
-# %% ../../nbs/explorers/02_widgets.ipynb #ebf1fb43
+# %% ../../nbs/explorers/02_widgets.ipynb #6e203bfa
 def paragraph(text: str, look: str, tag: str = "div") -> widgets.HTML:
     "Text that stays text."
     return widgets.HTML(f'<{tag} style="line-height: 1.35; {look}">{html.escape(text)}</{tag}>')
@@ -30,7 +30,7 @@ def make_input(control: Control) -> widgets.Widget:
     return widgets.SelectionSlider(**shared, readout=False) if control.kind == "slider" else widgets.Dropdown(**shared)
 
 
-def labelled(control: Control, held: widgets.Widget) -> widgets.Widget:
+def control_box(control: Control, held: widgets.Widget) -> widgets.Widget:
     "What the user sees of a control whose place is `held`."
     if control.kind == "button":
         button = widgets.Button(description=control.label, button_style="info", layout={"width": "auto"})
@@ -46,14 +46,14 @@ def labelled(control: Control, held: widgets.Widget) -> widgets.Widget:
     write()
     return widgets.VBox([label, held]).add_class("swcre-control")
 
-# %% ../../nbs/explorers/02_widgets.ipynb #cdada5da
+# %% ../../nbs/explorers/02_widgets.ipynb #9167d956
 class Live:
     "An explorer's inputs and its scene, kept in step."
 
     def __init__(self, explorer: Explorer) -> None:
         self.explorer, self.waiting = explorer, False
         self.inputs = {name: make_input(control) for name, control in explorer.controls.items()}
-        self.controls = [labelled(explorer.controls[name], one) for name, one in self.inputs.items()]
+        self.controls = [control_box(explorer.controls[name], one) for name, one in self.inputs.items()]
         self.picture = widgets.HTML(layout={"flex": "100 1 560px", "min_width": "0", "max_width": "1300px"})
         for one in self.inputs.values():
             one.observe(self.redraw, "value")

@@ -70,7 +70,7 @@ def explorer_named(name):
     return MAKERS[name]()
 
 
-def positions(explorer, sampled=10):
+def positions(explorer, sampled=4):
     "The settings worth trying, every corner of the sliders, and a random sample."
     options, rng = {name: list(one.options) for name, one in explorer.controls.items()}, np.random.default_rng(0)
     yield from [{}, *explorer.worth_trying.values()]

@@ -137,7 +137,7 @@ def draw_power(picture: Drawing, bought: Bought, effect: float) -> float:
     ax.plot(EFFECTS, 100 * bought.power, color=INK, linewidth=2, marker="o", markersize=9, markevery=[at])
     return float(bought.power[at])
 
-# %% ../../nbs/explorers/05_design.ipynb #26251146
+# %% ../../nbs/explorers/05_design.ipynb #434ec618
 def draw_design(
     rollout: Rollout,
     icc: float,
@@ -157,7 +157,10 @@ def draw_design(
     if not used.any():
         reason = "No period has both treated and control clusters, so there is nothing to compare."
         return explain(reason, "It takes a shorter transition, or more sequences.", wedge)
-    found = null_trials(rollout, icc, estimand, borrow)
+    try:
+        found = null_trials(rollout, icc, estimand, borrow)
+    except TrialError as error:
+        return explain("This analysis cannot be run on this trial.", str(error), wedge)
     if np.isnan(found.std_error).all():
         reason = "Every comparison rests on the same single cluster, so there is no standard error and no test."
         return explain(reason, "It takes more clusters, or a shorter transition.", wedge)

@@ -46,7 +46,7 @@ def control_box(control: Control, held: widgets.Widget) -> widgets.Widget:
     write()
     return widgets.VBox([label, held]).add_class("swcre-control")
 
-# %% ../../nbs/explorers/02_widgets.ipynb #9167d956
+# %% ../../nbs/explorers/02_widgets.ipynb #d47c4c18
 class Live:
     "An explorer's inputs and its scene, kept in step."
 
@@ -62,7 +62,9 @@ class Live:
     def redraw(self, change: object = None) -> None:
         if not self.waiting:
             values = {key: list(one.options)[self.inputs[key].value] for key, one in self.explorer.controls.items()}
+            self.picture.add_class("swcre-stale")
             self.picture.value = self.explorer.scene(**values).html()
+            self.picture.remove_class("swcre-stale")
 
     def move(self, moved: dict[str, Any], clicked: object = None) -> None:
         self.waiting = True
@@ -76,11 +78,12 @@ class Live:
         button.on_click(partial(self.move, self.explorer.buttons[name]))
         return button
 
-# %% ../../nbs/explorers/02_widgets.ipynb #b9a0004a
+# %% ../../nbs/explorers/02_widgets.ipynb #dfbd2f73
 LOOK = """<style>
 .swcre-control { flex: 1 1 150px; justify-content: end; margin: 2px 4px 2px 0; overflow: visible }
 .swcre-control .widget-html-content { line-height: 1.25 }
 .swcre-control b { display: inline-block; min-width: 3em }
+.swcre-stale { opacity: 0.3; transition: opacity 0s 0.6s }
 </style>"""
 NAMES = """<script>{
   const controls = document.currentScript.closest(".swcre-controls");

@@ -284,6 +284,14 @@ def test_the_design_explorer_starts_with_the_analysis_asked_for():
         sw.explore.design(borrow="future")
 
 
+def test_a_trial_too_large_to_borrow_in_is_explained():
+    month, site = np.indices((400, 4)).reshape(2, -1)
+    rows = pd.DataFrame({"site": site, "month": month, "start": 100 + 100 * (site % 2), "y": month, "n": 5})
+    assert (
+        "too many for a model of the correlation" in design.trial_design(sw.Trial(rows, **ROLES), "all").scene().reading
+    )
+
+
 def test_a_bar_that_leaves_its_axis_says_so():
     wide = explorer_named("design").scene(sequences=2, clusters=4, cell_size=5, icc=0.2)
     assert "True: 0.600 (off the scale)" in words_in(wide)

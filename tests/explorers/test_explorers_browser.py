@@ -133,6 +133,7 @@ def test_the_number_beside_a_slider_is_the_one_that_is_drawn(page, server):
     expect(slider).to_have_attribute("aria-valuetext", "0.6")
     borrow = page.get_by_role("combobox", name="Borrow")
     assert "best case for borrowing" in after(page, lambda: borrow.select_option(index=1))[1]
+    expect(page.locator(".swcre-stale")).to_have_count(0)
     page.get_by_role("tab", name="Randomization").click()
     before, again = shown(page)[0], after(page, page.get_by_role("button", name="Draw again").click)[0]
     assert before[0] == again[0] and before[1] != again[1]

@@ -26,19 +26,15 @@ def cac_powers(structure: str, periods: int) -> Ints:
     "The power of cac in each entry of R, `[J, J]`."
     return STRUCTURES[structure](np.abs(np.arange(periods) - np.arange(periods)[:, None]))
 
-# %% ../../nbs/core/18_correlation.ipynb #71947e7b
+# %% ../../nbs/core/18_correlation.ipynb #19915c3d
 @dataclass(frozen=True)
 class Correlation:
-    """How alike the outcomes of one cluster are.
+    "How alike the outcomes of one cluster are."
 
-    `structure` is "exchangeable", "nested" or "decay". `icc` is the correlation of two people in one cluster and
-    period. `cac` is the share of it that remains in any other period (nested), or one period later (decay).
-    """
-
-    structure: str
+    structure: str  # "exchangeable", "nested" or "decay"
     _: KW_ONLY
-    icc: float
-    cac: float = 1.0
+    icc: float  # the correlation of two people in one cluster and period
+    cac: float = 1.0  # the share of it that remains in any other period (nested), or one period later (decay)
 
     def __post_init__(self) -> None:
         check_choice("structure", self.structure, STRUCTURES)

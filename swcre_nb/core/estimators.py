@@ -66,9 +66,9 @@ def expand(values: Floats, model: Model) -> Floats:
     treated = np.arange(values.shape[-2])[:, None] > 0
     return np.concatenate([values, values * treated], axis=-1)
 
-# %% ../../nbs/core/08_estimators.ipynb #bd7b19fe
+# %% ../../nbs/core/08_estimators.ipynb #b6c3c68b
 def eliminate(system: Floats, floor: Floats) -> tuple[Floats, Flags]:
-    "Turn `[G | b]` into `[inverse | solution]`, dropping each column whose pivot is at most its `floor`."
+    "Turn `[matrix | right side]` into `[inverse | solution]`, dropping each column whose pivot is at most its `floor`."
     batch = range(system.ndim - 2)
     work = system.transpose(-2, -1, *batch).copy()  # the batch last, where it is fastest
     kept = np.empty(work.shape[:1] + work.shape[2:], dtype=np.bool_)

@@ -1,14 +1,20 @@
-"""How exported code appears on the site. site/build.py hands the three public classes to nbdev."""
+"""How code and equations appear on the site. site/build.py hands the three public classes to nbdev."""
 
 import ast
 import inspect
 import re
 import textwrap
+from itertools import takewhile
+from pathlib import Path
 
+import arguments
+from fastcore.nbio import mk_cell
 from nbdev.process import Processor
 from nbdev.processors import exec_show_docs
+from published import NOTEBOOKS, cells_of, code_of, page_of, pasteable
 
 WIDTH = 88
+EQUATIONS = re.compile(r"\$\$(.+?)\$\$")
 ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
 
@@ -57,10 +63,15 @@ class Signature:
         text = inspect.cleandoc(self.symbol.__doc__ or "")
         if text.startswith(f"{self.name}("):  # what a dataclass makes up when it has no docstring
             text = ""
+        if self.level:  # in the Reference, where a table explains the arguments
+            text = "\n\n".join(part for part in text.split("\n\n") if not self.about_arguments(part))
         heading = f"{'#' * self.level} `{self.name}`\n\n" if self.level else ""
         return f"{heading}::: {{.definition}}\n```python\n{call_form(self.name, self.symbol)}\n```\n\n{text}\n:::"
 
     __repr__ = _repr_markdown_
+
+    def about_arguments(self, paragraph):
+        return paragraph.startswith(tuple(f"`{name}`" for name in arguments.parameters(self.symbol)))
 
 
 def _imports(cell):
@@ -84,13 +95,70 @@ class Signatures(exec_show_docs):
         "nbdev would store widget state here, which a static page cannot use."
 
 
+def _markdown(text):
+    cell = mk_cell(text, "markdown")
+    cell.directives_ = {}
+    return cell
+
+
+def _only_imports(cell):
+    return cell.cell_type == "code" and 0 < len(_imports(cell)) == len(cell.parsed_())
+
+
+def _home(module):
+    "A link to the page that defines a module of the package."
+    (path,) = (one for one in NOTEBOOKS if page_of(one).with_suffix("").parts == tuple(module.split(".")[1:]))
+    title = cells_of(path)[0].source.splitlines()[0].removeprefix("# ")
+    return f"[{title}](/{page_of(path).with_name(path.name).as_posix()})"
+
+
+def imports_fold(cells, module):
+    "A page's imports, ready to paste, and the page on which each name is explained."
+    names = {}
+    for node in (node for cell in cells for node in _imports(cell)):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("swcre_nb."):
+            names.setdefault(node.module, []).extend(f"`{alias.name}`" for alias in node.names)
+    code = "\n".join([*(code_of(cell) for cell in cells), f"from swcre_nb.{module} import *  # what this page defines"])
+    links = "\n".join(f"- {_home(source)}: {', '.join(found)}" for source, found in sorted(names.items()))
+    summary = "Imports, and where each is explained" if links else "Imports"
+    text = f'<details class="imports"><summary>{summary}</summary>\n\n```python\n{code}\n```\n\n{links}\n\n</details>'
+    return _markdown(text)
+
+
+def breakable(display):
+    "Equations set side by side, grouped so that a narrow screen breaks the line between them and not within one."
+    parts = display[1].split(r"\qquad")
+    paired = [("{", "}"), (r"\left", r"\right"), (r"\begin", r"\end")]
+    if len(parts) == 1 or any(part.count(left) != part.count(right) for part in parts for left, right in paired):
+        return display[0]
+    return "$$" + r"\qquad\allowbreak".join(f"{{{part}}}" for part in parts) + "$$"
+
+
 class Source(Processor):
     """Show an `exports` cell as it is. Fold an `export` cell away beneath its functions' signatures.
 
-    Cells that only import are left out, as are `exporti` and hidden ones.
+    The imports at the head of a module's page share one fold. Hidden and `exporti` cells are left out.
     """
 
     def begin(self):
+        self.fold_imports()
+        self.fold_exports()
+        for cell in self.nb.cells:
+            cell.source = pasteable(cell.source) if cell.cell_type == "code" else EQUATIONS.sub(breakable, cell.source)
+        if Path(self.nb.path_).parts[-2:] == arguments.REFERENCE.parts[-2:]:
+            cells = arguments.in_place(self.nb.cells)
+            self.nb.cells = [_markdown(cell) if isinstance(cell, str) else cell for cell in cells]
+
+    def fold_imports(self):
+        cells = self.nb.cells
+        for place, cell in enumerate(cells):
+            if module := cell.directives_.get("default_exp"):
+                head = list(takewhile(_only_imports, cells[place + 1 :]))
+                shown = [one for one in head if "hide" not in one.directives_]
+                cells[place : place + 1 + len(head)] = [imports_fold(shown, module)]
+                return
+
+    def fold_exports(self):
         cells, folded, shown, place = [], None, False, 0
         for cell in self.nb.cells:
             if cell.get("has_sd"):  # nbdev adds a cell's signatures after it, last first
@@ -99,11 +167,13 @@ class Source(Processor):
             cells += [folded] if folded else []
             directives = cell.directives_
             folded, shown, place = None, "exports" in directives, len(cells)
-            if directives.keys() & {"default_exp", "exporti", "hide"} or not cell.get("source"):
+            if directives.keys() & {"exporti", "hide"} or not cell.get("source"):
                 continue
-            if "export" not in directives:
-                cells.append(cell)
-            elif len(_imports(cell)) < len(cell.parsed_()):
+            if shown or "export" in directives:
+                cell.source = f"#| classes: exported\n{cell.source}"
+            if "export" in directives:
                 cell.source = f'#| code-fold: true\n#| code-summary: "Source"\n{cell.source}'
                 folded = cell
+            else:
+                cells.append(cell)
         self.nb.cells = [*cells, folded] if folded else cells

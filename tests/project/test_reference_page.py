@@ -2,20 +2,15 @@
 
 import inspect
 import re
-from pathlib import Path
 
-import nbformat
+import arguments
 import pytest
+from arguments import INTRODUCTION, SECTIONS
 
 import swcre_nb as sw
 
-NBS = Path(__file__).resolve().parents[2] / "nbs"
 EXPLORERS = [f"explore.{name}" for name in dir(sw.explore)]
 NAMES = [name for name in sw.__all__ if name != "explore"] + EXPLORERS
-
-
-def text_of(name):
-    return "\n".join(cell.source for cell in nbformat.read(NBS / name, as_version=4).cells)
 
 
 def code_words(text):
@@ -23,21 +18,35 @@ def code_words(text):
     return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
 
 
-INTRODUCTION, *PARTS = re.split(r"show_doc\(sw\.([\w.]+).*", text_of("reference/01_interface.ipynb"))
-SECTIONS = dict(zip(PARTS[::2], PARTS[1::2], strict=True))
-
-
 def test_every_public_name_is_on_the_page():
     assert sorted(SECTIONS) == sorted(NAMES)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in ("TrialError", "TrialWarning")])
+@pytest.mark.parametrize("name", NAMES)
 def test_every_argument_is_explained(name):
-    function = getattr(sw.explore if name in EXPLORERS else sw, name.rpartition(".")[-1])
-    text = text_of("guides/01_data.ipynb") if name == "Trial" else INTRODUCTION + SECTIONS[name] + function.__doc__
-    assert inspect.signature(function).parameters.keys() - code_words(text) - {"data"} == set()
+    assert [argument for argument, meaning in arguments.explanations(name).items() if not meaning] == []
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_no_argument_is_explained_twice_or_in_vain(name):
+    function, rows = arguments.public(name), arguments.own_rows(name)
+    real = {f"{method.__name__}({one})" for method in arguments.methods(name) for one in arguments.parameters(method)}
+    assert rows.keys() - real - set(arguments.parameters(function)) == set()
+    assert rows.keys() & arguments.comments(function).keys() == set()
+
+
+def test_a_new_argument_needs_a_comment_or_a_row(monkeypatch):
+    def fit(
+        trial,
+        alpha,  # a level of its own
+        novel,
+    ): ...
+
+    monkeypatch.setattr(sw, "fit", fit)
+    assert arguments.explanations("fit") == {"trial": "A `Trial`.", "alpha": "A level of its own.", "novel": None}
+
+
+@pytest.fixture(scope="module")
 def results():
     "One of each kind of result, under the name of the section that describes it."
     trial, design = sw.example_trial(), sw.Design([3, 3, 3])
@@ -61,12 +70,26 @@ def results():
     }
 
 
-def test_every_public_attribute_is_explained():
+def test_every_public_attribute_is_explained(results):
     unexplained = [
         f"{type(result).__name__}.{attribute}"
-        for name, kinds in results().items()
+        for name, kinds in results.items()
         for result in kinds
         for attribute in set(dir(result)) - code_words(INTRODUCTION + SECTIONS[name])
         if not attribute.startswith("_")
+    ]
+    assert unexplained == []
+
+
+def test_every_argument_of_a_method_is_explained(results):
+    "A method of a result's own result has no table, and may take only the shared arguments."
+    unexplained = [
+        f"{type(result).__name__}.{label}({argument})"
+        for name, kinds in results.items()
+        for result in kinds
+        for label, method in inspect.getmembers(type(result), inspect.isfunction)
+        if not label.startswith("_")
+        for argument, meaning in arguments.explanations(name, method).items()
+        if not (meaning if method in arguments.methods(name) else arguments.SHARED.get(argument))
     ]
     assert unexplained == []

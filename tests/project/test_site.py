@@ -1,24 +1,25 @@
 """The built site in a real browser, served under a sub-path and opened from disk. Run by `make test-browser`."""
 
 import re
+import subprocess
+import sys
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import arguments
+import nbformat
 import pytest
+from kernels import kernel
+from published import NOTEBOOKS, ROOT, lessons, page_of
 
 pytestmark = pytest.mark.browser
 
-ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "_docs"
-# nbdev names a page after its notebook, less the number.
-PAGES = sorted(
-    path.with_name(re.sub(r"^\d+[a-zA-Z0-9]*_", "", path.stem).lower() + ".html").relative_to(ROOT / "nbs").as_posix()
-    for path in (ROOT / "nbs").rglob("*")
-    if path.suffix in (".ipynb", ".qmd") and ".ipynb_checkpoints" not in path.parts
-)
+PAGES = sorted(page_of(path).as_posix() for path in NOTEBOOKS)
+LESSONS = [page_of(path).as_posix() for path in lessons()]
+PHONE = {"width": 390, "height": 844}
 
 PROSE = """() => {
     const main = document.querySelector("main").cloneNode(true);
@@ -35,6 +36,38 @@ SPILLING = """() => {
         .filter(node => node.getBoundingClientRect().right > edge && !scrolls(node.parentElement))
         .map(node => node.outerHTML.slice(0, 100));
 }"""
+
+# A result (.swcre) has cues of its own, which the display's tests check.
+HIDDEN_WITHOUT_A_CUE = """() => [...document.querySelectorAll("main *")]
+    .filter(node => node.checkVisibility() && !node.closest(".swcre, .katex, svg, .visually-hidden"))
+    .filter(node => getComputedStyle(node).overflowX != "visible" && node.scrollWidth > node.clientWidth + 2)
+    .filter(node => !node.matches("input, select, .scroll-cue + [tabindex]"))
+    .map(node => node.outerHTML.slice(0, 100))"""
+LOST_LABELS = """() => [...document.querySelectorAll("main .scroll-cue + table")].filter(table => {
+    table.scrollLeft = table.scrollWidth;
+    return table.tBodies[0].rows[0].cells[0].getBoundingClientRect().left < table.getBoundingClientRect().left - 1;
+}).map(table => table.innerText.slice(0, 100))"""
+# Matplotlib's 10-point text is 13.9 pixels high in a figure of 100 dots to the inch.
+TEXT_HEIGHTS = """() => [...document.querySelectorAll(".cell-output-display img")]
+    .filter(node => node.checkVisibility() && !node.closest(".swcre"))
+    .map(node => 13.9 * node.width / node.naturalWidth)"""
+
+
+def open_fitted(page, address):
+    assert page.goto(address).ok
+    page.wait_for_selector("main[data-fitted]")
+
+
+def check_on_a_phone(page):
+    page.set_viewport_size(PHONE)
+    page.evaluate("document.querySelectorAll('main details').forEach(node => node.open = true)")
+    page.wait_for_function("document.querySelector('main').dataset.fitted <= 390")
+    page.evaluate("new Promise(done => setTimeout(() => requestAnimationFrame(done)))")
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    assert page.evaluate(SPILLING) == []
+    assert page.evaluate(HIDDEN_WITHOUT_A_CUE) == []
+    assert page.evaluate(LOST_LABELS) == []
+    assert min(page.evaluate(TEXT_HEIGHTS), default=10) > 9.9
 
 
 class Handler(SimpleHTTPRequestHandler):
@@ -80,18 +113,20 @@ def check_mathematics(page):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_page(name, site, page):
-    assert page.goto(site + name).ok
-    page.evaluate("document.fonts.ready")
+    open_fitted(page, site + name)
     assert page.locator("h1.title").last.inner_text().strip()
     check_mathematics(page)
 
-    links = set(page.eval_on_selector_all("a[href]", "nodes => nodes.map(node => node.href)"))
+    links = set(page.eval_on_selector_all("a[href]:not([download])", "nodes => nodes.map(node => node.href)"))
     local = [link for link in links if link.startswith(site.removesuffix("manual/"))]
     assert local
     assert [link for link in local if not leads_somewhere(link, site)] == []
     assert [link for link in local if urlsplit(link).path.endswith(".ipynb")] == []
     assert page.eval_on_selector_all("img", "nodes => nodes.filter(n => !n.naturalWidth).map(n => n.src)") == []
+    assert page.eval_on_selector_all("img", "nodes => nodes.filter(n => !n.alt.trim()).map(n => n.src)") == []
     assert page.evaluate(SPILLING) == []
+    assert page.evaluate(HIDDEN_WITHOUT_A_CUE) == []
+    check_on_a_phone(page)
     assert page.outside_requests == []
     assert page.console_errors == []
 
@@ -119,3 +154,67 @@ def test_search_and_mathematics_work(where, site, page):
     assert page.evaluate("[...document.fonts].some(font => font.family.includes('KaTeX') && font.status == 'loaded')")
     assert page.outside_requests == []
     assert page.console_errors == []
+
+
+@pytest.mark.parametrize("query", ["person_time", "allocations", "missing_values", "n_jobs", "covariates"])
+def test_search_puts_the_manual_above_the_internal_pages(query, site, page):
+    page.goto(site + "index.html")
+    page.locator("#quarto-search input").fill(query)
+    page.wait_for_selector(".search-result-link")
+    links = page.eval_on_selector_all(".search-result-link", "nodes => nodes.map(node => node.href)")
+    found = [urlsplit(link.removeprefix(site)).path for link in links]
+    internal = [
+        name not in LESSONS and name.split("/")[0] not in ("index.html", "guides", "validation", "reference")
+        for name in found
+    ]
+    assert internal == sorted(internal) and "reference/interface.html" in found
+
+
+def test_the_reference_explains_each_argument_under_its_function(site, page):
+    page.goto(site + page_of(arguments.REFERENCE).as_posix())
+    for name in arguments.SECTIONS:
+        if expected := arguments.parameters(arguments.public(name)):
+            rows = page.locator(f"xpath=//h3[code='{name}']/following::table[1]//td[1]")
+            assert rows.all_text_contents() == expected
+
+
+def test_the_keyboard_opens_a_solution(site, page):
+    page.goto(site + "core/strata.html")
+    solution = page.locator("details", has=page.locator("summary:text-is('Solution')")).first
+    assert not solution.locator(".cell-output").is_visible()
+    solution.locator("summary").press("Enter")
+    assert solution.locator(".cell-output").is_visible()
+
+
+def test_a_figure_that_scrolls_on_a_phone_can_be_shown_whole(site, page):
+    page.set_viewport_size(PHONE)
+    open_fitted(page, site + "tutorials/analysis.html")
+    figure = page.locator(".cell-output-display img").first
+    assert figure.bounding_box()["width"] > PHONE["width"]
+    page.get_by_role("button", name="Show it whole").first.click()
+    assert figure.bounding_box()["width"] < PHONE["width"]
+
+
+@pytest.mark.parametrize("name", ["index.html", *LESSONS])
+def test_published_blocks_run_when_pasted_at_the_prompt(name, site, page, tmp_path):
+    "The package's own code comes from the page's imports. A line with `!` is a command, for a terminal."
+    page.goto(site + name)
+    blocks = page.locator(".imports code.python, .cell:not(.exported) .cell-code code").all_text_contents()
+    pasted = re.sub(r"(?m)^!.*", "", "".join(f"{block}\n\n" for block in blocks))
+    stop = "import os, sys, traceback; sys.excepthook = lambda *error: (traceback.print_exception(*error), os._exit(1))"
+    command = [sys.executable, "-i", "-c", f"{stop}; os.environ['MPLBACKEND'] = 'Agg'"]
+    done = subprocess.run(command, input=pasted, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_a_downloaded_notebook_runs_in_an_empty_folder(name, page, tmp_path):
+    page.goto((DOCS / name).as_uri())
+    with page.expect_download() as started:
+        page.get_by_role("link", name="Download as a notebook").click()
+    notebook = nbformat.read(started.value.path(), as_version=4)
+    nbformat.validate(notebook)
+    assert started.value.suggested_filename.endswith(".ipynb")
+    with kernel(tmp_path) as run:
+        outputs = [output for cell in notebook.cells if cell.cell_type == "code" for output in run(cell.source)]
+    assert outputs and [output.evalue for output in outputs if output.output_type == "error"] == []

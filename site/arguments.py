@@ -1,0 +1,125 @@
+"""Put an explanation of every argument beside its function in the Reference.
+
+Each explanation is written once. An argument takes the first of these that it has:
+
+1. a comment beside it in the function's signature;
+2. a row in an `| Argument |` table under the function in the Reference, or for `Trial` in its guide;
+3. a row in the Reference's table of shared arguments.
+
+A method's argument has the row `method(argument)`. Failing that, it means what it does for the function.
+"""
+
+import inspect
+import re
+import sys
+from functools import reduce
+
+from fastcore.docments import docments
+from published import NBS, cells_of
+
+import swcre_nb as sw
+
+REFERENCE = NBS / "reference/01_interface.ipynb"
+GUIDES = {"Trial": "guides/01_data.ipynb"}
+SHOW_DOC = re.compile(r"show_doc\(sw\.([\w.]+).*")
+TABLE = re.compile(r"^\| Argument \|.*\n\|[-|]+\n((?:\|.*\n?)+)", re.MULTILINE)
+
+
+def text_of(path):
+    return "\n\n".join(cell.source for cell in cells_of(path))
+
+
+def rows_of(text):
+    "The explanations in a text's tables of arguments, by name. One row may explain several."
+    rows = [line.strip("| ").split(" | ", 1) for table in TABLE.findall(text) for line in table.splitlines()]
+    return {name: meaning for names, meaning in rows for name in re.findall(r"`([^`]+)`", names)}
+
+
+def rows_of_guide(name):
+    "With its links made to work from the Reference."
+    text = re.sub(r"\]\((?=#)", f"](../{name}", text_of(NBS / name))
+    return rows_of(re.sub(r"\]\((?=\d)", f"](../{name.partition('/')[0]}/", text))
+
+
+INTRODUCTION, *_parts = SHOW_DOC.split(text_of(REFERENCE))
+SECTIONS = dict(zip(_parts[::2], _parts[1::2], strict=True))
+SHARED = rows_of(INTRODUCTION)
+
+
+def public(name):
+    return reduce(getattr, name.split("."), sw)
+
+
+def parameters(function):
+    if inspect.isclass(function) and issubclass(function, BaseException):
+        return []
+    return [name for name in inspect.signature(function).parameters if name != "self"]
+
+
+def comments(function):
+    "The comments beside a function's arguments, as sentences."
+    found = docments(function, returns=False, args_kwargs=True) if parameters(function) else {}
+    texts = {name: " ".join(text.split()) for name, text in found.items() if text and name in parameters(function)}
+    return {name: text[0].upper() + text[1:].removesuffix(".") + "." for name, text in texts.items()}
+
+
+def own_rows(name):
+    return (rows_of_guide(GUIDES[name]) if name in GUIDES else {}) | rows_of(SECTIONS[name])
+
+
+def explanations(name, method=None):
+    "Each argument of a public function, or of a method of its result, with its explanation or None."
+    rows, function = own_rows(name), public(name)
+    known = SHARED | rows | comments(function)
+    if method is None:
+        return {argument: known.get(argument) for argument in parameters(function)}
+    known |= comments(method)
+    return {one: rows.get(f"{method.__name__}({one})", known.get(one)) for one in parameters(method)}
+
+
+def methods(name):
+    "The public methods of a class, or of what a function returns."
+    kind = public(name)
+    if not inspect.isclass(kind):
+        kind = vars(sys.modules[kind.__module__]).get(kind.__annotations__["return"])
+        if getattr(kind, "__name__", None) in SECTIONS:  # it has a section of its own
+            return []
+    if not getattr(kind, "__module__", "").startswith("swcre_nb."):
+        return []
+    return [method for label, method in inspect.getmembers(kind, inspect.isfunction) if not label.startswith("_")]
+
+
+def table(heading, rows):
+    lines = [f"| {label} | {meaning} |".replace("\n", " ") for label, meaning in rows]
+    return "\n".join([f"| {heading} | Meaning |", "|---|---|", *lines]) if lines else ""
+
+
+def function_table(name):
+    return table("Argument", [(f"`{one}`", meaning) for one, meaning in explanations(name).items()])
+
+
+def method_table(name):
+    "An argument that means the same in several methods has one row."
+    users = {}
+    for method in methods(name):
+        for row in explanations(name, method).items():
+            users.setdefault(row, []).append(f"`{method.__name__}`")
+    rows = [(f"`{one}` in {', '.join(names)}", meaning) for (one, meaning), names in users.items()]
+    return table("Method's argument", rows)
+
+
+def in_place(cells):
+    "The Reference's cells, with the tables that were written replaced by complete ones. New cells are text."
+    placed, pending = [], ""
+    for cell in cells:
+        called = SHOW_DOC.search(cell.source) if cell.cell_type == "code" else None
+        if called or cell.source.startswith("## "):
+            placed, pending = [*placed, pending], ""
+        if cell.source.startswith("## Shared arguments"):
+            continue
+        cell.source = TABLE.sub("", cell.source)
+        placed.append(cell)
+        if called:
+            placed.append(function_table(called[1]))
+            pending = method_table(called[1])
+    return [cell for cell in [*placed, pending] if cell]

@@ -1,0 +1,102 @@
+// What styles.css cannot do alone: order the search results, and fit each page to the screen.
+
+// Headings of the manual and the Methods come first, then the manual's text, and the internal pages last.
+function rankResults(results, query) {
+  const rank = ({ item }) => {
+    const crumbs = item.crumbs ?? [];
+    if (crumbs.includes("Inside the package")) return 3;
+    if (`${item.title} ${item.section}`.toLowerCase().includes(query.toLowerCase())) return 0;
+    return ["Reference", "Guides", "Tutorials"].includes(crumbs[0]) ? 1 : 2;
+  };
+  return results.sort((first, second) => rank(first) - rank(second));
+}
+
+(() => {
+  const SMALLEST_SCALE = 0.72; // a figure's 10-point text is then 10 pixels high
+  const PROSE = 40; // characters in a cell, beyond which its table is one of sentences
+  const main = document.querySelector("main");
+  // A result (.swcre) looks after its own tables, since it must do so in Jupyter too.
+  const all = (selector) => [...main.querySelectorAll(selector)].filter((node) => !node.closest(".swcre"));
+  const overflows = (node) => node.scrollWidth > node.clientWidth + 2;
+  const bodyRows = (table) => [...table.tBodies].flatMap((body) => [...body.rows]);
+
+  // A table of sentences that does not fit becomes a list, with each column's name beside its value.
+  function stack(table) {
+    const cells = bodyRows(table).flatMap((row) => [...row.cells]);
+    const long = cells.filter((cell) => cell.innerText.length > PROSE);
+    const header = table.tHead?.rows;
+    if (!long.length || header?.length !== 1 || table.querySelector("[rowspan], [colspan]")) return;
+    for (const cell of long) cell.classList.add("prose");
+    for (const cell of cells) cell.dataset.column = header[0].cells[cell.cellIndex].innerText.trim();
+    table.classList.toggle("pairs", header[0].cells.length === 2);
+    table.classList.toggle("stacked", overflows(table) && table.clientWidth < 560);
+  }
+
+  // The leading columns that name a row stay in view, as long as they leave room for the rest.
+  function pinLabels(table) {
+    if (!overflows(table)) return;
+    table.classList.add("wide");
+    const origin = table.rows[0].getBoundingClientRect().left;
+    const edges = (cell) => ["left", "right"].map((side) => cell.getBoundingClientRect()[side] - origin);
+    const isLabel = (cell) => cell.tagName === "TH" || cell.dataset.quartoTableCellRole || /\p{L}{2}/u.test(cell.innerText);
+    let width = 0;
+    for (const cell of bodyRows(table)[0]?.cells ?? []) {
+      if (width && (!isLabel(cell) || edges(cell)[1] > 0.6 * table.clientWidth)) break;
+      width = edges(cell)[1];
+    }
+    const labels = [...table.querySelectorAll("th, td")].map((cell) => [cell, ...edges(cell)]);
+    for (const [cell, left, right] of labels.filter(([, , right]) => right <= width + 1)) {
+      cell.classList.add("pinned");
+      cell.classList.toggle("last", right >= width - 1);
+      cell.style.left = `${left}px`;
+    }
+  }
+
+  // Printed sentences wrap. Printed columns would lose their meaning, so they scroll.
+  for (const code of all(".cell-output-stdout code")) {
+    const columns = (line) => Object.assign(document.createElement("span"), { className: "columns", textContent: line });
+    code.replaceChildren(...code.textContent.split(/(\n)/).map((line) => (/\S {2,}\S|^[-=]+$/.test(line) ? columns(line) : line)));
+  }
+
+  function addCue(node) {
+    const cue = Object.assign(document.createElement("div"), { className: "scroll-cue" });
+    cue.append("Scroll sideways for more →");
+    const figure = node.querySelector("img");
+    if (figure) {
+      const button = Object.assign(document.createElement("button"), { textContent: "Show it whole" });
+      button.onclick = () => {
+        const whole = figure.classList.toggle("whole");
+        cue.firstChild.textContent = whole ? "" : "Scroll sideways for more →";
+        button.textContent = whole ? "Enlarge" : "Show it whole";
+      };
+      cue.append(button);
+    }
+    node.before(cue);
+    node.tabIndex = 0; // so that the arrow keys scroll it
+  }
+
+  function fit() {
+    for (const cue of all(".scroll-cue")) {
+      cue.nextElementSibling.removeAttribute("tabindex");
+      cue.remove();
+    }
+    for (const node of all(".stacked, .wide, .pinned, .whole")) node.classList.remove("stacked", "wide", "pinned", "whole");
+    for (const figure of all(".cell-output-display img")) figure.style.minWidth = `${SMALLEST_SCALE * figure.naturalWidth}px`;
+    for (const table of all("table")) {
+      stack(table);
+      pinLabels(table);
+    }
+    all("table, pre, div.sourceCode, .katex-display, .cell-output-display")
+      .filter((node) => overflows(node) && getComputedStyle(node).overflowX !== "visible")
+      .forEach(addCue);
+    main.dataset.fitted = main.clientWidth;
+  }
+
+  addEventListener("load", async () => {
+    main.offsetWidth; // lays out the equations, which asks for their fonts
+    await document.fonts.ready;
+    fit();
+    addEventListener("resize", () => main.dataset.fitted != main.clientWidth && fit());
+    main.addEventListener("toggle", fit, true);
+  });
+})();

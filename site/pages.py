@@ -11,9 +11,10 @@ import arguments
 from fastcore.nbio import mk_cell
 from nbdev.process import Processor
 from nbdev.processors import exec_show_docs
-from published import NOTEBOOKS, cells_of, code_of, page_of, pasteable
+from published import NBS, NOTEBOOKS, cells_of, code_of, page_of, pasteable
 
 WIDTH = 88
+HOMES = {".".join(["swcre_nb", *page_of(path).with_suffix("").parts]): path for path in NOTEBOOKS}
 EQUATIONS = re.compile(r"\$\$(.+?)\$\$")
 ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
@@ -107,16 +108,16 @@ def _only_imports(cell):
 
 def _home(module):
     "A link to the page that defines a module of the package."
-    (path,) = (one for one in NOTEBOOKS if page_of(one).with_suffix("").parts == tuple(module.split(".")[1:]))
+    path = HOMES[module]
     title = cells_of(path)[0].source.splitlines()[0].removeprefix("# ")
-    return f"[{title}](/{page_of(path).with_name(path.name).as_posix()})"
+    return f"[{title}](/{path.relative_to(NBS).as_posix()})"
 
 
 def imports_fold(cells, module):
     "A page's imports, ready to paste, and the page on which each name is explained."
     names = {}
     for node in (node for cell in cells for node in _imports(cell)):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("swcre_nb."):
+        if isinstance(node, ast.ImportFrom) and node.module in HOMES:
             names.setdefault(node.module, []).extend(f"`{alias.name}`" for alias in node.names)
     code = "\n".join([*(code_of(cell) for cell in cells), f"from swcre_nb.{module} import *  # what this page defines"])
     links = "\n".join(f"- {_home(source)}: {', '.join(found)}" for source, found in sorted(names.items()))

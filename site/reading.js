@@ -20,16 +20,26 @@ function rankResults(results, query) {
   const overflows = (node) => node.scrollWidth > node.clientWidth + 2;
   const bodyRows = (table) => [...table.tBodies].flatMap((body) => [...body.rows]);
 
-  // A table of sentences that does not fit becomes a list, with each column's name beside its value.
+  // A table of sentences that would be cramped becomes a list, with each column's name beside its value.
   function stack(table) {
     const cells = bodyRows(table).flatMap((row) => [...row.cells]);
-    const long = cells.filter((cell) => cell.innerText.length > PROSE);
-    const header = table.tHead?.rows;
-    if (!long.length || header?.length !== 1 || table.querySelector("[rowspan], [colspan]")) return;
-    for (const cell of long) cell.classList.add("prose");
-    for (const cell of cells) cell.dataset.column = header[0].cells[cell.cellIndex].innerText.trim();
-    table.classList.toggle("pairs", header[0].cells.length === 2);
-    table.classList.toggle("stacked", overflows(table) && table.clientWidth < 560);
+    const long = cells.filter((cell) => cell.classList.contains("prose"));
+    const cramped = overflows(table) || long.some((cell) => cell.offsetWidth < 250);
+    if (!long.length || !cramped || main.clientWidth > 600) return;
+    const header = table.tHead.rows[0].cells;
+    table.classList.add("stacked");
+    table.classList.toggle("pairs", header.length === 2);
+    if (header.length === 2) return;
+    for (const cell of cells.filter((cell) => cell.textContent.trim() && header[cell.cellIndex].textContent.trim())) {
+      const name = Object.assign(document.createElement("span"), { className: "heading-of-column" });
+      name.append(...header[cell.cellIndex].cloneNode(true).childNodes, ": ");
+      cell.prepend(name);
+    }
+  }
+
+  function markProse(table) {
+    if (table.tHead?.rows.length !== 1 || table.querySelector("[rowspan], [colspan]")) return;
+    for (const cell of table.querySelectorAll("td")) cell.classList.toggle("prose", cell.textContent.length > PROSE);
   }
 
   // The leading columns that name a row stay in view, as long as they leave room for the rest.
@@ -80,6 +90,7 @@ function rankResults(results, query) {
       cue.nextElementSibling.removeAttribute("tabindex");
       cue.remove();
     }
+    for (const name of all(".heading-of-column")) name.remove();
     for (const node of all(".stacked, .wide, .pinned, .whole")) node.classList.remove("stacked", "wide", "pinned", "whole");
     for (const figure of all(".cell-output-display img")) figure.style.minWidth = `${SMALLEST_SCALE * figure.naturalWidth}px`;
     for (const table of all("table")) {
@@ -95,6 +106,7 @@ function rankResults(results, query) {
   addEventListener("load", async () => {
     main.offsetWidth; // lays out the equations, which asks for their fonts
     await document.fonts.ready;
+    all("table").forEach(markProse);
     fit();
     addEventListener("resize", () => main.dataset.fitted != main.clientWidth && fit());
     main.addEventListener("toggle", fit, true);

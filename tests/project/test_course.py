@@ -18,6 +18,7 @@ from published import (
     cells_of,
     chapters,
     code_of,
+    directives,
     download,
     is_shown,
     lessons,
@@ -56,6 +57,17 @@ def test_shown_code_uses_no_name_that_only_a_hidden_cell_supplies():
 def test_a_hidden_name_would_be_noticed():
     sources = ["#| hide\nimport math, os", "#| echo: false\nn = 2", "import os\ndef f():\n    return math.e, n, os.sep"]
     assert from_hidden_cells(list(map(new_code_cell, sources))) == {"math", "n"}
+
+
+def test_every_saved_figure_has_alternative_text():
+    lacking = [
+        f"{page_of(path)}: {code_of(cell).splitlines()[-1]}"
+        for path in NOTEBOOKS
+        for cell in cells_of(path)
+        for kinds in (output.get("data", {}) for output in cell.get("outputs", []))
+        if "image/png" in kinds and "text/html" not in kinds and not directives(cell).get("fig-alt")
+    ]
+    assert lacking == []
 
 
 @pytest.mark.parametrize("chapter", chapters())

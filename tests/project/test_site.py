@@ -39,7 +39,7 @@ SPILLING = """() => {
 
 # A result (.swcre) has cues of its own, which the display's tests check.
 HIDDEN_WITHOUT_A_CUE = """() => [...document.querySelectorAll("main *")]
-    .filter(node => node.checkVisibility() && !node.closest(".swcre, .katex, svg, .visually-hidden"))
+    .filter(node => node.checkVisibility() && !node.closest(".swcre, .katex, svg, .screen-reader-only"))
     .filter(node => getComputedStyle(node).overflowX != "visible" && node.scrollWidth > node.clientWidth + 2)
     .filter(node => !node.matches("input, select, .scroll-cue + [tabindex]"))
     .map(node => node.outerHTML.slice(0, 100))"""

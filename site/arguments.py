@@ -56,11 +56,17 @@ def parameters(function):
     return [name for name in inspect.signature(function).parameters if name != "self"]
 
 
+def sentence(comment):
+    "A quoted value becomes code, so that it keeps its straight quotes."
+    text = re.sub(r'`[^`]*`|("[\w-]+")', lambda found: f"`{found[1]}`" if found[1] else found[0], comment)
+    return text[0].upper() + text[1:].removesuffix(".") + "."
+
+
 def comments(function):
     "The comments beside a function's arguments, as sentences."
     found = docments(function, returns=False, args_kwargs=True) if parameters(function) else {}
     texts = {name: " ".join(text.split()) for name, text in found.items() if text and name in parameters(function)}
-    return {name: text[0].upper() + text[1:].removesuffix(".") + "." for name, text in texts.items()}
+    return {name: sentence(text) for name, text in texts.items()}
 
 
 def own_rows(name):
@@ -77,6 +83,14 @@ def explanations(name, method=None):
     return {one: rows.get(f"{method.__name__}({one})", known.get(one)) for one in parameters(method)}
 
 
+def methods_of(kind):
+    return [method for label, method in inspect.getmembers(kind, is_method) if not label.startswith("_")]
+
+
+def is_method(member):
+    return inspect.isfunction(member) or inspect.ismethod(member)
+
+
 def methods(name):
     "The public methods of a class, or of what a function returns."
     kind = public(name)
@@ -84,9 +98,7 @@ def methods(name):
         kind = vars(sys.modules[kind.__module__]).get(kind.__annotations__["return"])
         if getattr(kind, "__name__", None) in SECTIONS:  # it has a section of its own
             return []
-    if not getattr(kind, "__module__", "").startswith("swcre_nb."):
-        return []
-    return [method for label, method in inspect.getmembers(kind, inspect.isfunction) if not label.startswith("_")]
+    return methods_of(kind) if getattr(kind, "__module__", "").startswith("swcre_nb.") else []
 
 
 def table(heading, rows):

@@ -72,7 +72,9 @@ class Signature:
     __repr__ = _repr_markdown_
 
     def about_arguments(self, paragraph):
-        return paragraph.startswith(tuple(f"`{name}`" for name in arguments.parameters(self.symbol)))
+        "A paragraph for `help()`, about arguments that the Reference explains in its own words."
+        names = set(arguments.parameters(self.symbol)) - arguments.comments(self.symbol).keys()
+        return paragraph.startswith(tuple(f"`{name}`" for name in names))
 
 
 def _imports(cell):

@@ -1,6 +1,5 @@
 """The reference page covers the whole public interface: every name, argument and attribute."""
 
-import inspect
 import re
 
 import arguments
@@ -84,11 +83,10 @@ def test_every_public_attribute_is_explained(results):
 def test_every_argument_of_a_method_is_explained(results):
     "A method of a result's own result has no table, and may take only the shared arguments."
     unexplained = [
-        f"{type(result).__name__}.{label}({argument})"
+        f"{type(result).__name__}.{method.__name__}({argument})"
         for name, kinds in results.items()
         for result in kinds
-        for label, method in inspect.getmembers(type(result), inspect.isfunction)
-        if not label.startswith("_")
+        for method in arguments.methods_of(type(result))
         for argument, meaning in arguments.explanations(name, method).items()
         if not (meaning if method in arguments.methods(name) else arguments.SHARED.get(argument))
     ]

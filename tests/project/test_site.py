@@ -207,8 +207,9 @@ def test_published_blocks_run_when_pasted_at_the_prompt(name, site, page, tmp_pa
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("name", LESSONS)
+@pytest.mark.parametrize("name", [name for name in LESSONS if name.startswith(("tutorials/", "guides/"))])
 def test_a_downloaded_notebook_runs_in_an_empty_folder(name, page, tmp_path):
+    "A Methods page's download is its own notebook less the hidden checks, and test_notebooks.py runs that."
     page.goto((DOCS / name).as_uri())
     with page.expect_download() as started:
         page.get_by_role("link", name="Download as a notebook").click()

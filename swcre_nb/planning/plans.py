@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Assumptions', 'checked_share', 'checked_numbers', 'check_outcome', 'check_sizes', 'check_effect',
+__all__ = ['Assumptions', 'checked_share', 'checked_numbers', 'check_outcome', 'check_spread_of_sizes', 'check_effect',
            'check_correlations', 'total_variance', 'effect_shares', 'check_fits_design', 'Design', 'schedule_of']
 
 # %% ../../nbs/planning/04_plans.ipynb #47f92265
@@ -24,7 +24,7 @@ from .designs import Design, schedule_of
 
 _all_ = ["Design", "schedule_of"]
 
-# %% ../../nbs/planning/04_plans.ipynb #720722e4
+# %% ../../nbs/planning/04_plans.ipynb #5c358e35
 @dataclass(frozen=True)
 class Assumptions:
     "What is assumed about the outcome and the cells. The names are those of the arguments of `power`."
@@ -53,7 +53,7 @@ class Assumptions:
     def __post_init__(self) -> None:
         for name, value in checked_numbers(self).items():
             object.__setattr__(self, name, value)
-        for check in (check_outcome, check_effect, check_sizes, check_correlations):
+        for check in (check_outcome, check_effect, check_spread_of_sizes, check_correlations):
             check(self)
 
     @property
@@ -114,7 +114,7 @@ def checked_numbers(given: Assumptions) -> dict[str, object]:
     shares = tuple(check_number("build_up", share, 0, 1, closed=True) for share in as_list(given.build_up))
     return found | {"cell_size": sizes if listed else sizes[0], "build_up": shares}
 
-# %% ../../nbs/planning/04_plans.ipynb #9a590f53
+# %% ../../nbs/planning/04_plans.ipynb #faa0dbd7
 def check_outcome(given: Assumptions) -> None:
     "Refuse arguments that belong to different kinds of outcome."
     if sum(value is not None for value in (given.sd, given.prevalence, given.rate)) > 1:
@@ -132,7 +132,7 @@ def check_outcome(given: Assumptions) -> None:
         )
 
 
-def check_sizes(given: Assumptions) -> None:
+def check_spread_of_sizes(given: Assumptions) -> None:
     "Refuse sizes that cannot vary as they are asked to."
     if given.size_cv > 0 and isinstance(given.cell_size, tuple):
         raise TrialError("A list as cell_size= already says how the sizes vary. Leave out size_cv=.")

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['SETTINGS', 'simulated_row', 'formula_row', 'power_table', 'level_cautions', 'check_testable', 'power_cautions',
+__all__ = ['SETTINGS', 'simulated_row', 'formula_row', 'power_table', 'type_1_cautions', 'check_testable', 'power_cautions',
            'with_error', 'shown_table', 'describe_plan', 'mixed_model_note', 'scale_notes', 'curve_labels',
            'plot_curve']
 
@@ -69,8 +69,8 @@ def power_table(plan: Plan, null: Simulations, found: Simulations) -> pd.DataFra
     table = table.assign(bias=table.bias - average_effect(plan)) if given.build_up else table.drop(columns="bias")
     return table.assign(label=[*names, mixed])
 
-# %% ../../nbs/planning/10_power_tables.ipynb #7f4f253c
-def level_cautions(plan: Plan, table: pd.DataFrame) -> list[Caution]:
+# %% ../../nbs/planning/10_power_tables.ipynb #bbe80716
+def type_1_cautions(plan: Plan, table: pd.DataFrame) -> list[Caution]:
     "A caution if any analysis rejects a true null too often."
     alpha = plan.options.alpha
     inflated = table[table.type_1_error > alpha + max(3 * float(rate_error(alpha, plan.replications)), alpha / 5)]
@@ -80,7 +80,7 @@ def level_cautions(plan: Plan, table: pd.DataFrame) -> list[Caution]:
     text = f"The type I error exceeds {alpha:g}, which flatters the power: {rates}. {remedy}"
     return [Caution("inflated_type_1_error", text)] * bool(len(inflated))
 
-# %% ../../nbs/planning/10_power_tables.ipynb #b26aac7f
+# %% ../../nbs/planning/10_power_tables.ipynb #f4803e60
 def check_testable(plan: Plan, table: pd.DataFrame) -> None:
     "Refuse a plan whose chosen analysis never has a test."
     if table.failed[0] == plan.replications:
@@ -106,7 +106,7 @@ def power_cautions(plan: Plan, table: pd.DataFrame) -> list[Caution]:
             "The effect builds up in this plan, which biases borrow='all'. Plan for borrow='past', which it does not."
         )
         cautions.append(Caution("duration_matters", text))
-    return cautions + level_cautions(plan, table)
+    return cautions + type_1_cautions(plan, table)
 
 # %% ../../nbs/planning/10_power_tables.ipynb #c678ec92
 def with_error(rate: float, error: float) -> str:

@@ -212,7 +212,7 @@ def record_of(draw: Randomization) -> dict[str, Any]:
     drawn = {"drawn": lottery.allowed[: lottery.drawn + 1].sum(), "cautions": draw.cautions}
     return {"design": asdict(draw.design), "arguments": draw._arguments, **counts, **drawn}
 
-# %% ../../nbs/planning/15_randomize.ipynb #2fe35963
+# %% ../../nbs/planning/15_randomize.ipynb #25549065
 def describe_draw(draw: Randomization) -> str:
     "How the allocation was drawn."
     lottery, (strata, balance) = draw._lottery, (draw._arguments[name] for name in ("strata", "balance"))
@@ -239,6 +239,8 @@ def draw_notes(draw: Randomization) -> list[Block]:
     )
     text += "Other names can be given as period_names=, which does not change the draw."
     text += f" Analyse with transition={transition}." * bool(transition)
+    if any(None in row for row in draw.design.matrix or ()):
+        text += " A start is the matrix's first treated period. Leave any rows of its blank cells out of the data."
     lost = (
         f" An analysis within strata will leave out {counted(draw._lost, 'cell')} of the rollout, whose stratum has "
         "only one arm then."

@@ -6,8 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['HUSSEY_AND_HUGHES', 'name_mixed_model', 'terms_of', 'name_of', 'count_people', 'describe_people', 'describe_effect',
-           'describe_correlations', 'describe_trial', 'describe_test', 'describe_analysis', 'sample_size_paragraph']
+__all__ = ['HUSSEY_AND_HUGHES', 'name_mixed_model', 'adjusted_for', 'name_of', 'count_people', 'describe_people',
+           'describe_effect', 'describe_correlations', 'describe_trial', 'describe_test', 'describe_analysis',
+           'sample_size_paragraph']
 
 # %% ../../nbs/planning/09_wording.ipynb #8cd7f774
 from collections.abc import Mapping
@@ -28,7 +29,7 @@ from .planned_trials import rate_cv
 from .plans import Assumptions
 from .rejections import Adjustment, Plan, adjustments_of
 
-# %% ../../nbs/planning/09_wording.ipynb #f15ddde7
+# %% ../../nbs/planning/09_wording.ipynb #46c58871
 HUSSEY_AND_HUGHES = "Hussey and Hughes mixed model"
 
 
@@ -41,7 +42,7 @@ def name_mixed_model(given: Assumptions) -> str:
     return HUSSEY_AND_HUGHES if given.cac == 1 and not extras else ", ".join([f"{kind} mixed model", *extras])
 
 
-def terms_of(one: Adjustment, plan: Plan) -> str:
+def adjusted_for(one: Adjustment, plan: Plan) -> str:
     "What an adjusted analysis adjusts for."
     terms = ["covariates"] * bool(plan.given.covariate_r2 or plan.given.cluster_r2) + ["strata"] * bool(
         plan.design.strata
@@ -51,10 +52,10 @@ def terms_of(one: Adjustment, plan: Plan) -> str:
 
 def name_of(one: Adjustment, plan: Plan) -> str:
     "An analysis in a few words."
-    name = "Unadjusted" if one.model == "unadjusted" else f"{MODELS[one.model].label}, {terms_of(one, plan)}"
+    name = "Unadjusted" if one.model == "unadjusted" else f"{MODELS[one.model].label}, {adjusted_for(one, plan)}"
     return name if one.borrow is None else f"{name}, borrowing ({one.borrow})"
 
-# %% ../../nbs/planning/09_wording.ipynb #bb429b39
+# %% ../../nbs/planning/09_wording.ipynb #13c6c453
 def count_people(plan: Plan) -> tuple[int, int]:
     "The expected numbers of measurements, and of different people."
     given, analysed = plan.given, np.transpose(arms_of(plan.design, by_sequence=True).any(axis=1))
@@ -70,11 +71,12 @@ def describe_people(plan: Plan) -> str:
     size = f"{given.mean_size:,.6g}" + f" on average (coefficient of variation {given.size_cv:g})" * bool(given.size_cv)
     if isinstance(given.cell_size, tuple):
         size = f"{given.mean_size:,.1f} on average (from {min(given.cell_size):,.0f} to {max(given.cell_size):,.0f})"
+    apart = ", not counting the transition" * bool(plan.design.transition)
     if not given.iac:
-        return f"Each period has new people, {size} in each cluster, so that {people:,} are analysed in all."
+        return f"Each period has new people, {size} in each cluster, which makes {people:,} in all{apart}."
     cohort = f"an open cohort of {size}, of whom {100 * given.churn:g}% are replaced each period"
     cohort = cohort if given.churn else f"a closed cohort of {size}"
-    return f"Each cluster has {cohort}, which gives {measurements:,} measurements of {people:,} people."
+    return f"Each cluster has {cohort}, which gives {measurements:,} measurements of {people:,} people{apart}."
 
 # %% ../../nbs/planning/09_wording.ipynb #b80d02c8
 def describe_effect(given: Assumptions) -> str:
@@ -124,11 +126,11 @@ def describe_test(plan: Plan) -> str:
     text = f"The test is two-sided at the {100 * options.alpha:g}% level, with the {VARIANCES[options.variance].label} "
     return text + ("standard error." if options.df is None else f"standard error on {options.df:g} degrees of freedom.")
 
-# %% ../../nbs/planning/09_wording.ipynb #a74beecf
+# %% ../../nbs/planning/09_wording.ipynb #56003fe1
 def describe_analysis(plan: Plan) -> str:
     "The chosen analysis in full."
     chosen, estimand = adjustments_of(plan)[0], ESTIMANDS[plan.options.estimand or "individual"]
-    model = f"{MODELS[chosen.model].label} estimator, adjusted for the {terms_of(chosen, plan)}"
+    model = f"{MODELS[chosen.model].label} estimator, adjusted for the {adjusted_for(chosen, plan)}"
     model = "unadjusted estimator" if chosen.model == "unadjusted" else model
     text = f"The analysis estimates {estimand}, as {'an' if plan.given.scale == 'odds_ratio' else 'a'} "
     text += f"{SCALES[plan.given.scale].label}, by Chen and Li's {model}"

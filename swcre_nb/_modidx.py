@@ -1072,6 +1072,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                              'swcre_nb/planning/plans.py'),
                                          'swcre_nb.planning.plans.Assumptions.difference_sd': ( 'planning/plans.html#assumptions.difference_sd',
                                                                                                 'swcre_nb/planning/plans.py'),
+                                         'swcre_nb.planning.plans.Assumptions.dispersion_at': ( 'planning/plans.html#assumptions.dispersion_at',
+                                                                                                'swcre_nb/planning/plans.py'),
                                          'swcre_nb.planning.plans.Assumptions.mean_size': ( 'planning/plans.html#assumptions.mean_size',
                                                                                             'swcre_nb/planning/plans.py'),
                                          'swcre_nb.planning.plans.Assumptions.no_effect': ( 'planning/plans.html#assumptions.no_effect',

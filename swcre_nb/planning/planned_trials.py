@@ -154,24 +154,25 @@ def draw_rates(given: Assumptions, clusters: DrawnClusters, shares: Floats, by_l
     spread = np.log1p((given.difference_sd * shares / mean) ** 2)
     return np.asarray(mean * np.exp(level + np.sqrt(spread) * clusters.response - spread / 2))
 
-# %% ../../nbs/planning/06_planned_trials.ipynb #307cb384
-def event_distribution(given: Assumptions, size: Floats, mean: Floats) -> Any:
-    "The distribution of the events in cells whose outcome has this true `mean`."
+# %% ../../nbs/planning/06_planned_trials.ipynb #ed43b738
+def event_distribution(given: Assumptions, size: Floats, mean: Floats, shares: Floats | float = 0.0) -> Any:
+    "The distribution of the events in cells whose outcome has this true `mean`, and these `shares` of the effect."
     if given.rate is None:
         return scipy.stats.binom(size.astype(np.int64), mean)
-    expected, phi = np.maximum(size * mean * given.person_time, 1e-100), given.count_dispersion
-    return scipy.stats.poisson(expected) if phi == 1 else scipy.stats.nbinom(expected / (phi - 1), 1 / phi)
+    expected = np.maximum(size * mean * given.person_time, 1e-100)
+    phi = given.dispersion_at(np.asarray(given.rate + given.difference * shares))
+    return scipy.stats.poisson(expected) if (phi == 1).any() else scipy.stats.nbinom(expected / (phi - 1), 1 / phi)
 
 
 def event_cells(given: Assumptions, size: Floats, events: Floats) -> Moments:
     "The moments of Y in cells with so many events."
     mean = events / size / given.person_time
     scatter = (
-        events * (1 - mean) if given.rate is None else (size - 1) * given.count_dispersion * mean / given.person_time
+        events * (1 - mean) if given.rate is None else (size - 1) * given.dispersion_at(mean) * mean / given.person_time
     )
     return Moments(size, mean[..., None], scatter[..., None, None])
 
-# %% ../../nbs/planning/06_planned_trials.ipynb #b621002b
+# %% ../../nbs/planning/06_planned_trials.ipynb #48ffce8c
 SCORE_CORRELATIONS = np.sin(np.linspace(0, np.pi / 2, 21))
 
 
@@ -189,15 +190,16 @@ def event_correlations(given: Assumptions) -> Floats:
     return np.maximum.accumulate(np.append(0, found[1:]))
 
 
-def draw_events(given: Assumptions, size: Floats, mean: Floats, rng: Generator) -> Floats:
+def draw_events(given: Assumptions, size: Floats, mean: Floats, rng: Generator, shares: Floats | float = 0.0) -> Floats:
     "The events in cells `[..., J, I]` whose outcome has this true `mean`."
+    events = event_distribution(given, size, mean, shares)
     if not given.iac:
-        return np.asarray(event_distribution(given, size, mean).rvs(size.shape, random_state=rng), dtype=np.float64)
+        return np.asarray(events.rvs(size.shape, random_state=rng), dtype=np.float64)
     by_lag = np.interp(person_by_lag(given, size.shape[-2]), event_correlations(given), SCORE_CORRELATIONS)
     scores = correlate(rng.standard_normal(size.shape), by_lag)
-    return np.asarray(event_distribution(given, size, mean).ppf(special.ndtr(scores)))
+    return np.asarray(events.ppf(special.ndtr(scores)))
 
-# %% ../../nbs/planning/06_planned_trials.ipynb #ff167ecb
+# %% ../../nbs/planning/06_planned_trials.ipynb #dad940a3
 def draw_periods(
     given: Assumptions, size: Floats, clusters: DrawnClusters, shares: Floats, by_lag: Floats, rng: Generator
 ) -> Moments:
@@ -206,7 +208,8 @@ def draw_periods(
         effect = shares * (given.effect + given.effect_sd * clusters.response) / (given.sd or 1)
         return normal_cells(given, size, draw_levels(clusters, by_lag, size.shape, rng) + effect, rng)
     if given.rate is not None:
-        return event_cells(given, size, draw_events(given, size, draw_rates(given, clusters, shares, by_lag, rng), rng))
+        rates = draw_rates(given, clusters, shares, by_lag, rng)
+        return event_cells(given, size, draw_events(given, size, rates, rng, shares))
     (under_control, risk), p, r2 = (
         draw_risks(given, clusters, shares, by_lag, rng),
         given.control_mean,

@@ -24,7 +24,7 @@ from .designs import Design, schedule_of
 
 _all_ = ["Design", "schedule_of"]
 
-# %% ../../nbs/planning/04_plans.ipynb #5c358e35
+# %% ../../nbs/planning/04_plans.ipynb #1c52ecd5
 @dataclass(frozen=True)
 class Assumptions:
     "What is assumed about the outcome and the cells. The names are those of the arguments of `power`."
@@ -88,8 +88,12 @@ class Assumptions:
 
     @property
     def count_dispersion(self) -> float:
-        "The variance of a person's count over its mean: by default the least that `iac` allows."
+        "The variance of a person's count over its mean, under control: by default the least that `iac` allows."
         return self.dispersion or 1 / (1 - self.iac)
+
+    def dispersion_at(self, mean: Floats) -> Floats:
+        "The same in an arm with another rate. The excess over 1 comes from people's own rates, and scales with them."
+        return 1 + (self.count_dispersion - 1) * mean / self.control_mean
 
 # %% ../../nbs/planning/04_plans.ipynb #c56508ef
 def checked_share(name: str, value: object) -> float:
@@ -182,14 +186,14 @@ def check_correlations(given: Assumptions) -> None:
             f"dispersion={1 / (1 - given.iac):.4g} or more. Raise it, or leave it out to take that value."
         )
 
-# %% ../../nbs/planning/04_plans.ipynb #45f68173
+# %% ../../nbs/planning/04_plans.ipynb #df0edc5a
 def total_variance(given: Assumptions) -> float:
     "The variance of one person's outcome."
     means = given.control_mean + np.array([0, given.difference])
     if given.prevalence is not None:
         return float(np.mean(means * (1 - means)))
     if given.rate is not None:
-        return float(given.count_dispersion * means.mean() / given.person_time / (1 - given.icc))
+        return float(np.mean(given.dispersion_at(means) * means) / given.person_time / (1 - given.icc))
     return (given.sd or 1.0) ** 2
 
 # %% ../../nbs/planning/04_plans.ipynb #99eaa86d

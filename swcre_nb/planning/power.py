@@ -335,7 +335,7 @@ def check_plan(plan: Plan) -> None:
             "such a period, or use borrow='past', which takes each cluster's own untreated periods."
         )
 
-# %% ../../nbs/planning/11_power.ipynb #efc47936
+# %% ../../nbs/planning/11_power.ipynb #9f4c3a8f
 def power(
     design: Design,  # the planned rollout
     *,
@@ -355,7 +355,7 @@ def power(
     prevalence: float | None = None,  # the prevalence of a binary outcome under control
     rate: float | None = None,  # for counts, the events in a unit of person-time under control
     person_time: float = 1.0,  # for counts, each person's time at risk in a period
-    dispersion: float | None = None,  # the variance of a person's count over its mean; by default 1 / (1 - iac)
+    dispersion: float | None = None,  # a count's variance over its mean, under control; by default 1 / (1 - iac)
     scale: str = Options.scale,  # "difference", "ratio" or "odds_ratio": of `effect`, and of the test
     build_up: Sequence[float] = (),  # the shares of the effect in a cluster's first treated periods; then it is whole
     effect_sd: float = 0.0,  # the SD of the effect between clusters, on the log scale for a ratio

@@ -78,7 +78,7 @@ def describe_people(plan: Plan) -> str:
     cohort = cohort if given.churn else f"a closed cohort of {size}"
     return f"Each cluster has {cohort}, which gives {measurements:,} measurements of {people:,} people{apart}."
 
-# %% ../../nbs/planning/09_wording.ipynb #b80d02c8
+# %% ../../nbs/planning/09_wording.ipynb #fdce694a
 def describe_effect(given: Assumptions) -> str:
     "The outcome and the effect on it."
     change = f"from {given.control_mean:.4g} to {given.control_mean + given.difference:.4g}"
@@ -89,7 +89,8 @@ def describe_effect(given: Assumptions) -> str:
     if given.rate is not None:
         text = f"We assume a change in the rate of events {change}, with a time at risk of {given.person_time:g} for "
         text += (
-            f"each person in each period, and counts whose variance is {given.count_dispersion:.3g} times their mean."
+            f"each person in each period, and counts whose variance under control is {given.count_dispersion:.3g} "
+            "times their mean."
         )
     if given.build_up:
         shares = ", ".join(f"{100 * share:.3g}%" for share in given.build_up)

@@ -59,6 +59,13 @@ def test_effects_build_up_and_vary_as_asked(outcome, control, treated, spread):
     assert means.std(axis=0) == pytest.approx([0, spread / 2, spread], abs=0.03 * spread)
 
 
+def test_counts_spread_as_those_of_people_with_rates_of_their_own():
+    given, rng = Assumptions(2, 0, 10, rate=1, scale="ratio", dispersion=1.5), np.random.default_rng(0)
+    means = draw_trials(Schedule(np.array([1]), 2), given, 30_000, rng).moments.mean[:, :, 0, -1]
+    people = rng.poisson(rng.gamma(2, 0.5, (30_000, 10, 2)) * [1, 2]).mean(axis=1)
+    assert means.var(axis=0) == pytest.approx(people.var(axis=0), rel=0.04)
+
+
 def test_a_cohort_keeps_its_covariate_and_its_sizes_stay_in_their_strata():
     given = Assumptions(0, 0.2, [10, 20, 30, 40], iac=0.6, covariate_r2=0.4, strata_r2=0.5)
     schedule = Schedule(np.array([1, 2, 1, 2]), 3, stratum=np.array([0, 0, 1, 1]))

@@ -78,9 +78,12 @@ website:
               - simulation/06_performance.ipynb
           - section: 10. Power
             contents:
-              - planning/02_closed_forms.ipynb
-              - planning/03_planned_trials.ipynb
-              - planning/04_rejections.ipynb
+              - planning/05_closed_forms.ipynb
+              - planning/06_planned_trials.ipynb
+              - planning/07_rejections.ipynb
+              - planning/08_searches.ipynb
+              - planning/01_lots.ipynb
+              - planning/12_balance.ipynb
       - section: Guides
         contents: guides/*
       - section: Validation
@@ -111,8 +114,15 @@ website:
                   - simulation/08_study.ipynb
               - section: planning
                 contents:
-                  - planning/01_plans.ipynb
-                  - planning/05_power.ipynb
+                  - planning/02_matrices.ipynb
+                  - planning/03_designs.ipynb
+                  - planning/04_plans.ipynb
+                  - planning/09_wording.ipynb
+                  - planning/10_power_tables.ipynb
+                  - planning/11_power.ipynb
+                  - planning/13_cluster_tables.ipynb
+                  - planning/14_stored_lists.ipynb
+                  - planning/15_randomize.ipynb
               - section: reporting
                 contents: reporting/*
               - section: explorers

@@ -14,6 +14,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from explorers import add_explorers
+from finish import finish
 
 SITE = Path(__file__).resolve().parent
 ROOT = SITE.parent
@@ -125,6 +126,7 @@ def main():
         # With more than one worker, nbdev loses the configuration in the root _quarto.yml.
         if subprocess.run([*prefix, nbdev_docs, "--n-workers", "1"], cwd=folder, env=environment).returncode:
             sys.exit("The site was not built: see the error above.")
+        finish(folder / "_docs")
         drop_outside_scripts(folder / "_docs")
         allow_opening_from_disk(folder / "_docs")
         add_explorers(folder / "_docs")

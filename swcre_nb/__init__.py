@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     from .analysis.tipping_point import tipping_point
     from .core.correlation import Correlation
     from .errors import TrialError, TrialWarning
-    from .planning.plans import Design
+    from .planning.designs import Design
     from .planning.power import power
+    from .planning.randomize import randomize
     from .reporting.analysis_plan import AnalysisPlan
     from .reporting.report import report
     from .simulation.population import Population
@@ -37,7 +38,7 @@ bytes(2**24)
 _HOMES = {
     "AnalysisPlan": "reporting.analysis_plan",
     "Correlation": "core.correlation",
-    "Design": "planning.plans",
+    "Design": "planning.designs",
     "Population": "simulation.population",
     "Trial": "trial.trial",
     "TrialError": "errors",
@@ -52,6 +53,7 @@ _HOMES = {
     "pool": "analysis.pooling",
     "power": "planning.power",
     "randomization_test": "analysis.randomization_test",
+    "randomize": "planning.randomize",
     "report": "reporting.report",
     "simulate_study": "simulation.study",
     "subgroup_effects": "analysis.subgroups",
@@ -76,6 +78,7 @@ __all__ = [
     "pool",
     "power",
     "randomization_test",
+    "randomize",
     "report",
     "simulate_study",
     "subgroup_effects",

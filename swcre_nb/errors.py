@@ -480,8 +480,23 @@ ABOUT_TEST = {
     ),
 }
 
-# %% ../nbs/01_errors.ipynb #3bf3f39a
+# %% ../nbs/01_errors.ipynb #8098ad3b
 ABOUT_SIMULATIONS = {
+    "uneven_chances": Advice(
+        "The constraint halves or doubles a cluster's chance of a start",
+        "The estimators take every cluster of a stratum to have the same chances.",
+        "Raise `keep`, or balance fewer covariates, before the draw that counts.",
+    ),
+    "linked_clusters": Advice(
+        "Under the constraint two clusters always, or never, start together",
+        "They are not randomized independently.",
+        "Raise `keep`, or balance fewer covariates, before the draw that counts.",
+    ),
+    "few_allocations": Advice(
+        "Too few allocations are allowed for a p-value of 0.05",
+        "No randomization test of the trial could be significant.",
+        "Raise `keep`, or use more clusters or fewer strata.",
+    ),
     "failed_replicates": Advice(
         "Some replicates failed and are left out",
         "Your generator raised an error, or gave another number of clusters.",

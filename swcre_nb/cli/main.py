@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['EXPLORE', 'COMMANDS', 'declare_explore', 'run_explore', 'make_parser', 'print_result', 'run_command', 'main']
 
-# %% ../../nbs/cli/09_main.ipynb #7774c3df
+# %% ../../nbs/cli/09_main.ipynb #cbcd01cc
 import argparse
 import io
 import os
@@ -24,6 +24,7 @@ from importlib.util import find_spec
 from .. import __version__
 from .analyses import ANALYZE, POOL
 from .flags import Command
+from .randomizing import RANDOMIZE
 from .reports import INIT, REPORT, RUN
 from .simulations import POWER, SIMULATE
 from ..errors import TrialError, TrialWarning, check_count
@@ -45,10 +46,10 @@ def run_explore(arguments: argparse.Namespace) -> str:
     serve(port, arguments.browser)
     return ""
 
-# %% ../../nbs/cli/09_main.ipynb #0556ab1b
+# %% ../../nbs/cli/09_main.ipynb #83203398
 EXPLORE = Command(
     name="explore",
-    summary="Open the four teaching explorers in a browser, on this computer only.",
+    summary="Open the five teaching explorers in a browser, on this computer only.",
     examples="""examples:
   swcre explore
   swcre explore --port 8900 --no-browser""",
@@ -56,8 +57,8 @@ EXPLORE = Command(
     run=run_explore,
 )
 
-# %% ../../nbs/cli/09_main.ipynb #1b7f4359
-COMMANDS = (ANALYZE, POOL, REPORT, INIT, RUN, SIMULATE, POWER, EXPLORE)
+# %% ../../nbs/cli/09_main.ipynb #bf40e0c7
+COMMANDS = (ANALYZE, POOL, REPORT, INIT, RUN, SIMULATE, POWER, RANDOMIZE, EXPLORE)
 
 
 def make_parser(named: Container[str] | None = None) -> argparse.ArgumentParser:

@@ -34,7 +34,7 @@ def _windows_byte(error: UnicodeError) -> tuple[str, int]:
 
 codecs.register_error(WINDOWS_FALLBACK, _windows_byte)
 
-# %% ../../nbs/reading/01_spelling.ipynb #fc7518b7
+# %% ../../nbs/reading/01_spelling.ipynb #0bec6fe3
 _PLAIN = {
     **dict.fromkeys([0x00, 0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF]),
     **dict.fromkeys([0x2010, 0x2011, 0x2013, 0x2014, 0x2212], "-"),
@@ -47,7 +47,8 @@ def tidy(text: str) -> str:
     "Text without its invisible differences."
     if not text.isascii() or "\0" in text:
         text = unicodedata.normalize("NFC", text.translate(_PLAIN))
-    return " ".join(text.split())
+    text = " ".join(text.split())
+    return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
 
 
 def fold(text: str) -> str:

@@ -121,7 +121,7 @@ def test_power(second, monkeypatch):
 
     plain, draw = power(), rejections.draw_trials
     with monkeypatch.context() as patched:
-        patched.setattr(rejections, "draw_trials", lambda *arguments: less_the_ends(draw(*arguments)))
+        patched.setattr(rejections, "draw_trials", lambda *arguments: less_the_ends(draw(*arguments[:4])))
         expected = power()
     estimator = second()
     found = power()

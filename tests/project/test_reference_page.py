@@ -3,6 +3,7 @@
 import re
 
 import arguments
+import pandas as pd
 import pytest
 from arguments import INTRODUCTION, SECTIONS
 
@@ -64,6 +65,7 @@ def results():
         "report": [report, report.tables["primary"]],
         "Design": [design],
         "power": [power, power.curve(effect=[0.1])],
+        "randomize": [sw.randomize(pd.DataFrame({"k": range(9)}), design=design, cluster="k", seed=0)],
         "Population": [population, population.variance()],
         "simulate_study": [sw.simulate_study(clusters=18, replications=2)],
     }

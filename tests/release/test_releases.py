@@ -7,6 +7,14 @@ import pytest
 from interface import interface
 
 RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in Path(__file__).parent.glob("*.json")}
+WIDENED = {  # flags that accept all that they did, and more
+    ("swcre power", "--sequences", "nargs +, type int, const None, required"): (
+        "nargs +, type int, const None, default None"
+    ),
+    ("swcre power", "--cell-size", "nargs None, type float, const None, required"): (
+        "nargs +, type float, const None, required"
+    ),
+}
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +39,7 @@ def test_no_name_attribute_or_json_key_has_gone(released, today):
 def test_arguments_and_flags_keep_their_places_and_defaults(released, today):
     for function, arguments in released["arguments"].items():
         now = today["arguments"][function]
+        arguments = {name: WIDENED.get((function, name, was), was) for name, was in arguments.items()}
         assert {name: now.get(name) for name in arguments} == arguments, function
         assert [name for name in now.keys() - arguments.keys() if now[name].endswith("required")] == [], function
 

@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['read_table', 'read_place', 'refuse_gaps', 'in_order', 'read_covariate', 'check_sequences', 'read_starts', 'Layout',
-           'read_layout', 'read_outcomes', 'cells_of', 'read_weights', 'over_allocations', 'PopulationData',
-           'observed_rows', 'Population']
+__all__ = ['read_table', 'read_place', 'refuse_gaps', 'sorted_levels', 'read_covariate', 'check_sequences', 'read_starts',
+           'Layout', 'read_layout', 'read_potential_outcomes', 'cells_of', 'read_weights', 'over_allocations',
+           'PopulationData', 'observed_rows', 'Population']
 
 # %% ../../nbs/simulation/04_population.ipynb #f1ed546d
 import operator
@@ -69,8 +69,8 @@ def refuse_gaps(missing: Flags | None, column: Hashable, place: Place) -> None:
     if missing is not None:
         place.refuse(missing, f"A population must be complete in column {quoted(column)}", "Correct or remove the row.")
 
-# %% ../../nbs/simulation/04_population.ipynb #f985a47a
-def in_order(book: Codebook, codes: Ints) -> tuple[Ints, list[Any]]:
+# %% ../../nbs/simulation/04_population.ipynb #76ac15d2
+def sorted_levels(book: Codebook, codes: Ints) -> tuple[Ints, list[Any]]:
     "Each row's level, and the levels in order."
     order = book.order()
     return np.argsort(order)[codes], [book.labels[code] for code in order]
@@ -82,7 +82,7 @@ def read_covariate(table: Chunk, covariate: Covariate, place: Place) -> tuple[An
     refuse_gaps(missing, covariate.name, place)
     if covariate.numeric:
         return values.copy(), [values]
-    levels, labels = in_order(covariate.book, values)
+    levels, labels = sorted_levels(covariate.book, values)
     return pd.Categorical.from_codes(levels, pd.Index(labels)), [1.0 * (levels == k) for k in range(1, len(labels))]
 
 # %% ../../nbs/simulation/04_population.ipynb #264b18bd
@@ -109,7 +109,7 @@ def read_starts(table: Chunk, start: Hashable, place: Place, period_order: Any) 
     labels.add(first_spelling[spelling][codes], place)
     return line, line.start[labels.code[place.clusters.order()]]
 
-# %% ../../nbs/simulation/04_population.ipynb #f69a09e4
+# %% ../../nbs/simulation/04_population.ipynb #7d88eac6
 @dataclass(frozen=True)
 class Layout:
     "Each row's cluster and period, their labels, and one allocation."
@@ -124,7 +124,7 @@ class Layout:
 
 def read_layout(table: Chunk, place: Place, start: Hashable, sequences: object, period_order: Any) -> Layout:
     "The layout, from a `start` column if one is named and otherwise from `sequences`."
-    row_cluster, clusters = in_order(place.clusters, place.cluster)
+    row_cluster, clusters = sorted_levels(place.clusters, place.cluster)
     if start is not None:
         line, starts = read_starts(table, start, place, period_order)
     else:
@@ -138,8 +138,8 @@ def read_layout(table: Chunk, place: Place, start: Hashable, sequences: object, 
     schedule = Schedule(starts.clip(0, len(line.labels)), len(line.labels))
     return Layout(row_cluster, line.position[place.period], clusters, line.labels, schedule, line.cautions)
 
-# %% ../../nbs/simulation/04_population.ipynb #33d9ca84
-def read_outcomes(table: Chunk, columns: Sequence[Hashable], layout: Layout, place: Place) -> list[Floats]:
+# %% ../../nbs/simulation/04_population.ipynb #1742a2e4
+def read_potential_outcomes(table: Chunk, columns: Sequence[Hashable], layout: Layout, place: Place) -> list[Floats]:
     "The outcomes under control and under treatment, with 0 where no allocation could show them."
     arms = layout.schedule.arms()
     if not rollout_periods(arms)[layout.period].any():
@@ -188,7 +188,7 @@ def over_allocations(potential: Potential, schedule: Schedule, options: Options,
         found.append(analyse(observe(potential, batch), batch, options))
     return join_trials(found)
 
-# %% ../../nbs/simulation/04_population.ipynb #0ea0b601
+# %% ../../nbs/simulation/04_population.ipynb #273cd03c
 class PopulationData:
     "A population's rows, and their moments."
 
@@ -218,7 +218,7 @@ class PopulationData:
         table = read_table(data, named, labels=[cluster, period, start, *levels])
         place = read_place(table, cluster, period)
         self._layout = layout = read_layout(table, place, start, sequences, period_order)
-        self._outcomes = read_outcomes(table, [control, treated], layout, place)
+        self._outcomes = read_potential_outcomes(table, [control, treated], layout, place)
         readers = {name: Covariate(name, numeric=False if name in levels else None) for name in names}
         read = {name: read_covariate(table, reader, place) for name, reader in readers.items()}
         self._covariates = {name: values for name, (values, _) in read.items()}

@@ -16,6 +16,8 @@ from pathlib import Path
 from explorers import add_explorers
 from finish import finish
 
+from swcre_nb.display.blocks import PHONE_STYLE
+
 SITE = Path(__file__).resolve().parent
 ROOT = SITE.parent
 TOOLS = ROOT / ".tools"
@@ -82,7 +84,8 @@ def stage(folder):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns(".*", "__pycache__"))
     check_page_names(folder / "nbs")
     shutil.copy(ROOT / "_quarto.yml", folder)
-    shutil.copy(SITE / "styles.css", folder / "nbs")
+    styles = (SITE / "styles.css").read_text(encoding="utf-8") + PHONE_STYLE
+    (folder / "nbs" / "styles.css").write_text(styles, encoding="utf-8")
     settings = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
     (folder / "pyproject.toml").write_text(settings.replace("[tool.nbdev]\n", NBDEV_SETTINGS), encoding="utf-8")
     copy_katex(folder / "nbs" / "katex")

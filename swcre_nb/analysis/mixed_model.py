@@ -183,7 +183,7 @@ def estimate_mixed(trial: TrialContents, options: Options, correlation: Correlat
         _reml=reml,
     )
 
-# %% ../../nbs/analysis/09_mixed_model.ipynb #15aa775c
+# %% ../../nbs/analysis/09_mixed_model.ipynb #9db60e07
 def mixed_model(
     trial: Trial,
     *,
@@ -193,11 +193,7 @@ def mixed_model(
     df: float | None = Options.df,
     covariates: Iterable[Hashable] | None = Options.covariates,
 ) -> MixedModel:
-    """Fit the conventional linear mixed model by REML, with one effect of treatment.
-
-    `correlation` is "exchangeable", "nested" or "decay", or a `Correlation` to hold fixed. `variance` is "cr3" for
-    the jackknife, or "model" for the model's own standard error.
-    """
+    "Fit the conventional linear mixed model by REML, with one effect of treatment."
     options, variance = (
         Options(alpha=alpha, df=df, covariates=covariates),
         check_choice("variance", variance, MIXED_VARIANCES),

@@ -216,12 +216,11 @@ def estimate_tipping(setup: Setup, deltas: Iterable[float] | None = None) -> Tip
     cautions = (*effect.cautions, *whole_cell_cautions(data))
     return TippingPoint(effect=effect, cautions=cautions, _grid=grid, _points=points)
 
-# %% ../../nbs/analysis/12_tipping_point.ipynb #ec92c338
+# %% ../../nbs/analysis/12_tipping_point.ipynb #1cc0462c
 def tipping_point(
     trial: Trial,
     *,
-    deltas: Iterable[float]
-    | None = None,  # the values of δ to try in each arm, in the outcome's units; nine by default
+    deltas: Iterable[float] | None = None,  # the shifts to try in each arm, in the outcome's units; nine by default
     estimand: str | None = Options.estimand,
     model: str = Options.model,
     variance: str = Options.variance,

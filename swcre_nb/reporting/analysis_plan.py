@@ -6,15 +6,15 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['input_files', 'beside', 'checksum_sentence', 'stamps', 'read_outcomes', 'analyse_plan', 'steps', 'AnalysisPlan',
-           'plan_bytes', 'run_plan']
+__all__ = ['input_files', 'beside', 'checksum_sentence', 'stamps', 'outcome_trials', 'analyse_plan', 'steps', 'AnalysisPlan',
+           'plan_bytes', 'plan_text', 'run_plan']
 
 # %% ../../nbs/reporting/17_analysis_plan.ipynb #103040e2
 import hashlib
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -61,8 +61,8 @@ def stamps(files: dict[str, Path]) -> list[tuple[int, int] | None]:
     "What shows that a file has been changed."
     return [(path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None for path in files.values()]
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #e8164ba9
-def read_outcomes(plan: Planned, files: dict[str, Path]) -> list[TrialContents]:
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #d9add8dd
+def outcome_trials(plan: Planned, files: dict[str, Path]) -> list[TrialContents]:
     "Each outcome's trial, with its labels."
     sources = [(files[str(one.data)], one.sheet, one.schedule and files[one.schedule]) for one in plan.outcomes]
     readers, trials = dict[int, Reader](), []
@@ -83,7 +83,7 @@ def read_outcomes(plan: Planned, files: dict[str, Path]) -> list[TrialContents]:
 def analyse_plan(plan: Planned, files: dict[str, Path], step: Callable[[str], object]) -> Findings:
     "Every analysis of a plan. `step` is told what is about to be done."
     step("Reading the data")
-    (primary, *others), (first, *trials), secondary = plan.outcomes, read_outcomes(plan, files), []
+    (primary, *others), (first, *trials), secondary = plan.outcomes, outcome_trials(plan, files), []
     step(f"Analysing {planned_name(primary)}")
     with concerning(f"Outcome {planned_name(primary)}"):
         check_levels(contents(first))
@@ -112,29 +112,22 @@ def steps(total: int, progress: bool) -> Iterator[Callable[[str], None]]:
 
         yield step
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #80cc9f1c
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #e6cecc9f
 class AnalysisPlan(Summarised):
-    "A saved analysis plan. Get one with `AnalysisPlan.read`."
+    "A saved analysis plan, which has been checked."
 
-    path: Path
-    checksum: str
-    _plan: Planned
+    def __init__(
+        self,
+        path: str | os.PathLike[str],  # the plan's TOML file
+    ) -> None:
+        self.path = as_path("path", path)
+        content = plan_bytes(self.path)
+        self.checksum, self._plan = hashlib.sha256(content).hexdigest(), read_plan(plan_text(content))
 
     @classmethod
-    def read(
-        cls,
-        path: str | os.PathLike[str],  # the plan's TOML file
-    ) -> AnalysisPlan:
+    def read(cls, path: str | os.PathLike[str]) -> AnalysisPlan:
         "Read and check a plan. No data are read."
-        found = as_path("path", path)
-        content = plan_bytes(found)
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
-        if "\ufffd" in text:
-            raise TrialError(
-                f"{quoted(found.name)} is not in UTF-8, as a plan must be. Save it again in that encoding."
-            )
-        return cls(path=found, checksum=hashlib.sha256(content).hexdigest(), _plan=read_plan(text))
+        return cls(path)
 
     def protocol(
         self,
@@ -163,7 +156,7 @@ class AnalysisPlan(Summarised):
     def _blocks(self) -> list[Block]:
         return self.protocol()._blocks()
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #f41b2e48
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #0ccafb25
 def plan_bytes(path: Path) -> bytes:
     "A plan as it is stored."
     if local_file(path).stat().st_size > 10**6 or path.suffix.lower() in set(chain(*FORMATS.values())) - {".txt"}:
@@ -172,6 +165,14 @@ def plan_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise TrialError(f"Cannot read {quoted(path.name)}: {error.strerror}.") from error
+
+
+def plan_text(content: bytes) -> str:
+    "Its text, in UTF-8 or as Notepad's 'Unicode'."
+    try:
+        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise TrialError("The plan is not in UTF-8. Save it again in that encoding.") from None
 
 
 def run_plan(plan: Planned, folder: Path, source: str, progress: bool) -> Report:

@@ -68,7 +68,7 @@ def publish(title: str, draft: Draft, pages: Mapping[Path, str], folder: Mapping
         _summary=summary_blocks(draft.found) + written,
     )
 
-# %% ../../nbs/reporting/14_report.ipynb #19c0a6ff
+# %% ../../nbs/reporting/14_report.ipynb #59239948
 def report(
     trial: Trial,
     *,
@@ -87,8 +87,7 @@ def report(
     allocations: Any = None,  # the allowed allocations of a constrained randomization, for that test
     borrow: str | None = Options.borrow,
     correlation: Correlation | str | None = Options.correlation,
-    labels: Mapping[Any, Any]
-    | None = None,  # by column, its label, or a table of `label`, `unit`, `decimals`, `per` and `levels`
+    labels: Mapping[Any, Any] | None = None,
     arms: Sequence[str] = Wording.arms,  # the names of the control condition and of the treatment
 ) -> Report:
     "Write a self-contained report of one outcome, as HTML or for Word, and its tables."

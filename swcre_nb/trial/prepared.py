@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Some', 'Tallied', 'Prepared', 'ordered_counts', 'ordered_moments', 'model_columns', 'without_cells', 'in_order',
+__all__ = ['Some', 'Tallied', 'Prepared', 'ordered_counts', 'ordered_moments', 'model_columns', 'without_cells', 'ordered_tally',
            'with_derived', 'make_schedule', 'prepare', 'clusters_of', 'level_trial']
 
 # %% ../../nbs/trial/13_prepared.ipynb #d60b9edc
@@ -172,7 +172,7 @@ def model_columns(reader: Reader, variables: list[Variable], cells: Cells) -> tu
     places = [variables.index(variable) for variable in [*terms, OUTCOME]]
     return list(terms.values()), map_moments(partial(select, columns=places), cells)
 
-# %% ../../nbs/trial/13_prepared.ipynb #7da77b1b
+# %% ../../nbs/trial/13_prepared.ipynb #2c4d7ba9
 Some = TypeVar("Some", bound=Tallied)
 
 
@@ -191,7 +191,7 @@ def without_cells(tallied: Some, dropped: Flags, reason: str) -> Some:
     return replace(tallied, cells=cells, kept=kept, lost=tallied.lost | {reason: lost})
 
 
-def in_order(tally: Tally, reader: Reader, line: Timeline, order: Ints, changing: Flags) -> Tallied:
+def ordered_tally(tally: Tally, reader: Reader, line: Timeline, order: Ints, changing: Flags) -> Tallied:
     "A tally in order, with its model's columns, and without the cells that were recorded as `changing`."
     counts = partial(ordered_counts, line=line, order=order)
     cells = map_moments(partial(ordered_moments, line=line, order=order), as_cells(tally.moments.sets))
@@ -228,7 +228,7 @@ def make_schedule(reader: Reader, line: Timeline, delivered: Delivered, order: I
         )
     return Schedule(start, len(line.labels), transition, find_strata(reader, delivered.clusters, order)), cautions
 
-# %% ../../nbs/trial/13_prepared.ipynb #3d9b1087
+# %% ../../nbs/trial/13_prepared.ipynb #63a3ecbf
 def prepare(reader: Reader) -> Prepared:
     "Order the tally, find the schedule and build the covariates' columns."
     columns, cautions = reader.columns, [*dict.fromkeys(reader.cautions), *check_labels(reader)]
@@ -242,7 +242,7 @@ def prepare(reader: Reader) -> Prepared:
     departed, about_departures = departures(delivered, schedule)
     changing, about_transition = further_transition(delivered, schedule)
 
-    ordered = partial(in_order, reader=reader, line=line, order=order, changing=changing)
+    ordered = partial(ordered_tally, reader=reader, line=line, order=order, changing=changing)
     whole = ordered(reader.whole)
     check_baseline(whole.cells.plain, whole.terms, *np.moveaxis(schedule.arms(), -2, 0))
     if departed.any():

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import Counter
+from importlib.util import resolve_name
 from pathlib import Path
 
 import nbformat
@@ -33,7 +34,7 @@ def imported_by(module):
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
-            source = f"swcre_nb.{node.module or ''}".rstrip(".") if node.level else node.module
+            source = resolve_name("." * node.level + (node.module or ""), f"swcre_nb.{module}".rpartition(".")[0])
             names |= {source, *(f"{source}.{alias.name}" for alias in node.names)}
     return {name.removeprefix("swcre_nb.") for name in names if name.partition(".")[0] == "swcre_nb"}
 

@@ -1,14 +1,17 @@
 """The reference page covers the whole public interface: every name, argument and attribute."""
 
 import re
+from pathlib import Path
 
 import arguments
 import pandas as pd
 import pytest
+import synthetic
 from arguments import INTRODUCTION, SECTIONS
 
 import swcre_nb as sw
 
+STORED_PLAN = Path(__file__).parents[1] / "release" / "plan_format_1" / "plan.toml"
 EXPLORERS = [f"explore.{name}" for name in dir(sw.explore)]
 NAMES = [name for name in sw.__all__ if name != "explore"] + EXPLORERS
 
@@ -54,7 +57,13 @@ def results():
     power = sw.power(design, effect=0.3, icc=0.05, cell_size=20, replications=10)
     columns = {"cluster": "district", "period": "period", "start": "start", "control": "positive", "treated": "cured"}
     population = sw.Population(sw.example_data().assign(cured=0), **columns)
+    gaps = synthetic.trial(synthetic.with_gaps(synthetic.make(), "y"), subgroups="flag")
+    groups, plan = sw.subgroup_effects(gaps, by="flag"), sw.AnalysisPlan.read(STORED_PLAN)
     return {
+        "subgroup_effects": [groups, groups.interaction],
+        "tipping_point": [sw.tipping_point(gaps, deltas=0)],
+        "pool": [sw.pool([sw.fit(trial)] * 2)],
+        "AnalysisPlan": [plan, plan.protocol()],
         "Trial": [trial],
         "fit": [sw.fit(trial)],
         "mixed_model": [sw.mixed_model(trial)],

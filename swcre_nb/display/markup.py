@@ -135,7 +135,7 @@ def as_latex(title: str, panels: Sequence[Table], note: str) -> str:
         lines.append(r"\end{table}")
     return "\n".join(lines) + "\n"
 
-# %% ../../nbs/display/02_markup.ipynb #4125db5f
+# %% ../../nbs/display/02_markup.ipynb #c5180424
 def inert(value: Any) -> Any:
     "A value that a spreadsheet will not run."
     if isinstance(value, pd.Timestamp):
@@ -145,7 +145,7 @@ def inert(value: Any) -> Any:
 
 def to_csv(table: pd.DataFrame) -> str:
     "A table as CSV, without its index."
-    return table.astype(object).map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    return table.astype(object).map(inert).to_csv(index=False, header=list(map(inert, table)), lineterminator="\n")
 
 # %% ../../nbs/display/02_markup.ipynb #4065b8fa
 def jsonable(value: Any) -> Any:

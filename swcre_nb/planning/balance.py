@@ -49,7 +49,7 @@ def best_share(scores: Floats, keep: float) -> Flags:
     worst = np.sort(scores)[max(1, math.ceil(round(keep * len(scores), 6))) - 1]
     return np.asarray(scores <= worst * (1 + 1e-9) + 1e-12)
 
-# %% ../../nbs/planning/12_balance.ipynb #7cf6238f
+# %% ../../nbs/planning/12_balance.ipynb #52b09de0
 @dataclass(frozen=True)
 class Lottery:
     "The candidates, how they were judged, and the one that was drawn."
@@ -59,6 +59,7 @@ class Lottery:
     imbalance: Floats  # [n, p], squared
     allowed: Flags  # [n]
     drawn: int  # a row of the candidates
+    sides: Ints  # [sequences, rollout periods]: 1 if treated, -1 if control, 0 if neither
 
 
 def hold_lottery(sizes: Ints, arms: Flags, stratum: Ints, covariates: Floats, keep: float, seed: int) -> Lottery:
@@ -71,7 +72,8 @@ def hold_lottery(sizes: Ints, arms: Flags, stratum: Ints, covariates: Floats, ke
     imbalance = squared_imbalance(candidates, arms, covariates)
     allowed = best_share(imbalance.sum(axis=1), keep)
     drawn = np.flatnonzero(allowed)[draw_lot(seed, "allocation", int(allowed.sum()))]
-    return Lottery(count_allocations(one), candidates, imbalance, allowed, drawn=int(drawn))
+    sides = np.einsum("jas,a->sj", arms[rollout_periods(arms)], [-1, 1])
+    return Lottery(count_allocations(one), candidates, imbalance, allowed, drawn=int(drawn), sides=sides)
 
 # %% ../../nbs/planning/12_balance.ipynb #2435233c
 def chances_in(allocations: Ints) -> Floats:
@@ -84,9 +86,9 @@ def together_in(allocations: Ints) -> Floats:
     members = ((allocations == k).astype(np.float32) for k in range(allocations.max() + 1))
     return np.asarray(sum(one.T @ one for one in members), dtype=np.float64) / len(allocations)
 
-# %% ../../nbs/planning/12_balance.ipynb #868f3181
+# %% ../../nbs/planning/12_balance.ipynb #d4f6f46a
 def smallest_p_value(lottery: Lottery) -> float:
     "The least p-value that a randomization test on the allowed allocations can give."
     allowed, drawn = lottery.candidates[lottery.allowed], lottery.candidates[lottery.drawn]
-    mirrored = drawn.max() == 1 and (allowed == 1 - drawn).all(axis=1).any()
-    return float((1 + mirrored) / len(allowed))
+    alike = ((lottery.sides[:, None] == sign * lottery.sides).min(axis=-1) for sign in (1, -1))
+    return float(sum(pairs[allowed, drawn].all(axis=1).sum() for pairs in alike) / len(allowed))

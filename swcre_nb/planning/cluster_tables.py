@@ -114,7 +114,7 @@ class ClusterColumns:
     def names(self) -> list[Hashable]:
         return list(dict.fromkeys(name for name in [self.cluster, self.strata, *self.balance] if name is not None))
 
-# %% ../../nbs/planning/13_cluster_tables.ipynb #ca6351e4
+# %% ../../nbs/planning/13_cluster_tables.ipynb #f172d77f
 @dataclass(frozen=True)
 class ClusterTable:
     "The clusters to be randomized, in the order of the user's rows."
@@ -124,6 +124,7 @@ class ClusterTable:
     place: Ints  # in the order of the names
     stratum: Ints
     covariates: pd.DataFrame  # the columns to balance
+    coded: list[Hashable]  # those that are categories, although a CSV file would show numbers
 
 
 def read_clusters(data: Any, columns: ClusterColumns) -> ClusterTable:
@@ -133,6 +134,7 @@ def read_clusters(data: Any, columns: ClusterColumns) -> ClusterTable:
     ]
     table = read_whole(data, columns.names, labels)
     place, names = read_cluster_names(table[columns.cluster], columns.cluster)
+    coded = []
     described, covariates, stratum = {}, dict[str, Floats](), np.zeros_like(place)
     if columns.strata is not None:
         described[columns.strata] = strata = read_described(
@@ -145,8 +147,9 @@ def read_clusters(data: Any, columns: ClusterColumns) -> ClusterTable:
         if not covariate.level.any():
             raise TrialError(f"Column {quoted(name)} is the same for every cluster. Leave it out of balance=.")
         covariates |= covariate.columns
+        coded += [name] * (not numeric and looks_numeric(pd.Series(covariate.values), percent=True) is not False)
     rows = pd.DataFrame({columns.cluster: names} | {name: one.values for name, one in described.items()})
-    return ClusterTable(rows, names, place, stratum, pd.DataFrame(covariates, index=rows.index))
+    return ClusterTable(rows, names, place, stratum, pd.DataFrame(covariates, index=rows.index), coded)
 
 
 def checked_stratum(strata: Described, column: Hashable) -> Ints:

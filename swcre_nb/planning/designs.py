@@ -140,7 +140,7 @@ def arms_of(design: Design, by_sequence: bool = False) -> Flags:
     "The measured cells of the control arm and of the treated arm, `[J, 2, I]`."
     return schedule_of(design, by_sequence).arms() & measured_cells(design, by_sequence)[:, None]
 
-# %% ../../nbs/planning/03_designs.ipynb #e025196e
+# %% ../../nbs/planning/03_designs.ipynb #6f375794
 MARKS = {"control": "0", "transition": "-", "treated": "1", "unobserved": "."}
 
 
@@ -155,6 +155,9 @@ def describe_design(design: Design) -> str:
     "The design in words."
     text = f"{counted(design.clusters, 'cluster')} in sequences of {', '.join(map(str, design.sequences))}, over "
     text += counted(schedule_of(design, by_sequence=True).periods, "period")
+    starts, periods = (schedule := schedule_of(design, by_sequence=True)).start, schedule.periods
+    if not np.array_equal(starts, np.arange(1, len(starts) + 1)) or starts.max() >= periods:
+        text += f" (their starts are in periods {', '.join(str(s + 1) if s < periods else 'never' for s in starts)})"
     text += f", with a transition of {counted(design.transition, 'period')}" * bool(design.transition)
     measured = measured_cells(design)
     if design.observed and not measured.all():

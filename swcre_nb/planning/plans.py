@@ -24,7 +24,7 @@ from .designs import Design, schedule_of
 
 _all_ = ["Design", "schedule_of"]
 
-# %% ../../nbs/planning/04_plans.ipynb #1c52ecd5
+# %% ../../nbs/planning/04_plans.ipynb #ed6bafa4
 @dataclass(frozen=True)
 class Assumptions:
     "What is assumed about the outcome and the cells. The names are those of the arguments of `power`."
@@ -59,6 +59,10 @@ class Assumptions:
     @property
     def continuous(self) -> bool:
         return self.prevalence is None and self.rate is None
+
+    @property
+    def cohort(self) -> bool:
+        return bool(self.iac or self.churn)
 
     @property
     def control_mean(self) -> float:

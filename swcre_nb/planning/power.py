@@ -135,7 +135,7 @@ class PowerFigures:
         table.insert(0, "estimator", ["paper", *BORROWING, "mixed model"])
         return table.assign(analysis=table.label).drop(columns="label")
 
-# %% ../../nbs/planning/11_power.ipynb #c3d6d30d
+# %% ../../nbs/planning/11_power.ipynb #a4321944
 class Power(PowerFigures, Summarised):
     """The power of a planned analysis (`estimate`) and its `type_1_error`, each with its Monte Carlo error.
 
@@ -174,7 +174,7 @@ class Power(PowerFigures, Summarised):
         "The result for the smallest mean cell size whose power reaches `target`."
         goal = Goal(self._plan, target, mixed_model)
         plan = search_cell_size(self._plan, goal.target, goal.measure(simulated_power))
-        found = Power(plan, title=f"Smallest cell size for {goal}: {plan.given.mean_size:,.0f}")
+        found = Power(plan, title=f"Smallest cell size for {goal}: {round(plan.given.mean_size, 1):,.10g}")
         warn(found.cautions)
         return found
 
@@ -257,13 +257,18 @@ def effects_to_plot(plan: Plan, std_error: float) -> list[float]:
     steps = np.linspace(0, -reach if given.difference < 0 else reach, 25 if only_shifts(given) else 9)
     return [float(one) for one in SCALES[given.scale].back(steps)]
 
-# %% ../../nbs/planning/11_power.ipynb #15015bd0
+# %% ../../nbs/planning/11_power.ipynb #95fc521f
 def varied(plan: Plan, name: str, value: float) -> Plan:
     "The plan with one setting changed."
     if name == "clusters":
         return with_cluster_count(plan, check_count("clusters", value))
     if name == "cell_size":
         return with_mean_size(plan, check_number(name, value, 1, 1e9, closed=True))
+    if name == "iac" and plan.given.rate is not None and plan.given.dispersion is None:
+        raise TrialError(
+            "For counts the default dispersion depends on iac, so this curve would vary both. Give power a "
+            "dispersion= of at least 1 / (1 - the largest iac)."
+        )
     change: dict[str, Any] = {name: check_number(name, value)}
     given = replace(plan.given, **change)
     check_fits_design(given, plan.design)

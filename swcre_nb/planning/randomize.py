@@ -212,7 +212,7 @@ def record_of(draw: Randomization) -> dict[str, Any]:
     drawn = {"drawn": lottery.allowed[: lottery.drawn + 1].sum(), "cautions": draw.cautions}
     return {"design": asdict(draw.design), "arguments": draw._arguments, **counts, **drawn}
 
-# %% ../../nbs/planning/15_randomize.ipynb #25549065
+# %% ../../nbs/planning/15_randomize.ipynb #cd95ba09
 def describe_draw(draw: Randomization) -> str:
     "How the allocation was drawn."
     lottery, (strata, balance) = draw._lottery, (draw._arguments[name] for name in ("strata", "balance"))
@@ -239,6 +239,11 @@ def draw_notes(draw: Randomization) -> list[Block]:
     )
     text += "Other names can be given as period_names=, which does not change the draw."
     text += f" Analyse with transition={transition}." * bool(transition)
+    if (np.outer(np.bincount(draw._table.stratum), draw._starts.sizes) % draw.design.clusters).any():
+        text += (
+            " The strata do not divide evenly, so their remainders were spread at random first. The chances are those "
+            "that were left after that; before it, each start's chance was its share of the clusters."
+        )
     if any(None in row for row in draw.design.matrix or ()):
         text += " A start is the matrix's first treated period. Leave any rows of its blank cells out of the data."
     lost = (
@@ -275,7 +280,7 @@ def draw_blocks(draw: Randomization) -> list[Block]:
     notes = [*draw_notes(draw), *caution_blocks(draw.cautions)]
     return [Text("Randomization", "title"), Text(describe_draw(draw)), table, *balance_blocks(draw), *notes]
 
-# %% ../../nbs/planning/15_randomize.ipynb #4f5b6494
+# %% ../../nbs/planning/15_randomize.ipynb #84bdf0af
 def randomize(
     clusters: Any,  # a table, or the path of a file, with a row for each cluster
     *,
@@ -304,6 +309,7 @@ def randomize(
     settings = {"keep": float(keep), "period_names": checked_period_names(period_names, design)}
     table = read_clusters(clusters, columns)
     check_table_fits(table, design)
+    columns = replace(columns, categorical=list(dict.fromkeys([*columns.categorical, *table.coded])))
     draw = Randomization(table, design, vars(columns) | settings | {"seed": check_count("seed", seed)})
     warn(draw.cautions)
     return draw

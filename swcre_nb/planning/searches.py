@@ -7,9 +7,9 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['Measure', 'first_enough', 'simulated_power', 'formula_power', 'check_some_effect', 'with_cluster_count',
-           'search_clusters', 'with_mean_size', 'search_cell_size', 'room_for_effect', 'search_effect']
+           'search_clusters', 'with_mean_size', 'search_cell_size', 'room_for_mean', 'room_for_effect', 'search_effect']
 
-# %% ../../nbs/planning/08_searches.ipynb #3b94bd53
+# %% ../../nbs/planning/08_searches.ipynb #2a83ba1f
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.allocations import strata_members
+from ..core.scales import SCALES
 from ..errors import TrialError
 from .closed_forms import mixed_model_formula, normal_power
 from .designs import fewest_clusters, schedule_of
@@ -105,8 +106,8 @@ def search_cell_size(plan: Plan, target: float, measure: Measure) -> Plan:
     size = first_enough(lambda size: measure(with_mean_size(plan, size)) >= target, fewest, guess, most)
     return with_mean_size(plan, size or most)
 
-# %% ../../nbs/planning/08_searches.ipynb #bb6942f8
-def room_for_effect(plan: Plan, std_error: float) -> float:
+# %% ../../nbs/planning/08_searches.ipynb #b10ca2e9
+def room_for_mean(plan: Plan, std_error: float) -> float:
     "How far an effect can go in the direction of the plan's: a difference, or the logarithm of a ratio."
     given, falls = plan.given, plan.given.difference < 0
     if given.continuous:
@@ -117,6 +118,20 @@ def room_for_effect(plan: Plan, std_error: float) -> float:
     return min(5.0, float(np.log(highest / given.control_mean))) if given.scale == "ratio" and not falls else 5.0
 
 
+def room_for_effect(plan: Plan, std_error: float) -> float:
+    "The same, less what the clusters' own prevalences need if the effect varies between them."
+    room, sign = room_for_mean(plan, std_error), -1 if plan.given.difference < 0 else 1
+
+    def too_far(thousandths: int) -> bool:
+        with suppress(TrialError):
+            with_effect(plan, float(SCALES[plan.given.scale].back(np.array(sign * room * thousandths / 1000))))
+            return False
+        return True
+
+    refused = first_enough(too_far, 1, 999, 999) if plan.given.effect_sd else None
+    return room if refused is None else room * (refused - 1) / 1000
+
+# %% ../../nbs/planning/08_searches.ipynb #af473391
 def search_effect(plan: Plan, target: float, measure: Measure, std_error: float) -> Plan:
     "The plan with the smallest effect that reaches the target."
     places, sign = 2 - int(np.floor(np.log10(std_error))), -1 if plan.given.difference < 0 else 1
@@ -128,7 +143,13 @@ def search_effect(plan: Plan, target: float, measure: Measure, std_error: float)
         )
 
     most = max(1, int(room_for_effect(plan, std_error) * 10.0**places) - 1)
-    steps = first_enough(lambda steps: measure(stepped(steps)) >= target, 1, int(3 * std_error * 10.0**places), most)
+
+    def enough(steps: int) -> bool:
+        return measure(stepped(steps)) >= target
+
+    steps = first_enough(enough, 1, int(3 * std_error * 10.0**places), most)
+    if steps is None and (peak := next(filter(enough, range(1, most, -(-most // 25))), None)):
+        steps = first_enough(enough, 1, peak, peak)
     if steps is None:
         raise TrialError(
             f"No effect up to {stepped(most).given.effect:.3g} reaches a power of {target:g} in this design. "

@@ -34,7 +34,7 @@ def list_files(schedule: pd.DataFrame, allocations: pd.DataFrame, about: Mapping
     checksums = {name: hashlib.sha256(content).hexdigest() for name, content in tables.items()}
     return tables | {LIST_FILES[-1]: f"{to_json({**LIST_FORMAT, **made, **about, 'sha256': checksums})}\n".encode()}
 
-# %% ../../nbs/planning/14_stored_lists.ipynb #4082e0d1
+# %% ../../nbs/planning/14_stored_lists.ipynb #9e428b59
 def free_folder(folder: object) -> Path:
     "The folder, if it holds no list."
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder) or "\0" in str(folder):
@@ -52,7 +52,7 @@ def write_list(folder: object, files: Mapping[str, bytes]) -> Path:
     "Write all the files as new ones, or none of them."
     path, begun = free_folder(folder), list[Path]()
     try:
-        path.mkdir(exist_ok=True)
+        path.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             with (path / name).open("xb") as file:
                 begun.append(path / name)

@@ -55,11 +55,11 @@ def name_of(one: Adjustment, plan: Plan) -> str:
     name = "Unadjusted" if one.model == "unadjusted" else f"{MODELS[one.model].label}, {adjusted_for(one, plan)}"
     return name if one.borrow is None else f"{name}, borrowing ({one.borrow})"
 
-# %% ../../nbs/planning/09_wording.ipynb #13c6c453
+# %% ../../nbs/planning/09_wording.ipynb #63481eea
 def count_people(plan: Plan) -> tuple[int, int]:
     "The expected numbers of measurements, and of different people."
     given, analysed = plan.given, np.transpose(arms_of(plan.design, by_sequence=True).any(axis=1))
-    stay = 1 - given.churn if given.iac else 0.0
+    stay = 1 - given.churn if given.cohort else 0.0
     fresh = [seen.any() + (1 - stay ** np.diff(np.flatnonzero(seen))).sum() for seen in analysed]
     measurements, people = given.mean_size * np.array([analysed.sum(axis=1), fresh]) @ plan.design.sequences
     return round(measurements), round(people)
@@ -72,13 +72,13 @@ def describe_people(plan: Plan) -> str:
     if isinstance(given.cell_size, tuple):
         size = f"{given.mean_size:,.1f} on average (from {min(given.cell_size):,.0f} to {max(given.cell_size):,.0f})"
     apart = ", not counting the transition" * bool(plan.design.transition)
-    if not given.iac:
+    if not given.cohort:
         return f"Each period has new people, {size} in each cluster, which makes {people:,} in all{apart}."
     cohort = f"an open cohort of {size}, of whom {100 * given.churn:g}% are replaced each period"
     cohort = cohort if given.churn else f"a closed cohort of {size}"
     return f"Each cluster has {cohort}, which gives {measurements:,} measurements of {people:,} people{apart}."
 
-# %% ../../nbs/planning/09_wording.ipynb #fdce694a
+# %% ../../nbs/planning/09_wording.ipynb #0b1a220b
 def describe_effect(given: Assumptions) -> str:
     "The outcome and the effect on it."
     change = f"from {given.control_mean:.4g} to {given.control_mean + given.difference:.4g}"
@@ -106,7 +106,7 @@ def describe_correlations(given: Assumptions) -> str:
     text += f" (cells' rates vary with a coefficient of variation of {rate_cv(given):.2f})" if given.rate else ""
     text += f", and the cluster autocorrelation {given.cac:g}"
     text += " for each period apart (decaying)" * (given.correlation == "decay" and given.cac < 1)
-    text += f". The individual autocorrelation is {given.iac:g}." if given.iac else "."
+    text += f". The individual autocorrelation is {given.iac:g}." if given.cohort else "."
     explained = [
         ("An individual covariate explains", given.covariate_r2, "variance within cells"),
         ("A cluster's covariate explains", given.cluster_r2, "lasting variance between clusters"),
@@ -127,7 +127,7 @@ def describe_test(plan: Plan) -> str:
     text = f"The test is two-sided at the {100 * options.alpha:g}% level, with the {VARIANCES[options.variance].label} "
     return text + ("standard error." if options.df is None else f"standard error on {options.df:g} degrees of freedom.")
 
-# %% ../../nbs/planning/09_wording.ipynb #56003fe1
+# %% ../../nbs/planning/09_wording.ipynb #8e4ad4e1
 def describe_analysis(plan: Plan) -> str:
     "The chosen analysis in full."
     chosen, estimand = adjustments_of(plan)[0], ESTIMANDS[plan.options.estimand or "individual"]
@@ -146,11 +146,13 @@ def describe_analysis(plan: Plan) -> str:
 
 def sample_size_paragraph(plan: Plan, chosen: Mapping[Any, Any], mixed_power: float) -> str:
     "The paragraph, from the chosen analysis's row of the table."
+    equal = " and equal cells" * bool(plan.given.size_cv)
     found = (
         f"In {plan.replications:,} simulated trials (Python package swcre_nb {__version__}, seed {plan.seed}), the "
         f"power was {chosen['power']:.1%}, with a Monte Carlo error of {100 * chosen['mc_error']:.1f} percentage "
         f"points, and the type I error was {chosen['type_1_error']:.1%}. By the usual formula, which takes the "
-        f"variances as known, a linear mixed model with these correlations would have a power of {mixed_power:.1%}. "
+        f"variances as known, a linear mixed model with these correlations{equal} would have a power of "
+        f"{mixed_power:.1%}. "
         "No allowance is made for lost clusters or missing outcomes."
     )
     return " ".join([describe_trial(plan), describe_analysis(plan), describe_test(plan), found])

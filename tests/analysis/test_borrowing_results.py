@@ -182,7 +182,7 @@ def test_the_report_is_of_the_analysis_that_borrows(borrow, tmp_path):
         tables["randomization_test"].p_value[0]
         == sw.randomization_test(trial, borrow=borrow, draws=100, seed=0).p_value
     )
-    assert ("duration" in tables) == (borrow == "all") == ("does not depend on how long" in report.methods)
+    assert "duration" in tables and (borrow == "all") == ("does not depend on how long" in report.methods)
     rows = tables["flow"].set_index("stage").rows
     assert (
         rows["Analysed"] == rows.iloc[rows.index.get_loc("Analysed") + 1 :].sum() == (data.period != data.start).sum()

@@ -241,3 +241,29 @@ def test_a_staircase_has_no_baseline_mean():
     assert "baseline" not in " ".join(sw.power(design, **USUAL).tidy().analysis)
     with pytest.raises(sw.TrialError, match="every cluster to be measured"):
         sw.power(design, **USUAL, baseline_mean=True)
+
+
+QUICK = {"icc": 0.05, "cell_size": 20, "replications": 400, "progress": False}
+
+
+@pytest.mark.parametrize(
+    ("given", "target"),
+    [
+        ({"prevalence": 0.1, "scale": "ratio", "effect": 0.5}, 0.72),
+        ({"prevalence": 0.3, "effect": -0.1, "effect_sd": 0.08}, 0.8),
+    ],
+    ids=["power falls again", "the effect varies"],
+)
+def test_the_smallest_effect_is_found_short_of_the_edge(given, target):
+    found = sw.power(sw.Design([3] * 4), **QUICK, **given).smallest_effect(target)
+    assert target <= found.estimate < target + 0.05
+
+
+def test_the_paragraph_says_what_was_assumed():
+    text = sw.power(sw.Design([3] * 4, periods=4), effect=0.3, size_cv=0.5, churn=0.2, **QUICK).paragraph
+    assert "periods 2, 3, 4, never" in text and "open cohort" in text and "and equal cells" in text
+
+
+def test_a_curve_of_iac_for_counts_needs_a_dispersion_that_stays():
+    with pytest.raises(sw.TrialError, match="would vary both"):
+        sw.power(sw.Design([3] * 4), effect=0.3, rate=1, iac=0.5, **QUICK).curve(iac=[0, 0.5])

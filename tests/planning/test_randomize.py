@@ -249,3 +249,25 @@ def test_names_stay_text_in_the_summary():
 def test_impossible_draws_are_refused(change, options, message):
     with pytest.raises(sw.TrialError, match=message):
         draw(SITES.assign(**change), **options)
+
+
+def test_a_categorical_column_of_numbers_repeats_from_its_saved_list(tmp_path):
+    table = pd.DataFrame({"site": list("abcdefgh"), "x": pd.Categorical([1, 2, 3, 1, 2, 3, 1, 2])})
+    draw = sw.randomize(table, design=sw.Design([2] * 4), cluster="site", balance="x", seed=3)
+    folder = draw.save(tmp_path / "new" / "list")
+    record = json.loads((folder / "record.json").read_text())
+    again = sw.randomize(folder / "schedule.csv", design=sw.Design(**record["design"]), **record["arguments"])
+    assert again.schedule.start.tolist() == draw.schedule.start.tolist()
+
+
+def test_whole_and_decimal_cluster_codes_are_saved_as_they_are(tmp_path):
+    table = pd.DataFrame({"site": [1.1, 1.2, 2, 3, 4.1, 4.2]})
+    folder = sw.randomize(table, design=sw.Design([2, 2, 2]), cluster="site", seed=1).save(tmp_path)
+    assert (folder / "allocations.csv").read_text().startswith("1.1,1.2,2,3,4.1,4.2\n")
+
+
+def test_a_transition_that_leaves_two_arms_halves_the_allocations_that_can_differ():
+    draw = sw.randomize(
+        pd.DataFrame({"site": range(5)}), design=sw.Design([2, 1, 2], transition=1), cluster="site", seed=1
+    )
+    assert f"below {2 / 30:.2g}" in " ".join(draw.cautions)

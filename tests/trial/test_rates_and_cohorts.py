@@ -103,7 +103,9 @@ def test_every_summary_speaks_of_rates(tmp_path):
     report = sw.report(RATES, path=tmp_path / "a.html", scale="ratio", draws=0)
     page = (tmp_path / "a.html").read_text()
     assert (
-        "rate ratio" in report.methods and "The rate ratio, treated over control" in page and "Individuals" not in page
+        "rate ratio" in report.methods
+        and "The rate ratio, treatment over control" in page
+        and "Individuals" not in page
     )
 
 

@@ -115,7 +115,7 @@ def as_text(blocks: Iterable[Block]) -> str:
 
     return "\n\n".join(map(render, blocks))
 
-# %% ../../nbs/display/01_blocks.ipynb #aa90c6f5
+# %% ../../nbs/display/01_blocks.ipynb #6848de8b
 STYLES = {
     "title": "font-weight:600;font-size:1.1em",
     "plain": "",
@@ -136,7 +136,8 @@ def row_html(table: Table, cells: Sequence[str], tag: str, names: Sequence[str] 
     for place, cell in enumerate(cells):
         side, text = "left" if place < table.labels else "right", cell.lstrip("\xa0")
         indent = f"padding-left:{0.6 + (len(cell) - len(text)) / len(INDENT):g}em;" * (text != cell)
-        style = f"padding:.15em .6em;{indent}white-space:nowrap;text-align:{side}"
+        room = f"min-width:{min(len(text), 18) / 2:g}em;" * (side == "left" and " " in text)  # where it may wrap
+        style = f"padding:.15em .6em;{indent}{room}white-space:nowrap;text-align:{side}"
         named = f' data-name="{escape(names[place])}"' if names and cell and place >= table.labels else ""
         parts.append(f'<{tag}{named} style="{style}">{escape(text)}</{tag}>')
     return f"<tr>{''.join(parts)}</tr>"

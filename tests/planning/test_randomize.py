@@ -186,7 +186,7 @@ def test_a_list_is_never_overwritten_or_left_half_written(tmp_path, monkeypatch)
     with pytest.raises(sw.TrialError, match="never overwritten"):
         draw(seed=2).save(tmp_path)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
-    for folder in (tmp_path / "schedule.csv", tmp_path / "absent" / "list", None, ""):
+    for folder in (tmp_path / "schedule.csv", tmp_path / "schedule.csv" / "list", None, ""):
         with pytest.raises(sw.TrialError, match="folder"):
             draw().save(folder)
     (tmp_path / "schedule.csv").unlink()

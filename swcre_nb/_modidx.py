@@ -2134,6 +2134,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                              'swcre_nb/reporting/parts.py'),
                                           'swcre_nb.reporting.parts.ReportTable.to_markdown': ( 'reporting/parts.html#reporttable.to_markdown',
                                                                                                 'swcre_nb/reporting/parts.py'),
+                                          'swcre_nb.reporting.parts.grouped': ( 'reporting/parts.html#grouped',
+                                                                                'swcre_nb/reporting/parts.py'),
                                           'swcre_nb.reporting.parts.sentences': ( 'reporting/parts.html#sentences',
                                                                                   'swcre_nb/reporting/parts.py'),
                                           'swcre_nb.reporting.parts.series': ( 'reporting/parts.html#series',

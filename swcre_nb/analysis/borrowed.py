@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['ASSUMES', 'FITTED_SIZES', 'Working', 'working_of', 'has_fitted_sizes', 'correlation_text', 'working_text',
-           'baseline_cautions', 'working_cautions', 'without_borrowing', 'curve_or_reason', 'check_duration',
-           'duration_table', 'borrowing_text', 'borrowed_blocks']
+__all__ = ['ASSUMES', 'FITTED_SIZES', 'DURATION_LEVEL', 'Working', 'working_of', 'has_fitted_sizes', 'correlation_text',
+           'working_text', 'baseline_cautions', 'working_cautions', 'without_borrowing', 'curve_or_reason',
+           'check_duration', 'duration_table', 'borrowing_text', 'borrowed_blocks']
 
 # %% ../../nbs/analysis/05_borrowed.ipynb #0f3cdf8e
 import math
@@ -133,7 +133,10 @@ def working_cautions(setup: Setup, working: Working | None, model: str) -> list[
         cautions.append(Caution("nothing_borrowed", text))
     return cautions
 
-# %% ../../nbs/analysis/05_borrowed.ipynb #2cf0fcd7
+# %% ../../nbs/analysis/05_borrowed.ipynb #2face2af
+DURATION_LEVEL = 0.05
+
+
 def without_borrowing(setup: Setup) -> Setup:
     "The same analysis by the paper's estimator."
     return replace(setup, options=replace(setup.options, borrow=None, correlation=None))
@@ -161,7 +164,7 @@ def check_duration(setup: Setup) -> tuple[Estimate | None, list[Caution]]:
         f"The {setup.estimand}-average effect seems to change with time on treatment (p: {p_text(trend.p_value)}), "
         "which would bias borrow='all'. Report borrow='past' beside it, and see exposure_effects."
     )
-    return trend, [Caution("duration_matters", text)] * (trend.p_value < 0.05)
+    return trend, [Caution("duration_matters", text)] * (trend.p_value < DURATION_LEVEL)
 
 # %% ../../nbs/analysis/05_borrowed.ipynb #ee8ca6a4
 def duration_table(check: Estimate, setup: Setup) -> Table:

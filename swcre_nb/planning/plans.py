@@ -7,9 +7,9 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['Assumptions', 'checked_share', 'checked_numbers', 'check_outcome', 'check_spread_of_sizes', 'check_effect',
-           'check_correlations', 'total_variance', 'effect_shares', 'check_fits_design', 'Design', 'schedule_of']
+           'check_correlations', 'total_variance', 'effect_shares', 'check_fits_design']
 
-# %% ../../nbs/planning/04_plans.ipynb #47f92265
+# %% ../../nbs/planning/04_plans.ipynb #901eb932
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -21,8 +21,6 @@ from ..core.design import Schedule
 from ..core.scales import SCALES
 from ..errors import TrialError, as_list, check_choice, check_number, counted
 from .designs import Design, schedule_of
-
-_all_ = ["Design", "schedule_of"]
 
 # %% ../../nbs/planning/04_plans.ipynb #ed6bafa4
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ __all__ = ['Further', 'Result', 'NOTHING_MISSING', 'PRIMARY', 'Sensitivity', 'Ou
            'shareable_curve', 'optional_test', 'clustering_model', 'or_reason', 'settled', 'further_analysis',
            'analyse_outcome', 'gather', 'own_cautions', 'cautions_of', 'caution_subjects', 'sorted_cautions']
 
-# %% ../../nbs/reporting/08_findings.ipynb #4a3ff4f4
+# %% ../../nbs/reporting/08_findings.ipynb #a8df46af
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..analysis.borrowed import curve_or_reason
+from ..analysis.borrowed import DURATION_LEVEL, curve_or_reason
 from swcre_nb.analysis.comparison import (
     Comparison,
     compare_grid,
@@ -45,12 +45,12 @@ from ..core.randomization import NoStatistic
 from ..display.blocks import p_text
 from ..errors import Caution, TrialError, check_count, check_seed, quoted
 from .characteristics import arm_sizes, heads, small_clusters, small_periods, too_few
-from .parts import series
+from .parts import grouped, series
 from ..trial.audit import spread_is_known
 from ..trial.prepared import Prepared
 from ..trial.trial import TrialContents
 
-# %% ../../nbs/reporting/08_findings.ipynb #8dc8383e
+# %% ../../nbs/reporting/08_findings.ipynb #69ef345c
 @dataclass(frozen=True, kw_only=True)
 class Sensitivity:
     "A further analysis of an outcome."
@@ -84,7 +84,7 @@ class OutcomeFindings:
 
     @property
     def duration_matters(self) -> bool:
-        return not isinstance(self.curve, str) and self.curve.trend.p_value < 0.05
+        return not isinstance(self.curve, str) and self.curve.trend.p_value < DURATION_LEVEL
 
     @property
     def heading(self) -> str:
@@ -215,7 +215,7 @@ def gather(
         comparison=compare_grid(trial, make_grid(estimands, models, variances, setup.options)),
     )
 
-# %% ../../nbs/reporting/08_findings.ipynb #f28bf343
+# %% ../../nbs/reporting/08_findings.ipynb #35b39976
 PRIMARY = "the primary result"
 
 
@@ -237,7 +237,7 @@ def cautions_of(result: Further | Subgroups | str) -> Sequence[Caution]:
         return result.cautions
     return [Caution("analysis_not_done", f"It could not be done. {result}")] * (result != NOTHING_MISSING)
 
-
+# %% ../../nbs/reporting/08_findings.ipynb #167a1d9f
 def caution_subjects(found: Findings) -> Iterator[tuple[str, Sequence[Caution]]]:
     "The other analyses of a report, and the cautions that each adds to those of its outcome."
     for one in found.outcomes:
@@ -252,10 +252,8 @@ def caution_subjects(found: Findings) -> Iterator[tuple[str, Sequence[Caution]]]
 
 def sorted_cautions(found: Findings) -> list[tuple[str, Caution]]:
     "Each caution after all that it concerns."
-    primary, subjects = own_cautions(found), dict[Caution, list[str]]()
-    for subject, cautions in caution_subjects(found):
-        for caution in cautions:
-            subjects.setdefault(caution, []).append(subject)
+    primary = own_cautions(found)
+    subjects = grouped((caution, subject) for subject, cautions in caution_subjects(found) for caution in cautions)
     for caution in found.comparison.cautions:
         if not caution.code.startswith("duration_"):
             subjects.setdefault(caution, ["the comparison with other models and estimands only"])

@@ -13,7 +13,7 @@ __all__ = ['LEFT_OUT', 'DERIVED_WORDS', 'SLOPE_WORDS', 'ERRORS', 'HOW_READ', 'IN
            'refit_words', 'sensitivity_words', 'sensitivity_text', 'assumptions_text', 'further_text',
            'methods_paragraphs']
 
-# %% ../../nbs/reporting/12_methods.ipynb #35097f0d
+# %% ../../nbs/reporting/12_methods.ipynb #fe8c8ac9
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -36,7 +36,7 @@ from .characteristics import covariate_lines
 from .details import allocations_used
 from .findings import Findings, Further, OutcomeFindings, Sensitivity
 from .outcomes import estimator_words
-from .parts import sentences, series
+from .parts import grouped, sentences, series
 from ..trial.audit import cells_drawn_on, reading_sentences, row_counts
 from ..trial.columns import LABEL_ROLES, Columns
 from ..trial.prepared import Prepared
@@ -254,7 +254,7 @@ def inference_text(found: OutcomeFindings) -> str:
         f"{'the normal distribution' if np.isinf(effect.df) else t}.",
     )
 
-# %% ../../nbs/reporting/12_methods.ipynb #5c813f1a
+# %% ../../nbs/reporting/12_methods.ipynb #f0218bf8
 def method_steps(found: OutcomeFindings) -> list[str]:
     "The account of one outcome's analysis."
     data, working = found.data, found.effect._working
@@ -268,7 +268,7 @@ def method_steps(found: OutcomeFindings) -> list[str]:
         inference_text(found),
     ]
 
-
+# %% ../../nbs/reporting/12_methods.ipynb #17e529ba
 HOW_READ = (
     *LABEL_ROLES,
     "transition",
@@ -316,7 +316,7 @@ def secondary_text(found: Findings) -> str:
         "No adjustment was made for multiple outcomes.",
     )
 
-# %% ../../nbs/reporting/12_methods.ipynb #15a6f2b6
+# %% ../../nbs/reporting/12_methods.ipynb #821f9f81
 INTERACTION_WORDS = (
     "a Wald statistic with the jackknife's covariance, referred to an F distribution that rests on the smallest "
     "level's effective number of clusters"
@@ -325,17 +325,18 @@ INTERACTION_WORDS = (
 
 def subgroups_text(found: Findings) -> str:
     "The subgroups and their test."
-    users: dict[str, list[str]] = {}
-    for one in found.outcomes:
-        if done := [one.data.wording.name(by) for by, own in one.subgroups.items() if not isinstance(own, str)]:
-            users.setdefault(series(done), []).append(outcome_words(one.data))
+    users = grouped(
+        (series(done), outcome_words(one.data))
+        for one in found.outcomes
+        if (done := [one.data.wording.name(by) for by, own in one.subgroups.items() if not isinstance(own, str)])
+    )
     return sentences(
         *(f"We examined {series(names)} in subgroups by {by}." for by, names in users.items()),
         f"Each level was analysed as a trial of its own. Differences between levels were tested by {INTERACTION_WORDS}."
         * bool(users),
     )
 
-
+# %% ../../nbs/reporting/12_methods.ipynb #087181f4
 TIPPING_WORDS = "a tipping point analysis, in which each arm's missing outcomes are shifted from the observed ones"
 
 
@@ -361,7 +362,7 @@ STRUCTURE_WORDS = {
     "decay": "a decaying correlation",
 }
 
-
+# %% ../../nbs/reporting/12_methods.ipynb #3028ac32
 def reference_words(options: Options, main: Options) -> str:
     "A sensitivity analysis's degrees of freedom, if they are not the main analysis's."
     if options.df == main.df:
@@ -390,16 +391,15 @@ def sensitivity_words(found: OutcomeFindings, asked: Sensitivity, result: Furthe
     other = result.effect._setup.options != found.setup.options
     return TIPPING_WORDS + f", applied to {refit_words(found, result.effect)}" * other
 
-
+# %% ../../nbs/reporting/12_methods.ipynb #7ed34077
 def sensitivity_text(found: Findings) -> str:
     "The sensitivity analyses that were asked for, and done."
-    users: dict[tuple[str, str], list[str]] = {}
-    for one in found.outcomes:
-        for asked, result in one.sensitivity:
-            if not isinstance(result, str):
-                users.setdefault((asked.label, sensitivity_words(one, asked, result)), []).append(
-                    outcome_words(one.data)
-                )
+    users = grouped(
+        ((asked.label, sensitivity_words(one, asked, result)), outcome_words(one.data))
+        for one in found.outcomes
+        for asked, result in one.sensitivity
+        if not isinstance(result, str)
+    )
     return sentences(
         *(
             f"The sensitivity analysis “{label}”{f' of {series(names)}' * (len(names) < len(found.outcomes))} was "

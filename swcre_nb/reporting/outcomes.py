@@ -10,7 +10,7 @@ __all__ = ['OBSERVED', 'paper_digits', 'cited', 'headline', 'observed_by_arm', '
            'shared_or_listed', 'effect_header', 'estimator_words', 'outcomes_table', 'sensitivity_table',
            'shareable_subgroups', 'level_rows', 'subgroups_table']
 
-# %% ../../nbs/reporting/10_outcomes.ipynb #dca59800
+# %% ../../nbs/reporting/10_outcomes.ipynb #b73d0cc9
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -32,7 +32,7 @@ from ..errors import counted
 from .characteristics import FEWEST, heads, outcome_line, too_few, withheld
 from .descriptions import arm_groups, group_texts, who_is_counted
 from .findings import Findings, OutcomeFindings
-from .parts import ReportTable, sentences, series
+from .parts import ReportTable, grouped, sentences, series
 from ..trial.audit import cells_drawn_on
 from ..trial.columns import amount
 from ..trial.prepared import Prepared
@@ -117,12 +117,10 @@ def both_effects(main: Effect, result: Effect | MixedModel) -> tuple[list[str], 
     like = found if result is main else [effect_on(main, one.options.scale) for one in scales]
     return [*map(cited, scales, found, like), p_text(result.p_value)], numbers | {"p_value": result.p_value}
 
-# %% ../../nbs/reporting/10_outcomes.ipynb #35fc574c
+# %% ../../nbs/reporting/10_outcomes.ipynb #f04f4e76
 def shared_or_listed(outcomes: Sequence[OutcomeFindings], texts: Iterable[str], general: str) -> tuple[str, str]:
     "A heading that suits these outcomes, and a sentence with each one's own if they differ."
-    users: dict[str, list[str]] = {}
-    for one, text in zip(outcomes, texts, strict=True):
-        users.setdefault(text, []).append(outcome_words(one.data))
+    users = grouped(zip(texts, (outcome_words(one.data) for one in outcomes), strict=True))
     if len(users) == 1:
         return next(iter(users)), ""
     each = "; ".join(f"{text[0].lower()}{text[1:]} ({series(names)})" for text, names in users.items())

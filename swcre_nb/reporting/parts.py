@@ -6,16 +6,16 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['WIDTH', 'OTHER_FONTS', 'Part', 'ReportTable', 'sentences', 'series', 'Picture', 'Document']
+__all__ = ['Shared', 'WIDTH', 'OTHER_FONTS', 'Part', 'ReportTable', 'sentences', 'series', 'grouped', 'Picture', 'Document']
 
-# %% ../../nbs/reporting/01_parts.ipynb #4c0c54ea
+# %% ../../nbs/reporting/01_parts.ipynb #ccd4ca31
 import io
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -60,6 +60,17 @@ def sentences(*parts: str) -> str:
 def series(items: Sequence[str], last: str = "and") -> str:
     "Items in running text: 'a, b and c'."
     return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+# %% ../../nbs/reporting/01_parts.ipynb #5087b850
+Shared = TypeVar("Shared", bound=Hashable)
+
+
+def grouped(pairs: Iterable[tuple[Shared, str]]) -> dict[Shared, list[str]]:
+    "The names that go with each phrase, in the order of their first mention."
+    found: dict[Shared, list[str]] = {}
+    for phrase, name in pairs:
+        found.setdefault(phrase, []).append(name)
+    return found
 
 # %% ../../nbs/reporting/01_parts.ipynb #03a91e64
 WIDTH = 7  # inches

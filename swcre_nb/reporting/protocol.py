@@ -11,7 +11,7 @@ __all__ = ['GAP_WORDS', 'planned_name', 'planned_schedule', 'planned_rows', 'pla
            'planned_secondary', 'for_outcomes', 'planned_subgroups', 'planned_further', 'planned_checks',
            'protocol_sections', 'ProtocolSection', 'protocol_document']
 
-# %% ../../nbs/reporting/16_protocol.ipynb #6080ba27
+# %% ../../nbs/reporting/16_protocol.ipynb #02429e15
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ from swcre_nb.reporting.methods import (
     own_settings,
     reference_words,
 )
-from .parts import Document, sentences, series
+from .parts import Document, grouped, sentences, series
 from .plan_format import Planned, PlannedOutcome
 from .sections import REFERENCE
 
@@ -73,7 +73,7 @@ def planned_rows(one: PlannedOutcome) -> str:
         "The outcome will be a rate: a count of events in time at risk." * columns.rates,
     )
 
-# %% ../../nbs/reporting/16_protocol.ipynb #cf0638c5
+# %% ../../nbs/reporting/16_protocol.ipynb #cc75e624
 def planned_estimand(one: PlannedOutcome, options: Options) -> str:
     "The estimand in words."
     estimand = choose_estimand(options.estimand, weighted=one.columns.weights is not None)
@@ -94,7 +94,7 @@ def planned_scale(one: PlannedOutcome) -> str:
         "be given."
     )
 
-
+# %% ../../nbs/reporting/16_protocol.ipynb #4df0cde5
 def planned_covariates(one: PlannedOutcome, options: Options) -> list[str]:
     return covariate_words(as_list(options.covariates), one.columns.derived, one.wording)
 
@@ -164,7 +164,7 @@ def planned_steps(one: PlannedOutcome) -> list[str]:
         planned_inference(options),
     ]
 
-# %% ../../nbs/reporting/16_protocol.ipynb #0216f515
+# %% ../../nbs/reporting/16_protocol.ipynb #cb484b33
 def planned_secondary(outcomes: Sequence[PlannedOutcome]) -> list[str]:
     "How the secondary outcomes will be analysed."
     primary, *others = outcomes
@@ -176,13 +176,10 @@ def planned_secondary(outcomes: Sequence[PlannedOutcome]) -> list[str]:
     same = f"Each will be analysed as the primary outcome is{', except as follows' * bool(departures)}."
     return [f"{same} No adjustment will be made for multiple outcomes.", *departures] * bool(others)
 
-
+# %% ../../nbs/reporting/16_protocol.ipynb #592822c7
 def for_outcomes(plan: Planned, each: Callable[[PlannedOutcome], Iterable[str]]) -> dict[str, str]:
     "Each phrase that some outcome has, and the words that say which."
-    users: dict[str, list[str]] = {}
-    for one in plan.outcomes:
-        for phrase in filter(None, each(one)):
-            users.setdefault(phrase, []).append(planned_name(one))
+    users = grouped((phrase, planned_name(one)) for one in plan.outcomes for phrase in each(one) if phrase)
     return {
         phrase: "every outcome" if len(names) == len(plan.outcomes) > 1 else series(names)
         for phrase, names in users.items()
@@ -213,7 +210,7 @@ def planned_further(one: PlannedOutcome, asked: Sensitivity) -> str:
         words = TIPPING_WORDS + f", using {words}" * (options != one.options)
     return f"{asked.label}: {words}"
 
-# %% ../../nbs/reporting/16_protocol.ipynb #3a44f6ce
+# %% ../../nbs/reporting/16_protocol.ipynb #dc84efa8
 def planned_checks(plan: Planned) -> list[str]:
     "The randomization test and the routine checks."
     strata = " within strata" * bool(plan.outcomes[0].columns.strata)
@@ -239,7 +236,7 @@ def planned_checks(plan: Planned) -> list[str]:
         )
     ]
 
-
+# %% ../../nbs/reporting/16_protocol.ipynb #a53cf31b
 def protocol_sections(plan: Planned) -> dict[str, list[str]]:
     "The paragraphs of the analysis section, by heading."
     (primary, *others), further = (

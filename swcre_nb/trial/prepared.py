@@ -55,7 +55,7 @@ from swcre_nb.trial.schedule import (
 )
 from .tallies import Lost, Tally, grown
 
-# %% ../../nbs/trial/13_prepared.ipynb #b9debd0f
+# %% ../../nbs/trial/13_prepared.ipynb #1b9c85db
 @dataclass(frozen=True, kw_only=True)
 class Tallied:
     "What some rows amount to: all of a trial's, or those of one subgroup."
@@ -65,7 +65,7 @@ class Tallied:
     kept: Ints  # rows in each cell, [J, I]
     lost: dict[str, Lost]  # what is in no cell's moments, by reason
 
-
+# %% ../../nbs/trial/13_prepared.ipynb #26c40982
 @dataclass(frozen=True, kw_only=True)
 class Prepared(Tallied):
     "A trial without its rows."

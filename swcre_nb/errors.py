@@ -205,6 +205,11 @@ _PERIODS = {
         "Numbers that wrap round, such as months, sort wrongly.",
         "Give `period_order=` if that is not the order of time.",
     ),
+    "other_numbering": Advice(
+        "The data lack the randomization list's first or last period",
+        "If one counts the periods from 0 and the other from 1, every start is wrong.",
+        "Renumber the data's periods to match the list, if so.",
+    ),
     "wrapped_periods": Advice(
         "The periods' numbers seem to wrap round",
         "Months 7 to 12 and then 1 to 6 were put in the order 1 to 12.",

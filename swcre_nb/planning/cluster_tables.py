@@ -24,6 +24,7 @@ from ..reading.numbers import Numbers, looks_numeric
 from ..reading.spelling import identity, label
 from ..reading.values import Codebook
 from ..trial.columns import check_names, same
+from ..trial.randomization_list import SPAN
 
 # %% ../../nbs/planning/13_cluster_tables.ipynb #d1335dab
 def by_name(book: Codebook, codes: Ints) -> tuple[Ints, list[Any]]:
@@ -107,8 +108,9 @@ class ClusterColumns:
         for place, (role, name) in enumerate(others):
             if any(same(name, other) for other in [self.cluster, *self.balance[: max(place - 1, 0)]]):
                 raise TrialError(f"Column {quoted(name)} is named twice, the second time in {role}=. Name it once.")
-        if taken := [name for name in self.names if same(name, "start") or same(name, "sequence")]:
-            raise TrialError(f"The schedule adds the columns 'sequence' and 'start'. Rename column {listing(taken)}.")
+        added = ["sequence", "start", *SPAN]
+        if taken := [name for name in self.names if any(same(name, other) for other in added)]:
+            raise TrialError(f"The schedule adds the columns {listing(added)}. Rename column {listing(taken)}.")
 
     @property
     def names(self) -> list[Hashable]:

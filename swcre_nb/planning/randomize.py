@@ -41,6 +41,7 @@ from .cluster_tables import ClusterColumns, ClusterTable, read_clusters
 from .designs import Design, arms_of, describe_design, schedule_of
 from .stored_lists import list_files, write_list
 from ..reading.spelling import identity, label
+from ..trial.randomization_list import SPAN
 
 # %% ../../nbs/planning/15_randomize.ipynb #79bf5da7
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Starts:
     sizes: Ints
     arms: Flags  # [J, 2, starts]
     names: list[Any]
+    span: tuple[Any, Any]  # the first and the last period in which any cluster is measured
 
 
 def starts_of(design: Design, periods: list[Any]) -> Starts:
@@ -65,7 +67,9 @@ def starts_of(design: Design, periods: list[Any]) -> Starts:
             "in which they are one sequence."
         )
     sizes = np.bincount(which, np.take(design.sequences, filled)).astype(np.intp)
-    return Starts(filled[first] + 1, sizes, arms[..., filled[first]], [[*periods, "never"][j] for j in positions])
+    names, measured = [[*periods, "never"][j] for j in positions], np.flatnonzero(arms[..., filled].any(axis=(1, 2)))
+    span = periods[measured[0]], periods[measured[-1]]
+    return Starts(filled[first] + 1, sizes, arms[..., filled[first]], names, span)
 
 
 def checked_period_names(names: object, design: Design) -> list[Any]:
@@ -136,9 +140,7 @@ def count_cautions(lottery: Lottery) -> list[Caution]:
 
 # %% ../../nbs/planning/15_randomize.ipynb #68202fc5
 class Randomization(Summarised):
-    "A drawn allocation: its `schedule`, the allowed `allocations`, the `balance` achieved, and each cluster's"
-
-    "`chances`."
+    "A drawn allocation: its `schedule`, the allowed `allocations`, the `balance` achieved and clusters' `chances`."
 
     def __init__(self, table: ClusterTable, design: Design, arguments: dict[str, Any]) -> None:
         self._table, self._arguments, self.design, self.seed = table, arguments, design, int(arguments["seed"])
@@ -153,9 +155,9 @@ class Randomization(Summarised):
 
     @property
     def schedule(self) -> pd.DataFrame:
-        "A row for each cluster, with its `sequence` and `start`: for `Trial(schedule=)`."
-        start = [self._starts.names[k] for k in self._drawn]
-        return self._table.rows.assign(sequence=self._starts.sequence[self._drawn], start=start)
+        "Each cluster's `sequence` and `start`, with the trial's first and last period: for `Trial(schedule=)`."
+        start, span = [self._starts.names[k] for k in self._drawn], dict(zip(SPAN, self._starts.span, strict=True))
+        return self._table.rows.assign(sequence=self._starts.sequence[self._drawn], start=start, **span)
 
     @property
     def allocations(self) -> pd.DataFrame:

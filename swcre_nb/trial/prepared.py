@@ -79,6 +79,7 @@ class Prepared(Tallied):
     evenly_spaced: bool
     blank_rows: int
     unseen_clusters: int  # on the randomization list, but not in the data
+    listed_span: tuple[Any, ...]  # the first and the last period, if that list names them
     outcome_range: tuple[float, float]  # of its values, if it is a column of numbers
     subgroups: dict[Hashable, dict[Any, Tallied]]  # by column, and then by level
     departed: Ints  # rows in each cell whose recorded treatment is not the scheduled one
@@ -265,6 +266,7 @@ def prepare(reader: Reader) -> Prepared:
         evenly_spaced=line.evenly_spaced,
         blank_rows=reader.blank_rows,
         unseen_clusters=reader.unseen_clusters,
+        listed_span=reader.listed_span,
         outcome_range=reader.outcomes.extremes[columns.outcome].whole_range,
         subgroups=subgroups,
         departed=departed,

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['read_list', 'RandomizationList', 'check_matched']
+__all__ = ['SPAN', 'read_list', 'RandomizationList', 'check_matched', 'read_span']
 
 # %% ../../nbs/trial/07_randomization_list.ipynb #8c466a36
 from collections.abc import Hashable, Mapping
@@ -109,3 +109,18 @@ def check_matched(schedule: RandomizationList) -> list[Caution]:
         "Check the names, and report any that were lost."
     )
     return [Caution("scheduled_without_rows", text)] * bool(unseen)
+
+# %% ../../nbs/trial/07_randomization_list.ipynb #1d969c63
+SPAN = ("first_period", "last_period")
+
+
+def read_span(table: Any) -> tuple[Any, ...]:
+    "What the list calls the first and the last period; nothing if it does not say."
+    try:
+        found = read_whole(table, SPAN, SPAN)
+    except TrialError:  # the columns are optional, and the rest of the list has been read
+        return ()
+    books = [Codebook(name) for name in SPAN]
+    for name, book in zip(SPAN, books, strict=True):
+        book.encode(found[name])
+    return tuple(book.labels[0] for book in books) if all(len(book) == 1 for book in books) else ()

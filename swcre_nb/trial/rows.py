@@ -134,6 +134,7 @@ class Reader:
         self.subgroups = [LevelTallies(columns, name, self.codings[name].verbatim) for name in columns.subgroups]
         self.rows_read = self.blank_rows = 0
         self.unseen_clusters = 0  # on the randomization list, but not in the data
+        self.listed_span: tuple[Any, ...] = ()  # the first and the last period, according to that list
         self.delivered: Ints = np.zeros((0, 0, 3), dtype=np.intp)  # rows recorded as control, treated and transition
 
 

@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['design_slips', 'wrap_sign', 'period_slips', 'unobserved', 'covariate_slips', 'outcome_slips', 'likely_slips']
+__all__ = ['design_slips', 'wrap_sign', 'period_slips', 'numbering_slips', 'unobserved', 'covariate_slips', 'outcome_slips',
+           'likely_slips']
 
 # %% ../../nbs/trial/16_slips.ipynb #bd1d393d
 from collections.abc import Hashable
@@ -92,6 +93,24 @@ def period_slips(trial: Prepared) -> list[Caution]:
     )
     return [Caution("doubtful_order", text)] * (not trial.evenly_spaced and columns.treatment is None)
 
+# %% ../../nbs/trial/16_slips.ipynb #ce8bb3ae
+def numbering_slips(trial: Prepared) -> list[Caution]:
+    "A caution if the data may not name the periods as the randomization list does."
+    span, columns = trial.listed_span, trial.columns
+    confirmed = columns.treatment is not None and not trial.departures
+    if not span or columns.start is None or trial.calendar is not None or confirmed:
+        return []
+    absent = [end for end in span if trial.period_book.find(end) is None]
+    if not absent or any(set(scale.starts) <= set(scale.periods) for scale in time_scales(trial.periods, absent)):
+        return []
+    text = (
+        f"schedule= was drawn for the periods {quoted(span[0])} to {quoted(span[1])}, but the data have "
+        f"{quoted(trial.periods[0])} to {quoted(trial.periods[-1])}. If they are numbered differently, every start "
+        f"is in the wrong period: renumber column {quoted(columns.period)} to match the list. If the periods agree "
+        "and some only lack data, the starts are right, and a treatment= column would confirm them."
+    )
+    return [Caution("other_numbering", text)]
+
 # %% ../../nbs/trial/16_slips.ipynb #f055deb6
 def unobserved(trial: Prepared) -> dict[Hashable, Flags]:
     "The covariates that are missing in every analysed row, each with the cells in which it was recorded."
@@ -147,4 +166,5 @@ def outcome_slips(trial: Prepared) -> list[Caution]:
 
 def likely_slips(trial: Prepared) -> list[Caution]:
     "All these cautions."
-    return design_slips(trial) + period_slips(trial) + covariate_slips(trial) + outcome_slips(trial)
+    checks = design_slips, period_slips, numbering_slips, covariate_slips, outcome_slips
+    return [caution for check in checks for caution in check(trial)]

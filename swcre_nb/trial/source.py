@@ -31,7 +31,7 @@ from ..reading.statistical_files import dated_like
 from ..reading.tables import Chunk, NoColumn
 from ..reading.values import Codebook
 from .columns import LABEL_ROLES, MAX_PERIODS, Columns, same
-from .randomization_list import RandomizationList, check_matched, read_list
+from .randomization_list import RandomizationList, check_matched, read_list, read_span
 from .rows import Reader, add_chunk, make_codings
 
 # %% ../../nbs/trial/11_source.ipynb #b66f1114
@@ -137,13 +137,14 @@ def labelled_columns(reader: Reader) -> list[Hashable]:
 def tally(source: Source, readers: Sequence[Reader], schedule: Any) -> None:
     "Add every row of the source to each of some readers, which share their design and their codings."
     columns, listed, dated, calendar, cautions = source.columns, None, None, None, list[Caution]()
+    span: tuple[Any, ...] = ()
     labels = [name for reader in readers for name in labelled_columns(reader)]
     codings = {name: coding for reader in readers for name, coding in reader.codings.items()}
     if schedule is not None:
         described = [name for one in readers for name in one.columns.covariates + one.columns.subgroups]
         table = read_list(schedule, columns, described, labels, codings)
         listed = RandomizationList(table, columns.cluster, readers[0].names)
-        source.optional = list(listed.table)
+        source.optional, span = list(listed.table), read_span(schedule)
     if columns.period_length is not None:
         dated = DatedPeriods(source, make_calendar(columns.period_length, columns.period_origin))
         calendar = dated.calendar if listed is None else replace(dated.calendar, layout=None)
@@ -163,6 +164,7 @@ def tally(source: Source, readers: Sequence[Reader], schedule: Any) -> None:
     for reader in readers:
         reader.calendar, reader.codings = calendar, {name: codings[name] for name in reader.codings}
         reader.cautions += cautions
+        reader.listed_span = span
         reader.unseen_clusters = 0 if listed is None else len(listed.listed) - len(set(listed.entry))
 
 # %% ../../nbs/trial/11_source.ipynb #e3f62b70

@@ -271,3 +271,50 @@ def test_a_transition_that_leaves_two_arms_halves_the_allocations_that_can_diffe
         pd.DataFrame({"site": range(5)}), design=sw.Design([2, 1, 2], transition=1), cluster="site", seed=1
     )
     assert f"below {2 / 30:.2g}" in " ".join(draw.cautions)
+
+
+def cautions_about_periods(schedule, periods, **options):
+    roles = {"cluster": "site", "period": "period", "outcome": "y", "start": "start"}
+    rows = outcomes("ABCDEF", periods) if isinstance(periods, list) else periods
+    return [one for one in sw.Trial(rows, **roles, schedule=schedule, **options).cautions if "was drawn for" in one]
+
+
+@pytest.mark.parametrize(
+    "names, periods, cautioned",
+    [
+        (None, [0, 1, 2, 3], True),
+        (None, [2, 3, 4, 5], True),
+        (None, [1, 2, 3], True),
+        (["P1", "P2", "P3", "P4"], ["P0", "P1", "P2", "P3"], True),
+        (None, [1, 2, 3, 4], False),
+        (None, ["1", "2", "3", "4"], False),
+        (None, [-1, 0, 1, 2, 3, 4, 5], False),
+        ([0, 1, 2, 3], [0, 1, 2, 3], False),
+        (["Dec 2025", "Jan 2026", "Feb 2026", "Mar 2026"], ["2025-12", "2026-01", "2026-02", "2026-03"], False),
+    ],
+    ids=str,
+)
+def test_data_that_number_the_periods_otherwise_than_the_list_draw_a_caution(names, periods, cautioned, tmp_path):
+    found = draw(period_names=names)
+    for schedule in (found.schedule, found.save(tmp_path) / "schedule.csv"):
+        assert len(cautions_about_periods(schedule, periods)) == cautioned
+
+
+def test_both_remedies_for_other_numbering_work():
+    schedule, rows = draw().schedule, outcomes("ABCDEF", [0, 1, 2, 3])
+    assert "periods 1 to 4, but the data have 0 to 3" in cautions_about_periods(schedule, rows)[0]
+    rows = rows.merge(schedule[["site", "start"]]).eval("z = period + 1 >= start").drop(columns="start")
+    assert cautions_about_periods(schedule, rows, treatment="z")
+    renumbered = rows.assign(period=rows.period + 1)
+    assert not cautions_about_periods(schedule, renumbered)
+    assert not cautions_about_periods(schedule, renumbered.query("period < 4"), treatment="z")
+
+
+def test_periods_that_a_design_never_measures_are_not_missed():
+    schedule = draw(design=sw.Design([2, 2, 2], baseline_periods=3, observed=(1, 2))).schedule
+    assert not cautions_about_periods(schedule, [3, 4, 5, 6])
+
+
+def test_a_list_whose_clusters_have_periods_of_their_own_says_nothing_of_the_trial():
+    schedule = draw().schedule.assign(first_period=[0, 1] * 3, last_period=9)
+    assert not cautions_about_periods(schedule, [1, 2, 3, 4])

@@ -11,6 +11,7 @@ __all__ = ['ClusterLabels', 'codebooks', 'make_codings', 'blank_rows', 'Reader',
 
 # %% ../../nbs/trial/09_rows.ipynb #816263aa
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd

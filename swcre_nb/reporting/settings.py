@@ -138,9 +138,11 @@ def check_levels(data: Prepared) -> None:
                 f"The label of {quoted(name)} has levels, but that column is not read as categories. {advice}."
             )
         values = {shown(value).casefold(): value for value in data.subgroups.get(name, own)}
-        rest = [value for key, value in values.items() if key not in map(str.casefold, given)]
+        gaps = [term.level for term in data.terms if term.covariate == name and term.marks_gaps]
+        rest = [value for key, value in values.items() if key not in map(str.casefold, given) and value not in gaps]
         for old in given:
-            if old.casefold() not in values and (near := suggestion(old, rest)):
+            if old.casefold() not in values and rest:  # with none left over, it is a level that nobody has
+                near = suggestion(old, rest) or f" Remove that label, or give one to {listing(rest)} as well."
                 raise TrialError(f"Column {quoted(name)} has no level {quoted(old)} to label.{near}")
 
 

@@ -95,6 +95,13 @@ def test_levels_take_their_labels_and_order():
         assert re.search(r"Blood group.*Third.*First.*\bb\b", tables[name].to_markdown(), re.DOTALL)
 
 
+def test_a_level_that_nobody_has_may_have_a_label():
+    rows, labels = synthetic.make(), {"group": {"levels": {"a": "First", "b": "Second", "c": "Third", "W": "Fourth"}}}
+    rows.loc[::7, "group"] = None
+    tables = quick(synthetic.trial(rows, covariates="group"), labels=labels).tables
+    assert "Third" in tables["baseline_by_arm"].to_markdown()
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -104,6 +111,7 @@ def test_levels_take_their_labels_and_order():
         ({"labels": ["y"]}, "each column's label"),
         ({"labels": {"x": {"levels": {0: "None"}}}}, "List it in categorical"),
         ({"labels": {"group": {"levels": {"bb": "Second"}}}}, "Did you mean 'b'"),
+        ({"labels": {"group": {"levels": {"a": "First", "b": "Second", "W": "Third"}}}}, "give one to 'c'"),
         ({"arms": "AB"}, "two different names"),
     ],
 )

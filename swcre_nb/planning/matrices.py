@@ -65,15 +65,15 @@ def read_matrix(matrix: Any) -> tuple[list[list[Any]], list[Any] | None]:
         header, grid = list(matrix.columns), as_grid(matrix.to_numpy(dtype=object))
     elif isinstance(matrix, str | os.PathLike):
         grid = as_grid(text_rows(matrix))
-        if are_names(periods := [cell for cell in grid[0][1:] if fold(str(cell)) != "clusters"]) or (
+        if are_names(periods := [cell for cell in grid[0][1:] if "clusters" not in fold(str(cell))]) or (
             len(periods) > 0 and are_names(grid[0])
         ):
             header = grid.pop(0)
     else:
         return as_grid(matrix), None
-    place = next((k for k, name in enumerate(header) if fold(str(name)) == "clusters"), None)
+    place = next((k for k, name in enumerate(header) if "clusters" in fold(str(name))), None)
     clusters = None if place is None else [row.pop(place) for row in grid]
-    named = all(grid) and are_names([row[0] for row in grid])
+    named = all(grid) and are_names([row[0] for row in grid]) and not (type(grid[0][0]) is int and grid[0][0] > 1)
     return [row[1:] if named else row for row in grid], clusters
 
 # %% ../../nbs/planning/02_matrices.ipynb #329c3dbd
@@ -83,7 +83,8 @@ def check_pattern(row: Sequence[Any], number: int) -> Pattern:
         if cell not in (0, 1, None):
             raise TrialError(
                 f"A design's matrix holds only 0, 1 and blank, but row {number} has {quoted(cell)} in period {period}. "
-                "Leave a transition blank. Give the number of clusters in each row as clusters=."
+                "Leave a transition blank. If that column counts each row's clusters, head it 'clusters', or give it "
+                "as clusters=. If it only names the rows, remove it."
             )
         if cell == 0 and 1 in row[:period]:
             raise TrialError(

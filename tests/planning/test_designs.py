@@ -106,3 +106,13 @@ def test_impossible_matrices_are_refused(matrix, options, message, tmp_path):
 def test_impossible_options_are_refused(options):
     with pytest.raises(sw.TrialError, match=next(iter(options))):
         sw.Design([3, 3, 3], **options)
+
+
+def test_counts_that_happen_to_be_consecutive_are_not_taken_for_names(tmp_path):
+    file, rows = tmp_path / "design.csv", ",P1,P2,P3,P4\n4,0,1,1,1\n5,0,0,1,1\n6,0,0,0,1\n"
+    file.write_text(f"Sites{rows}")
+    with pytest.raises(sw.TrialError, match="head it 'clusters'"):
+        sw.Design.from_matrix(file)
+    for heading in ("clusters", "Number of clusters"):
+        file.write_text(heading + rows)
+        assert sw.Design.from_matrix(file).sequences == (4, 5, 6)

@@ -7,26 +7,28 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['normal_power', 'level_by_lag', 'overlap_by_lag', 'person_by_lag', 'variance_parts', 'unadjusted_se',
-           'sequence_precisions', 'mixed_model_formula', 'mixed_model_se']
+           'sampled_sequences', 'sequence_precisions', 'mixed_model_formula', 'mixed_model_se', 'mixed_model_power']
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #eda7f112
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg, special
 
-from ..core.arrays import Floats, divide
+from ..core.allocations import draw_allocations
+from ..core.arrays import Floats, Ints, divide
 from ..core.correlation import STRUCTURES, precision
 from ..core.design import rollout_periods
 from ..core.estimators import MODELS
 from ..core.gls import column_map, fit_gls, make_regression
 from ..core.moments import Cells, Moments, outer
-from .designs import Design, arms_of, schedule_of
+from .designs import Design, arms_of, schedule_of, sequence_of
 from .plans import Assumptions, effect_shares, total_variance
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #fdae5ba3
-def normal_power(effect: float, std_error: float, alpha: float) -> float:
-    "The power of a two-sided z test."
-    critical = special.ndtri(alpha / 2)
-    return float(special.ndtr(critical + effect / std_error) + special.ndtr(critical - effect / std_error))
+def normal_power(effect: float, std_error: float, alpha: float, sides: tuple[int, ...] = (-1, 1)) -> float:
+    "The chance that a two-sided z test rejects, on these `sides` of zero."
+    return float(sum(special.ndtr(special.ndtri(alpha / 2) + side * effect / std_error) for side in sides))
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #c930b2b5
 def level_by_lag(given: Assumptions, periods: int) -> Floats:
@@ -66,32 +68,43 @@ def unadjusted_se(design: Design, given: Assumptions, estimand: str = "individua
     )
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #6be3fd1f
+def sampled_sequences(design: Design, given: Assumptions) -> Ints:
+    "Each cluster's sequence in some allocations, `[n, I]`. Among equal clusters, one is as good as another."
+    one = replace(schedule_of(design), start=sequence_of(design))
+    most = int(np.clip(4e6 / len(design.sequences) / one.periods**2, 20, 1000))
+    return draw_allocations(one, most if np.ptp(given.cell_size) else 1, np.random.default_rng(0))
+
+
 def sequence_precisions(design: Design, given: Assumptions, shares: Floats) -> Floats:
-    "Each sequence's precision, added over its clusters, `[sequences, J, J]`. The outcome's variance counts as 1."
-    measured, sizes = (
-        np.transpose(arms_of(design, by_sequence=True).any(axis=1)),
-        np.reshape(given.cell_size, (-1, 1, 1)),
-    )
+    "The precision of each sequence in each allocation, `[n, sequences, J, J]`. The outcome's variance counts as 1."
+    arms, sizes = arms_of(design, by_sequence=True), np.reshape(given.cell_size, (-1, 1, 1))
     level, person = variance_parts(given, len(shares), adjusted=True)
     own, spread = person[0, 0], given.difference_sd**2 / total_variance(given)
     shared = level + (person - own * np.eye(len(person))) / sizes
-    each = (
-        precision(sizes * seen / own, shared + spread * outer(share))
-        for seen, share in zip(measured, shares.T, strict=True)
-    )
-    return np.array([clusters * one.mean(axis=(0, 1)) for clusters, one in zip(design.sequences, each, strict=True)])
+    allocations, sums = sampled_sequences(design, given), []
+    for k, share in enumerate(shares.T):
+        each = precision(sizes * arms[..., k].any(axis=1) / own, shared + spread * outer(share))[:, 0]
+        members = (allocations == k).reshape(len(allocations), len(each), -1).sum(axis=-1)  # of each size
+        sums.append(np.tensordot(members, each, axes=1))
+    return np.stack(sums, axis=1)
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #115abb71
-def mixed_model_formula(design: Design, given: Assumptions) -> tuple[float, float]:
-    "The share of the full effect that the mixed model finds on average, and the standard error of its difference."
+def mixed_model_formula(design: Design, given: Assumptions) -> tuple[Floats, Floats]:
+    "In each allocation, the share of the full effect that the mixed model finds, and its difference's standard error."
     shares = effect_shares(given, schedule_of(design, by_sequence=True))
     cells = Cells(Moments(np.ones_like(shares), shares[..., None], np.zeros((*shares.shape, 1, 1))))
     columns = column_map(cells, MODELS["unadjusted"], one_effect=True)
     regression = make_regression(cells, arms_of(design, by_sequence=True), columns)
     fit = fit_gls(regression, sequence_precisions(design, given, shares))
-    return float(fit.coefficients[-1, 0]), float(np.sqrt(total_variance(given) * fit.inverse[-1, -1]))
+    return fit.coefficients[:, -1, 0], np.sqrt(total_variance(given) * fit.inverse[:, -1, -1])
 
 
 def mixed_model_se(design: Design, given: Assumptions) -> float:
-    "The standard error alone."
-    return mixed_model_formula(design, given)[1]
+    "The standard error over all the allocations."
+    return float(np.sqrt(np.mean(mixed_model_formula(design, given)[1] ** 2)))
+
+
+def mixed_model_power(design: Design, given: Assumptions, alpha: float) -> float:
+    "Their mean power."
+    fits = zip(*mixed_model_formula(design, given), strict=True)
+    return float(np.mean([normal_power(share * given.difference, se, alpha, given.sides) for share, se in fits]))

@@ -85,6 +85,15 @@ class Assumptions:
         return self.effect_sd / float(SCALES[self.scale].slope(np.array(self.control_mean + self.difference)))
 
     @property
+    def builds_up(self) -> bool:
+        return min(self.build_up, default=1) < 1
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        "The signs of the estimates that count towards power, if they are significant."
+        return (int(np.sign(self.difference)),) if self.builds_up and self.difference else (-1, 1)
+
+    @property
     def mean_size(self) -> float:
         return float(np.mean(self.cell_size))
 

@@ -43,7 +43,7 @@ from swcre_nb.planning.rejections import (
     Plan,
     Simulations,
     adjustments_of,
-    average_effect,
+    average_as_given,
     has_baseline,
     only_shifts,
     rejection_rate,
@@ -86,7 +86,8 @@ class PlannedTrials:
     def power_under(self, plan: Plan) -> float:
         "The power of the chosen analysis, in a plan that differs from this one only in its effect."
         chosen = adjustments_of(plan)[0]
-        return rejection_rate(under_effect(plan, {chosen: self.null[chosen]})[chosen], plan.options.alpha)
+        found = under_effect(plan, {chosen: self.null[chosen]})[chosen]
+        return rejection_rate(found, plan.options.alpha, plan.given.sides)
 
 # %% ../../nbs/planning/11_power.ipynb #d02f0e84
 def three_estimators(plan: Plan) -> list[Adjustment]:
@@ -116,8 +117,7 @@ class PowerFigures:
     @cached_property
     def average_effect(self) -> float:
         "The true value of the estimand. It is `effect`, unless that builds up."
-        given = self._plan.given
-        return float(SCALES[given.scale].back(np.array(average_effect(self._plan)))) if given.build_up else given.effect
+        return average_as_given(self._plan)
 
     @property
     def paragraph(self) -> str:

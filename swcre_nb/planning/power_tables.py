@@ -23,19 +23,27 @@ from ..core.scales import SCALES
 from ..display.blocks import Block, Table, Text, decimals, number
 from ..display.style import GREY, SERIES, axes
 from ..errors import Caution, TrialError
-from .closed_forms import mixed_model_formula, normal_power
+from .closed_forms import mixed_model_formula, mixed_model_power, mixed_model_se
 from .designs import describe_design
-from .rejections import Plan, Simulations, average_effect, rejection_rate
-from .wording import HUSSEY_AND_HUGHES, describe_test, describe_trial, name_mixed_model, name_of
+from .rejections import Plan, Simulations, average_as_given, average_effect, rejection_rate
+from swcre_nb.planning.wording import (
+    HUSSEY_AND_HUGHES,
+    describe_test,
+    describe_trial,
+    mixed_model_adjustment,
+    name_mixed_model,
+    name_of,
+)
 from ..simulation.batches import Simulated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/planning/10_power_tables.ipynb #32476e45
-def simulated_row(null: Simulated, found: Simulated, alpha: float) -> dict[str, Any]:
+def simulated_row(null: Simulated, found: Simulated, plan: Plan) -> dict[str, Any]:
     "The figures of one analysis, from its results under no effect and under the plan's."
-    power, level, trials = rejection_rate(found, alpha), rejection_rate(null, alpha), len(found.estimate)
+    alpha, trials = plan.options.alpha, len(found.estimate)
+    power, level = rejection_rate(found, alpha, plan.given.sides), rejection_rate(null, alpha)
     return {
         "power": power,
         "mc_error": float(rate_error(power, trials)),
@@ -52,17 +60,17 @@ def simulated_row(null: Simulated, found: Simulated, alpha: float) -> dict[str, 
 def formula_row(plan: Plan) -> dict[str, Any]:
     "The figures of the mixed model."
     given, scale = plan.given, SCALES[plan.given.scale]
-    share, std_error = mixed_model_formula(plan.design, given)
+    share, std_error = mixed_model_formula(plan.design, given)[0].mean(), mixed_model_se(plan.design, given)
     low, high = scale.link(given.control_mean + np.array([0, given.difference]))
     factor = (high - low) / given.difference if given.difference else float(scale.slope(np.array(given.control_mean)))
-    power = normal_power(share * given.difference, std_error, plan.options.alpha)
+    power = mixed_model_power(plan.design, given, plan.options.alpha)
     return {"power": power, "ese": factor * std_error, "failed": 0, "failed_null": 0, "bias": share * (high - low)}
 
 # %% ../../nbs/planning/10_power_tables.ipynb #57d33ca9
 def power_table(plan: Plan, null: Simulations, found: Simulations) -> pd.DataFrame:
     "A row for each analysis, and last for the mixed model."
     given, names = plan.given, [name_of(one, plan) for one in found]
-    rows = [*(simulated_row(null[one], found[one], plan.options.alpha) for one in found), formula_row(plan)]
+    rows = [*(simulated_row(null[one], found[one], plan) for one in found), formula_row(plan)]
     mixed, plain = name_mixed_model(given), given.correlation != "decay" and not (given.iac or given.effect_sd)
     about = {"analysis": [*names, HUSSEY_AND_HUGHES if plain else mixed], "clusters": plan.design.clusters}
     table = pd.DataFrame(about | {"effect": given.effect}).join(pd.DataFrame(rows))
@@ -101,7 +109,7 @@ def power_cautions(plan: Plan, table: pd.DataFrame) -> list[Caution]:
         for row in table.to_dict("records")
         if row["failed"] or row["failed_null"]
     ]
-    if plan.options.borrow == "all" and min(plan.given.build_up, default=1) < 1:
+    if plan.options.borrow == "all" and plan.given.builds_up:
         text = (
             "The effect builds up in this plan, which biases borrow='all'. Plan for borrow='past', which it does not."
         )
@@ -135,11 +143,11 @@ def describe_plan(plan: Plan) -> list[Block]:
 
 def mixed_model_note(plan: Plan) -> Text:
     "What the last row assumes."
-    cells = "the listed sizes" if isinstance(plan.given.cell_size, tuple) else "equal cells"
+    cells = "random allocations of the listed sizes" if isinstance(plan.given.cell_size, tuple) else "equal cells"
     text = (
-        f"The mixed model's power is by formula, for {cells}, known variances and a z test, so some of its lead is "
-        "not real. It relies on its model of the correlation, and on an effect that does not change with time on "
-        "treatment."
+        f"The mixed model's power{mixed_model_adjustment(plan)} is by formula, for {cells}, known variances and a z "
+        "test, so some of its lead is not real. It relies on its model of the correlation, and on an effect that does "
+        "not change with time on treatment."
     )
     if plan.given.cac == 1 and plan.given.icc > 0:
         text += " A cluster autocorrelation of 1 is the best case for any use of other periods: try a lower one too."
@@ -152,11 +160,11 @@ def scale_notes(plan: Plan) -> list[Block]:
     if given.scale != "difference":
         notes.append(f"Standard errors{' and biases' * bool(given.build_up)} are on the log scale.")
     if given.build_up:
-        average = float(SCALES[given.scale].back(np.array(average_effect(plan))))
+        average = average_as_given(plan)
         notes.append(
             f"The bias is from the average effect in the rollout's treated cells, which is {average:.3g}; the full "
             f"effect is {given.effect:g}. Its Monte Carlo error is {100 / math.sqrt(plan.replications):.1f}% of the "
-            "true SE."
+            "true SE." + " Only significant results in the effect's direction count as power." * given.builds_up
         )
     return [Text(" ".join(notes), "note")] if notes else []
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Simulations', 'Adjustment', 'Plan', 'has_baseline', 'adjustments_of', 'assumed_correlation', 'options_of',
            'as_measured', 'analyse_planned', 'simulate_batch', 'simulate', 'rejection_rate', 'with_effect',
-           'only_shifts', 'under_effect', 'average_effect']
+           'only_shifts', 'under_effect', 'average_effect', 'average_as_given']
 
 # %% ../../nbs/planning/07_rejections.ipynb #4cfc28b8
 from collections.abc import Mapping, Sequence
@@ -25,6 +25,7 @@ from ..core.design import Schedule, rollout_periods
 from ..core.estimators import Ancova
 from ..core.moments import Cells, Moments, with_covariate
 from ..core.reml import Likelihood, estimate_correlation
+from ..core.scales import SCALES
 from .closed_forms import variance_parts
 from .designs import Design, measured_cells, schedule_of
 from .planned_trials import draw_trials
@@ -76,6 +77,7 @@ def adjustments_of(plan: Plan) -> list[Adjustment]:
         return [replace(chosen, borrow=plan.options.borrow), chosen]
     model = Options.model if plan.options.model == "unadjusted" else plan.options.model
     others = [Adjustment("unadjusted"), Adjustment(model if plan.has_covariates else "unadjusted")]
+    others += [Adjustment("ancova1")] * bool(plan.design.strata)
     others += [Adjustment(model, baseline_mean=True)] * has_baseline(plan.design)
     return list(dict.fromkeys([replace(chosen, baseline_mean=plan.baseline_mean), *others]))
 
@@ -145,9 +147,10 @@ def simulate(plan: Plan, adjustments: Sequence[Adjustment]) -> Simulations:
     return {one: join_trials([part[one] for part in parts]) for one in adjustments}
 
 # %% ../../nbs/planning/07_rejections.ipynb #cd1c704e
-def rejection_rate(found: Simulated, alpha: float) -> float:
-    "The share of trials in which an analysis rejects."
-    return float((interval(found.estimate, found.std_error, found.df, alpha)[2] <= alpha).mean())
+def rejection_rate(found: Simulated, alpha: float, sides: tuple[int, ...] = (-1, 1)) -> float:
+    "The share of trials in which an analysis rejects, on these `sides` of zero."
+    rejects = interval(found.estimate, found.std_error, found.df, alpha)[2] <= alpha
+    return float((rejects & np.isin(np.sign(found.estimate), sides)).mean())
 
 # %% ../../nbs/planning/07_rejections.ipynb #f3f71661
 def with_effect(plan: Plan, effect: float) -> Plan:
@@ -177,3 +180,9 @@ def average_effect(plan: Plan) -> float:
     return float(
         analyse(cells, schedule, replace(options_of(Adjustment("unadjusted"), plan), variance="design")).estimate
     )
+
+
+def average_as_given(plan: Plan) -> float:
+    "The same as `effect` is given: a difference, or a ratio."
+    given = plan.given
+    return float(SCALES[given.scale].back(np.array(average_effect(plan)))) if given.build_up else given.effect

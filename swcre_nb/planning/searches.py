@@ -6,8 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Measure', 'first_enough', 'simulated_power', 'formula_power', 'check_some_effect', 'with_cluster_count',
-           'search_clusters', 'with_mean_size', 'search_cell_size', 'room_for_mean', 'room_for_effect', 'search_effect']
+__all__ = ['Measure', 'first_enough', 'simulated_power', 'formula_power', 'bias_advice', 'check_some_effect',
+           'with_cluster_count', 'search_clusters', 'with_mean_size', 'search_cell_size', 'room_for_mean',
+           'room_for_effect', 'search_effect']
 
 # %% ../../nbs/planning/08_searches.ipynb #2a83ba1f
 from collections.abc import Callable
@@ -19,7 +20,7 @@ import numpy as np
 from ..core.allocations import strata_members
 from ..core.scales import SCALES
 from ..errors import TrialError
-from .closed_forms import mixed_model_formula, normal_power
+from .closed_forms import mixed_model_power
 from .designs import fewest_clusters, schedule_of
 from .rejections import Plan, adjustments_of, rejection_rate, simulate, with_effect
 
@@ -43,13 +44,21 @@ Measure = Callable[[Plan], float]
 def simulated_power(plan: Plan) -> float:
     "The power of the chosen analysis."
     (found,) = simulate(plan, adjustments_of(plan)[:1]).values()
-    return rejection_rate(found, plan.options.alpha)
+    return rejection_rate(found, plan.options.alpha, plan.given.sides)
 
 
 def formula_power(plan: Plan) -> float:
     "The power of the mixed model."
-    share, std_error = mixed_model_formula(plan.design, plan.given)
-    return normal_power(share * plan.given.difference, std_error, plan.options.alpha)
+    return mixed_model_power(plan.design, plan.given, plan.options.alpha)
+
+
+def bias_advice(plan: Plan, measure: Measure) -> str:
+    "What to do if a search fails for an analysis that the plan makes biased; otherwise nothing."
+    biased = plan.given.builds_up and (measure is formula_power or plan.options.borrow == "all")
+    return biased * (
+        "The effect builds up, which biases borrow='all' and the mixed model however large the trial is. "
+        "Search by simulation, with borrow='past'."
+    )
 
 
 def check_some_effect(plan: Plan) -> None:
@@ -82,7 +91,8 @@ def search_clusters(plan: Plan, target: float, measure: Measure) -> Plan:
     most = max(plan.design.clusters, min(2000, 1_000_000 // schedule_of(plan.design).periods))
     clusters = first_enough(enough, fewest_clusters(plan.design), plan.design.clusters, most)
     if clusters is None:
-        raise TrialError(f"Even {most:,} clusters do not reach a power of {target:g}. Check the effect and its units.")
+        advice = bias_advice(plan, measure) or "Check the effect and its units."
+        raise TrialError(f"Even {most:,} clusters do not reach a power of {target:g}. {advice}")
     return with_cluster_count(plan, clusters)
 
 # %% ../../nbs/planning/08_searches.ipynb #515341bc
@@ -98,13 +108,17 @@ def search_cell_size(plan: Plan, target: float, measure: Measure) -> Plan:
     check_some_effect(plan)
     guess = round(plan.given.mean_size)
     most, fewest = max(guess, 100_000), 2 if plan.given.size_cv else 1
-    if (ceiling := measure(with_mean_size(plan, most))) < target:
+    if not (advice := bias_advice(plan, measure)) and (ceiling := measure(with_mean_size(plan, most))) < target:
         raise TrialError(
             f"No cell size reaches a power of {target:g}: even cells of {most:,} give {ceiling:.2f}, because the "
             "clusters differ however many people they have. Use more clusters, or lower the target."
         )
-    size = first_enough(lambda size: measure(with_mean_size(plan, size)) >= target, fewest, guess, most)
-    return with_mean_size(plan, size or most)
+    size = first_enough(
+        lambda size: measure(with_mean_size(plan, size)) >= target, fewest, 1 if advice else guess, most
+    )
+    if size is None:
+        raise TrialError(f"The search found no cell size with a power of {target:g}. {advice}")
+    return with_mean_size(plan, size)
 
 # %% ../../nbs/planning/08_searches.ipynb #b10ca2e9
 def room_for_mean(plan: Plan, std_error: float) -> float:
@@ -151,8 +165,8 @@ def search_effect(plan: Plan, target: float, measure: Measure, std_error: float)
     if steps is None and (peak := next(filter(enough, range(1, most, -(-most // 25))), None)):
         steps = first_enough(enough, 1, peak, peak)
     if steps is None:
+        advice = bias_advice(plan, measure) or "Use more clusters or larger cells, or lower the target."
         raise TrialError(
-            f"No effect up to {stepped(most).given.effect:.3g} reaches a power of {target:g} in this design. "
-            "Use more clusters or larger cells, or lower the target."
+            f"No effect up to {stepped(most).given.effect:.3g} reaches a power of {target:g} in this design. {advice}"
         )
     return stepped(steps)

@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['HUSSEY_AND_HUGHES', 'name_mixed_model', 'adjusted_for', 'name_of', 'count_people', 'describe_people',
-           'describe_effect', 'describe_correlations', 'describe_trial', 'describe_test', 'describe_analysis',
-           'sample_size_paragraph']
+__all__ = ['HUSSEY_AND_HUGHES', 'name_mixed_model', 'adjusted_for', 'mixed_model_adjustment', 'name_of', 'count_people',
+           'describe_people', 'describe_effect', 'describe_correlations', 'describe_trial', 'describe_test',
+           'describe_analysis', 'sample_size_paragraph']
 
 # %% ../../nbs/planning/09_wording.ipynb #8cd7f774
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ from ..errors import counted
 from .designs import arms_of, describe_design
 from .planned_trials import rate_cv
 from .plans import Assumptions
-from .rejections import Adjustment, Plan, adjustments_of
+from .rejections import Adjustment, Plan, adjustments_of, average_as_given
 
 # %% ../../nbs/planning/09_wording.ipynb #46c58871
 HUSSEY_AND_HUGHES = "Hussey and Hughes mixed model"
@@ -48,6 +48,11 @@ def adjusted_for(one: Adjustment, plan: Plan) -> str:
         plan.design.strata
     )
     return " and ".join(terms + ["baseline mean"] * one.baseline_mean)
+
+
+def mixed_model_adjustment(plan: Plan) -> str:
+    "What the mixed model adjusts for, whichever analysis was chosen."
+    return f", adjusted for the {adjusted_for(Adjustment('ancova1'), plan)}," * plan.has_covariates
 
 
 def name_of(one: Adjustment, plan: Plan) -> str:
@@ -88,10 +93,8 @@ def describe_effect(given: Assumptions) -> str:
         text = f"We assume a change in prevalence {change}."
     if given.rate is not None:
         text = f"We assume a change in the rate of events {change}, with a time at risk of {given.person_time:g} for "
-        text += (
-            f"each person in each period, and counts whose variance under control is {given.count_dispersion:.3g} "
-            "times their mean."
-        )
+        times = f"{given.count_dispersion:.3g} times " * (given.count_dispersion != 1)
+        text += f"each person in each period, and counts whose variance under control is {times}their mean."
     if given.build_up:
         shares = ", ".join(f"{100 * share:.3g}%" for share in given.build_up)
         first = "treated period" if len(given.build_up) == 1 else counted(len(given.build_up), "treated period")
@@ -125,7 +128,10 @@ def describe_test(plan: Plan) -> str:
     "The level and the standard error."
     options = plan.options
     text = f"The test is two-sided at the {100 * options.alpha:g}% level, with the {VARIANCES[options.variance].label} "
-    return text + ("standard error." if options.df is None else f"standard error on {options.df:g} degrees of freedom.")
+    if options.df is None:
+        return f"{text}standard error."
+    reference = "and a normal distribution" if np.isinf(options.df) else f"on {options.df:g} degrees of freedom"
+    return f"{text}standard error {reference}."
 
 # %% ../../nbs/planning/09_wording.ipynb #8e4ad4e1
 def describe_analysis(plan: Plan) -> str:
@@ -146,13 +152,17 @@ def describe_analysis(plan: Plan) -> str:
 
 def sample_size_paragraph(plan: Plan, chosen: Mapping[Any, Any], mixed_power: float) -> str:
     "The paragraph, from the chosen analysis's row of the table."
-    equal = " and equal cells" * bool(plan.given.size_cv)
+    given, equal = plan.given, " and equal cells" * bool(plan.given.size_cv)
+    slow = given.builds_up * (
+        f"The average effect in the rollout's treated cells is then {average_as_given(plan):.3g}. "
+        "Only significant results in its direction count as power. "
+    )
     found = (
         f"In {plan.replications:,} simulated trials (Python package swcre_nb {__version__}, seed {plan.seed}), the "
         f"power was {chosen['power']:.1%}, with a Monte Carlo error of {100 * chosen['mc_error']:.1f} percentage "
         f"points, and the type I error was {chosen['type_1_error']:.1%}. By the usual formula, which takes the "
-        f"variances as known, a linear mixed model with these correlations{equal} would have a power of "
-        f"{mixed_power:.1%}. "
+        f"variances as known, a linear mixed model with these correlations{equal}{mixed_model_adjustment(plan)} "
+        f"would have a power of {mixed_power:.1%}{', and would be biased' * given.builds_up}. "
         "No allowance is made for lost clusters or missing outcomes."
     )
-    return " ".join([describe_trial(plan), describe_analysis(plan), describe_test(plan), found])
+    return " ".join([describe_trial(plan), describe_analysis(plan), describe_test(plan), slow + found])

@@ -8,9 +8,10 @@ from synthetic import codes
 
 import swcre_nb as sw
 from swcre_nb.analysis.options import Options
+from swcre_nb.core.allocations import all_allocations
 from swcre_nb.core.design import Schedule
 from swcre_nb.planning import rejections
-from swcre_nb.planning.closed_forms import unadjusted_se
+from swcre_nb.planning.closed_forms import normal_power, unadjusted_se
 from swcre_nb.planning.planned_trials import draw_trials
 from swcre_nb.planning.plans import Assumptions
 from swcre_nb.simulation.batches import analyse
@@ -267,3 +268,48 @@ def test_the_paragraph_says_what_was_assumed():
 def test_a_curve_of_iac_for_counts_needs_a_dispersion_that_stays():
     with pytest.raises(sw.TrialError, match="would vary both"):
         sw.power(sw.Design([3] * 4), effect=0.3, rate=1, iac=0.5, **QUICK).curve(iac=[0, 0.5])
+
+
+@pytest.mark.parametrize("strata", [None, [4, 4]])
+def test_the_mixed_models_power_for_listed_sizes_is_the_mean_over_allocations(strata):
+    sizes, powers = np.array([5, 8, 10, 15, 20, 30, 60, 150]), []
+    starts = np.array([1, 2, 3, 4] * 2)
+    for allocation in all_allocations(Schedule(starts, 5, stratum=strata and np.repeat([0, 1], strata))):
+        columns = [np.column_stack([np.eye(5), np.arange(5) >= start]) for start in allocation]
+        parts = (x.T @ np.linalg.solve(0.05 + 0.95 / n * np.eye(5), x) for x, n in zip(columns, sizes, strict=True))
+        powers.append(normal_power(0.25, np.linalg.inv(sum(parts))[-1, -1] ** 0.5, 0.05))
+    plan = USUAL | {"effect": 0.25, "cac": 1, "cell_size": sizes, "replications": 5}
+    result = sw.power(sw.Design([2] * 4, strata=strata), **plan, model="unadjusted")
+    assert result.mixed_model_power == pytest.approx(np.mean(powers), abs=0.004)
+
+
+@pytest.mark.parametrize("effect", [0.5, -0.5])
+def test_a_significant_result_in_the_wrong_direction_is_not_power(effect):
+    plan = USUAL | {"effect": effect, "cac": 1, "cell_size": 100, "build_up": [0, 0], "replications": 50}
+    result = sw.power(sw.Design([6] * 4), **plan)
+    biased = result.side_by_side().iloc[-2:]
+    assert ((biased.bias + result.average_effect) / effect < -0.2).all() and biased.power.max() < 0.001
+    assert "power of 0.0%, and would be biased" in result.paragraph
+    assert f"is then {result.average_effect:.3g}" in result.paragraph
+    for search in (result.smallest_clusters, result.smallest_cell_size, result.smallest_effect):
+        with pytest.raises(sw.TrialError, match="Search by simulation, with borrow='past'"):
+            search(mixed_model=True)
+
+
+def test_a_cell_size_is_found_although_very_large_cells_would_be_too_biased():
+    result = sw.power(sw.Design([200] * 4), **USUAL | {"effect": 1, "cac": 1, "build_up": [0, 0.5], "replications": 2})
+    assert result.curve(cell_size=[100_000]).tidy().power.iloc[-1] < 0.01
+    assert result.curve(cell_size=[2]).tidy().power.iloc[-1] > 0.8
+    assert result.smallest_cell_size(mixed_model=True).mixed_model_power >= 0.8
+
+
+def test_the_mixed_model_is_said_to_adjust_when_the_chosen_analysis_does_not():
+    adjusted, plain = (sw.power(DESIGN, **USUAL, covariate_r2=r2, model="unadjusted") for r2 in (0.5, 0))
+    assert "correlations, adjusted for the covariates, would" in adjusted.paragraph
+    assert "adjusted for" not in plain.paragraph and "adjusted for" in " ".join(str(adjusted).split())
+
+
+def test_a_plan_with_strata_shows_what_one_set_of_slopes_would_gain():
+    table = sw.power(sw.Design([3] * 4, strata=[3] * 4), **USUAL | {"effect": 0.45}, strata_r2=0.3).tidy()
+    power = table.set_index("label").power
+    assert power["ANCOVA I, strata"] > power["ANCOVA III, strata"] + 0.05

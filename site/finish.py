@@ -1,10 +1,13 @@
-"""Add to the rendered site what Quarto does not: notebooks to download, and the script reading.js."""
+"""Add to the rendered site what Quarto does not: notebooks to download, names to search for, and reading.js."""
 
+import json
+import re
 import shutil
 from base64 import b64encode
 from pathlib import Path
 
 import nbformat
+from arguments import REFERENCE
 from published import NOTEBOOKS, download, lessons, page_of
 
 SCRIPT = Path(__file__).with_name("reading.js")
@@ -33,7 +36,19 @@ def offer_download(docs, path):
     replace_first(docs / page, meta, links + meta)
 
 
+def index_public_names(docs):
+    "Quarto indexes a page by its main sections. Each name in the Reference gets an entry of its own."
+    index, page = json.loads((docs / "search.json").read_text(encoding="utf-8")), page_of(REFERENCE).as_posix()
+    whole = next(entry for entry in index if entry["href"] == page)
+    pattern = r'(?s)data-anchor-id="([^"]+)"><code>([^<]+)</code></h3>.*?<p>(.*?)</p>'
+    for anchor, name, about in re.findall(pattern, (docs / page).read_text(encoding="utf-8")):
+        href, text = f"{page}#{anchor}", f"sw.{name}: {re.sub('<[^>]*>', '', about)}"
+        index.append(whole | {"objectID": href, "href": href, "name": name, "title": name, "text": text})
+    (docs / "search.json").write_text(json.dumps(index), encoding="utf-8")
+
+
 def finish(docs):
+    index_public_names(docs)
     shutil.copy(SCRIPT, docs)
     for page in map(page_of, NOTEBOOKS):
         replace_first(docs / page, "</head>", f'<script src="{to_root(page)}{SCRIPT.name}" defer></script>\n</head>')

@@ -1,21 +1,26 @@
 // What styles.css cannot do alone: order the search results, and fit each page to the screen.
 
-// Headings of the manual and the Methods come first, then the manual's text, and the internal pages last.
+// A public name's entry comes first. Then come headings of the manual and the Methods, the manual's text, and the
+// internal pages last.
 function rankResults(results, query) {
+  const typed = query.trim().replace(/^sw\./, "").toLowerCase();
+  const named = results.find(({ item }) => item.name?.toLowerCase() === typed);
   const rank = ({ item }) => {
     const crumbs = item.crumbs ?? [];
+    if (item === named?.item) return -1;
     if (crumbs.includes("Inside the package")) return 3;
     if (`${item.title} ${item.section}`.toLowerCase().includes(query.toLowerCase())) return 0;
     return ["Reference", "Guides", "Tutorials"].includes(crumbs[0]) ? 1 : 2;
   };
-  return results.sort((first, second) => rank(first) - rank(second));
+  // Quarto would put the top of the page in that entry's place.
+  return results.filter(({ item }) => item.href !== named?.item.href.split("#")[0]).sort((first, second) => rank(first) - rank(second));
 }
 
 (() => {
   const SMALLEST_SCALE = 0.72; // a figure's 10-point text is then 10 pixels high
   const PROSE = 40; // characters in a cell, beyond which its table is one of sentences
   const main = document.querySelector("main");
-  // A result (.swcre) looks after its own tables, since it must do so in Jupyter too.
+  // A result (.swcre) looks after its own tables, since it must do so in Jupyter too. By itself it pins one column only.
   const all = (selector) => [...main.querySelectorAll(selector)].filter((node) => !node.closest(".swcre"));
   const overflows = (node) => node.scrollWidth > node.clientWidth + 2;
   const bodyRows = (table) => [...table.tBodies].flatMap((body) => [...body.rows]);
@@ -44,14 +49,18 @@ function rankResults(results, query) {
 
   // The leading columns that name a row stay in view, as long as they leave room for the rest.
   function pinLabels(table) {
-    if (!overflows(table)) return;
-    table.classList.add("wide");
+    const result = table.closest(".swcre .scrolls");
+    const frame = result ?? table;
+    if (!overflows(frame)) return;
+    if (!result) table.classList.add("wide");
+    frame.scrollLeft = 0;
     const origin = table.rows[0].getBoundingClientRect().left;
     const edges = (cell) => ["left", "right"].map((side) => cell.getBoundingClientRect()[side] - origin);
-    const isLabel = (cell) => cell.tagName === "TH" || cell.dataset.quartoTableCellRole || /\p{L}{2}/u.test(cell.innerText);
+    const isWords = (cell) => cell.tagName === "TH" || cell.dataset.quartoTableCellRole || /\p{L}{2}/u.test(cell.innerText);
+    const isLabel = result ? (cell) => cell.style.textAlign === "left" : isWords;
     let width = 0;
     for (const cell of bodyRows(table)[0]?.cells ?? []) {
-      if (width && (!isLabel(cell) || edges(cell)[1] > 0.6 * table.clientWidth)) break;
+      if (width && (!isLabel(cell) || edges(cell)[1] > 0.6 * frame.clientWidth)) break;
       width = edges(cell)[1];
     }
     const labels = [...table.querySelectorAll("th, td")].map((cell) => [cell, ...edges(cell)]);
@@ -91,12 +100,13 @@ function rankResults(results, query) {
       cue.remove();
     }
     for (const name of all(".heading-of-column")) name.remove();
-    for (const node of all(".stacked, .wide, .pinned, .whole")) node.classList.remove("stacked", "wide", "pinned", "whole");
+    for (const node of main.querySelectorAll(".stacked, .wide, .pinned, .whole")) node.classList.remove("stacked", "wide", "pinned", "whole");
     for (const figure of all(".cell-output-display img")) figure.style.minWidth = `${SMALLEST_SCALE * figure.naturalWidth}px`;
     for (const table of all("table")) {
       stack(table);
       pinLabels(table);
     }
+    main.querySelectorAll(".swcre .scrolls table").forEach(pinLabels);
     all("table, pre, div.sourceCode, .katex-display, .cell-output-display")
       .filter((node) => overflows(node) && getComputedStyle(node).overflowX !== "visible")
       .forEach(addCue);

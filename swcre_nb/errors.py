@@ -7,9 +7,9 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['OTHER_NAMES', 'ABOUT_DATA', 'ABOUT_MODEL', 'ABOUT_FURTHER', 'ABOUT_TEST', 'ABOUT_SIMULATIONS', 'CAUTIONS',
-           'TrialError', 'TrialWarning', 'shown', 'quoted', 'listing', 'counted', 'suggestion', 'meant_choice',
-           'check_choice', 'as_list', 'check_choices', 'check_number', 'check_count', 'check_seed', 'Advice', 'Caution',
-           'mark_shown', 'warn']
+           'TrialError', 'TrialWarning', 'shown', 'quoted', 'listing', 'series', 'counted', 'suggestion',
+           'meant_choice', 'check_choice', 'as_list', 'check_choices', 'check_number', 'check_count', 'check_seed',
+           'Advice', 'Caution', 'mark_shown', 'warn']
 
 # %% ../nbs/01_errors.ipynb #6f232078
 import difflib
@@ -50,6 +50,11 @@ def listing(values: Iterable[object], most: int = 5) -> str:
     items = list(values)
     shown = ", ".join(map(quoted, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def series(items: Sequence[str], last: str = "and") -> str:
+    "Items in running text: 'a, b and c'."
+    return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def counted(number: float, noun: str) -> str:

@@ -147,7 +147,7 @@ def table_html(table: Table) -> str:
     "A table as HTML, which scrolls sideways if it must."
     above = "".join(
         f'<th colspan="{n}" style="padding:.15em .6em;text-align:center">{escape(name)}</th>'
-        for name, n in spans(table.groups)
+        for name, n in [(name, 1) for name in table.groups[: table.labels]] + spans(table.groups[table.labels :])
     )
     head = (f"<tr>{above}</tr>" if above else "") + row_html(table, table.header, "th")
     names = full_header(table) if table.stacked or len(table.rows) == 1 else []

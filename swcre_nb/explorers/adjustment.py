@@ -21,6 +21,7 @@ from ..core.contrasts import apply, over_periods
 from ..core.design import Schedule
 from ..core.estimators import MODELS
 from ..display.style import CONTROL, GREY, INK, SERIES, TREATED
+from ..errors import series
 from .rollouts import cells_from_means
 from .scenes import Drawing, Explorer, Scene, panel, slider
 from ..simulation.batches import stream
@@ -126,7 +127,7 @@ def adjustment_reading(efficiency: Floats, limit: Floats, clusters: int) -> str:
             f"{efficiency[best]:.2f}: an unadjusted trial would need about {clusters * efficiency[best]:.0f} clusters."
         )
     if losers := [label for label, value in zip(labels, efficiency, strict=True) if value < 0.95]:
-        text += f" {' and '.join(losers)} {'is' if len(losers) == 1 else 'are'} less precise than no adjustment at all."
+        text += f" {series(losers)} {'is' if len(losers) == 1 else 'are'} less precise than no adjustment at all."
     if in_the_end > best:
         text += f" With very many clusters {labels[in_the_end]} would be the choice, at {limit[in_the_end]:.2f}."
     return text

@@ -176,7 +176,7 @@ def design_reading(rollout: Rollout, borrow: str | None, bought: Bought, effect:
     "The pictures in words."
     used, people = compared(rollout, borrow), rollout.size
     margin = max(1.0, 200 * float(rate_error(power, bought.trials)))
-    error = "" if bought.exact else f" (give or take {bought.std_error * np.sqrt(2 / bought.trials):.3f})"
+    error = f" (give or take {max(0.001, bought.std_error * np.sqrt(2 / bought.trials)):.3f})" * (not bought.exact)
     text = (
         f"The comparison uses {used.any(axis=1).sum()} of the {counted(len(used), 'period')}, and "
         f"{(people * used).sum():,.0f} of the {people.sum():,.0f} people. The standard error is "

@@ -63,7 +63,7 @@ def histogram_picture(estimates: pd.Series[float], theorem: TheoremVariance) -> 
 # %% ../../nbs/explorers/06_randomization.ipynb #50cf19ac
 def intervals_picture(some: pd.DataFrame) -> Drawing:
     "Some of the intervals, with those that miss picked out."
-    picture = Drawing(f"The 95% intervals of {len(some)} allocations, of which {some.missed.sum()} miss the truth.")
+    picture = Drawing(f"The 95% intervals of {len(some)} allocations, of which {some.missed.sum()} missed the truth.")
     title = f"{len(some)} of their 95% intervals: {some.missed.sum()} missed"
     ax = panel(picture, (0.7, 0.55, 3.6, 3.77), title, ylabel="Allocation", ylim=(51, 0), yticks=[1, 25, 50], **ACROSS)
     for rows, colour, width in (some[~some.missed], GREY, 1.2), (some[some.missed], MISS, 2.6):

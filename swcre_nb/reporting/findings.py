@@ -43,9 +43,9 @@ from ..core.correlation import Correlation
 from ..core.estimators import MODELS
 from ..core.randomization import NoStatistic
 from ..display.blocks import p_text
-from ..errors import Caution, TrialError, check_count, check_seed, quoted
+from ..errors import Caution, TrialError, check_count, check_seed, quoted, series
 from .characteristics import arm_sizes, heads, small_clusters, small_periods, too_few
-from .parts import grouped, series
+from .parts import grouped
 from ..trial.audit import spread_is_known
 from ..trial.prepared import Prepared
 from ..trial.trial import TrialContents

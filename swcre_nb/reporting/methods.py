@@ -31,12 +31,12 @@ from ..core.arrays import Flags
 from ..core.estimators import MODELS
 from ..display.blocks import level
 from ..display.wording import Wording
-from ..errors import as_list, counted, listing, quoted
+from ..errors import as_list, counted, listing, quoted, series
 from .characteristics import covariate_lines
 from .details import allocations_used
 from .findings import Findings, Further, OutcomeFindings, Sensitivity
 from .outcomes import estimator_words
-from .parts import grouped, sentences, series
+from .parts import grouped, sentences
 from ..trial.audit import cells_drawn_on, reading_sentences, row_counts
 from ..trial.columns import LABEL_ROLES, Columns
 from ..trial.prepared import Prepared

@@ -28,11 +28,11 @@ from ..core.arrays import Flags
 from ..core.estimators import MODELS
 from ..display.blocks import INDENT, Table, decimals, level, p_text
 from ..display.wording import Digits, Wording
-from ..errors import counted
+from ..errors import counted, series
 from .characteristics import FEWEST, heads, outcome_line, too_few, withheld
 from .descriptions import arm_groups, group_texts, who_is_counted
 from .findings import Findings, OutcomeFindings
-from .parts import ReportTable, grouped, sentences, series
+from .parts import ReportTable, grouped, sentences
 from ..trial.audit import cells_drawn_on
 from ..trial.columns import amount
 from ..trial.prepared import Prepared

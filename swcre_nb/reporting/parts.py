@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Shared', 'WIDTH', 'OTHER_FONTS', 'Part', 'ReportTable', 'sentences', 'series', 'grouped', 'Picture', 'Document']
+__all__ = ['Shared', 'WIDTH', 'OTHER_FONTS', 'Part', 'ReportTable', 'sentences', 'grouped', 'Picture', 'Document']
 
 # %% ../../nbs/reporting/01_parts.ipynb #ccd4ca31
 import io
@@ -55,11 +55,6 @@ class ReportTable(Summarised):
 def sentences(*parts: str) -> str:
     "The parts that are not empty, as a paragraph."
     return " ".join(filter(None, parts))
-
-
-def series(items: Sequence[str], last: str = "and") -> str:
-    "Items in running text: 'a, b and c'."
-    return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 # %% ../../nbs/reporting/01_parts.ipynb #5087b850
 Shared = TypeVar("Shared", bound=Hashable)

@@ -21,7 +21,7 @@ from ..analysis.options import Options, choose_estimand
 from ..analysis.setup import estimand_words
 from ..core.estimators import MODELS
 from ..display.blocks import Block, Summarised, Text, level
-from ..errors import as_list, listing, quoted
+from ..errors import as_list, listing, quoted, series
 from .findings import Sensitivity
 from swcre_nb.reporting.methods import (
     ERRORS,
@@ -36,7 +36,7 @@ from swcre_nb.reporting.methods import (
     own_settings,
     reference_words,
 )
-from .parts import Document, grouped, sentences, series
+from .parts import Document, grouped, sentences
 from .plan_format import Planned, PlannedOutcome
 from .sections import REFERENCE
 

@@ -27,7 +27,7 @@ from ..analysis.setup import outcome_words
 from ..analysis.subgroups import plot_subgroups
 from ..analysis.tipping_point import TippingPoint, supposition_text, tipping_table
 from ..display.blocks import Block, Text, level
-from ..errors import quoted
+from ..errors import quoted, series
 from .characteristics import FEWEST, small_periods
 from .checks import over_time_picture, titled_correlations, titled_duration, titled_missing
 from .descriptions import by_arm, by_sequence
@@ -59,7 +59,7 @@ from swcre_nb.reporting.outcomes import (
     shareable_subgroups,
     subgroups_table,
 )
-from .parts import Document, Part, Picture, ReportTable, sentences, series
+from .parts import Document, Part, Picture, ReportTable, sentences
 from ..trial.audit import rows_sentence
 from ..trial.columns import Columns
 from ..trial.trial import plot_wedge

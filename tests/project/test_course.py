@@ -113,3 +113,9 @@ def test_a_download_collapses_its_solutions_and_nothing_else():
     collapsed = "\n".join(cell.source for cell in cells if "jupyter" in cell.metadata)
     assert collapsed.count("**Solution**") == 3 and 'scale="ratio"' in collapsed
     assert "A reviewer asks" not in collapsed and "**2.**" not in collapsed and "sw.report" not in collapsed
+
+
+@named(lessons())
+def test_shown_code_needs_no_test_runner(path):
+    shown = [cell for cell in cells_of(path) if cell.cell_type == "code" and is_shown(cell)]
+    assert not any("pytest" in cell.source for cell in shown)

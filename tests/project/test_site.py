@@ -170,6 +170,30 @@ def test_search_puts_the_manual_above_the_internal_pages(query, site, page):
     assert internal == sorted(internal) and "reference/interface.html" in found
 
 
+@pytest.mark.parametrize("query", ["fit", "power", "Trial", "sw.compare", "randomization_test"])
+def test_search_puts_a_public_name_first(query, site, page):
+    page.goto(site + "index.html")
+    page.locator("#quarto-search input").fill(query)
+    page.locator(".search-result-link").first.click()
+    page.wait_for_url(f"**/reference/interface.html*#{query.removeprefix('sw.').lower()}")
+
+
+@pytest.mark.parametrize("name", ["simulation/performance.html", "validation/paper.html"])
+def test_a_result_scrolls_under_all_its_labels_and_keeps_its_headings(name, site, page):
+    page.set_viewport_size(PHONE)
+    open_fitted(page, site + name)
+    frame = page.locator(".swcre .scrolls", has_text="ANCOVA II").first
+    frame.evaluate("node => { node.scrollIntoView({block: 'center'}); node.scrollLeft = node.scrollWidth }")
+    on_top = """node => {
+        node.scrollIntoView({block: 'center', inline: 'nearest'});
+        const box = node.getBoundingClientRect();
+        return document.elementFromPoint(box.x + box.width / 2, box.y + box.height / 2) === node;
+    }"""
+    assert frame.locator("td", has_text="ANCOVA II").first.evaluate(on_top)
+    assert frame.locator("thead tr").first.locator("th:not(:empty)").last.evaluate(on_top)
+    assert frame.evaluate("node => node.scrollLeft") > 0
+
+
 def test_the_reference_explains_each_argument_under_its_function(site, page):
     page.goto(site + page_of(arguments.REFERENCE).as_posix())
     for name in arguments.SECTIONS:

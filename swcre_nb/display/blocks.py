@@ -165,8 +165,8 @@ PHONE_STYLE = """
   linear-gradient(to left, #0005, #0000) right / 16px 100% no-repeat scroll }
 @media screen and (max-width: 640px) {
   .swcre .scrolls table { display: table; max-width: none; overflow: visible }
-  .swcre .scrolls :is(td, th):first-child { position: sticky; left: 0; background: #fff; box-shadow: 1px 0 #ddd;
-    white-space: normal !important; overflow-wrap: break-word !important; max-width: 12em }
+  .swcre .scrolls :is(td, th):first-child { position: sticky; left: 0; background-color: #fff;
+    box-shadow: 1px 0 #ddd; white-space: normal !important; overflow-wrap: break-word !important; max-width: 12em }
   .swcre .stacks :is(table, tbody, tr, td) { display: block; width: auto !important; white-space: normal !important }
   .swcre .stacks :is(thead, td:empty) { display: none }
   .swcre .stacks td:not([data-name]) { font-weight: 600; padding-top: .5em !important }

@@ -182,7 +182,7 @@ def test_search_puts_a_public_name_first(query, site, page):
 def test_a_result_scrolls_under_all_its_labels_and_keeps_its_headings(name, site, page):
     page.set_viewport_size(PHONE)
     open_fitted(page, site + name)
-    frame = page.locator(".swcre .scrolls", has_text="ANCOVA II").first
+    frame = page.locator(".swcre .scrolls", has=page.locator("td", has_text="ANCOVA II")).first
     frame.evaluate("node => { node.scrollIntoView({block: 'center'}); node.scrollLeft = node.scrollWidth }")
     on_top = """node => {
         node.scrollIntoView({block: 'center', inline: 'nearest'});

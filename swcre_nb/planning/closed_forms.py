@@ -11,6 +11,7 @@ __all__ = ['normal_power', 'level_by_lag', 'overlap_by_lag', 'person_by_lag', 'v
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #eda7f112
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg, special
@@ -89,6 +90,7 @@ def sequence_precisions(design: Design, given: Assumptions, shares: Floats) -> F
     return np.stack(sums, axis=1)
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #115abb71
+@lru_cache(maxsize=1)  # a row of results asks for the bias, the standard error and the power
 def mixed_model_formula(design: Design, given: Assumptions) -> tuple[Floats, Floats]:
     "In each allocation, the share of the full effect that the mixed model finds, and its difference's standard error."
     shares = effect_shares(given, schedule_of(design, by_sequence=True))

@@ -113,9 +113,8 @@ def search_cell_size(plan: Plan, target: float, measure: Measure) -> Plan:
             f"No cell size reaches a power of {target:g}: even cells of {most:,} give {ceiling:.2f}, because the "
             "clusters differ however many people they have. Use more clusters, or lower the target."
         )
-    size = first_enough(
-        lambda size: measure(with_mean_size(plan, size)) >= target, fewest, 1 if advice else guess, most
-    )
+    guess = fewest if advice else guess
+    size = first_enough(lambda size: measure(with_mean_size(plan, size)) >= target, fewest, guess, most)
     if size is None:
         raise TrialError(f"The search found no cell size with a power of {target:g}. {advice}")
     return with_mean_size(plan, size)

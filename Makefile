@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
 METADATA := settings.ini setup.py pyproject.toml
 
 .PHONY: help demo test lint export outputs docs test-browser
@@ -13,7 +15,7 @@ demo: $(VENV)/.installed  ## install the package and analyse the synthetic examp
 	$(BIN)/swcre analyze --example
 
 test: $(VENV)/.installed-dev  ## run the tests and every notebook
-	$(BIN)/python -m pytest -n auto
+	$(PYTEST)
 
 lint: $(VENV)/.installed-dev  ## check style, formatting, types and the order of imports
 	$(BIN)/ruff check .
@@ -25,22 +27,22 @@ export: $(VENV)/.installed-dev  ## write swcre_nb/ from the notebooks
 	$(BIN)/nbdev-export
 
 outputs: export  ## run the notebooks and save their outputs; only some with ONLY=name
-	$(BIN)/python -m pytest -n auto tests/project/test_notebooks.py --save-outputs -k 'shows_what_is_saved $(if $(ONLY),and $(ONLY))'
+	$(PYTEST) tests/project/test_notebooks.py --save-outputs -k 'shows_what_is_saved $(if $(ONLY),and $(ONLY))'
 
-docs: $(VENV)/.installed-dev  ## build the site into _docs (needs Quarto and npm)
+docs: $(VENV)/.installed-dev  ## build the site into _docs (needs Quarto 1.9 and npm)
 	$(BIN)/python site/build.py
 
-test-browser: docs  ## test the site, the explorers and the report (needs Chromium too)
-	$(BIN)/python -m pytest -m browser
+test-browser: docs  ## test the site, the explorers and the report (needs Chromium and Firefox too)
+	$(PYTEST) -m browser
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Python 3.11 or later is needed. Name one, as in: make demo PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: $(METADATA) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	$(INSTALL) -e .
 	@touch $@
 
 $(VENV)/.installed-dev: $(METADATA) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+	$(INSTALL) -e '.[dev]'
 	@touch $@ $(VENV)/.installed

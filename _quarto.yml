@@ -1,4 +1,5 @@
 # The site's configuration. Paths are relative to nbs/; `make docs` builds it through site/build.py.
+# The sidebar decides what is published: a notebook that it does not list has no page.
 project:
   output-dir: _docs
   resources: ["katex/**"]
@@ -32,58 +33,68 @@ website:
         contents:
           - section: 1. The trial and the question
             contents:
-              - core/01_design.ipynb
-              - core/02_estimands.ipynb
-              - core/03_strata.ipynb
+              - auto: core/*_design.ipynb
+              - auto: core/*_estimands.ipynb
+              - auto: core/*_strata.ipynb
           - section: 2. Estimation
             contents:
-              - core/04_moments.ipynb
-              - core/06_arms.ipynb
-              - core/07_interface.ipynb
-              - core/08_estimators.ipynb
+              - auto: core/*_arrays.ipynb
+              - auto: core/*_moments.ipynb
+              - auto: core/*_accumulate.ipynb
+              - auto: core/*_arms.ipynb
+              - auto: core/*_interface.ipynb
+              - auto: core/*_estimators.ipynb
           - section: 3. Uncertainty
             contents:
-              - core/09_variances.ipynb
-              - core/10_cr2.ipynb
-              - core/11_contrasts.ipynb
-              - core/12_scales.ipynb
+              - auto: core/*_variances.ipynb
+              - auto: core/*_cr2.ipynb
+              - auto: core/*_contrasts.ipynb
+              - auto: core/*_scales.ipynb
           - section: 4. Randomization inference
             contents:
-              - core/13_allocations.ipynb
-              - core/14_randomization.ipynb
-              - core/15_inversion.ipynb
+              - auto: core/*_allocations.ipynb
+              - auto: core/*_randomization.ipynb
+              - auto: core/*_inversion.ipynb
           - section: 5. Checking a result
             contents:
-              - core/16_sensitivity.ipynb
-              - core/17_exposure.ipynb
+              - auto: core/*_sensitivity.ipynb
+              - auto: core/17_exposure.ipynb
           - section: 6. The mixed model
             contents:
-              - core/18_correlation.ipynb
-              - core/19_gls.ipynb
-              - core/20_reml.ipynb
+              - auto: core/*_correlation.ipynb
+              - auto: core/*_gls.ipynb
+              - auto: core/*_reml.ipynb
           - section: 7. Borrowing from other periods
             contents:
-              - core/21_guesses.ipynb
-              - core/22_gaps.ipynb
-              - core/23_borrowing.ipynb
+              - auto: core/*_guesses.ipynb
+              - auto: core/*_gaps.ipynb
+              - auto: core/*_borrowing.ipynb
+              - auto: core/*_borrowed_exposure.ipynb
           - section: 8. Subgroups and missing outcomes
             contents:
-              - core/24_interaction.ipynb
-              - core/25_imputation.ipynb
-          - section: 9. Theory and simulation
+              - auto: core/*_interaction.ipynb
+              - auto: core/*_imputation.ipynb
+          - section: 9. Events, counts and uptake
             contents:
-              - simulation/02_potential.ipynb
-              - simulation/03_theorem.ipynb
-              - simulation/05_scenarios.ipynb
-              - simulation/06_performance.ipynb
-          - section: 10. Power
+              - auto: core/*_laplace.ipynb
+              - auto: core/*_glmm.ipynb
+              - auto: core/*_compliers.ipynb
+          - section: 10. Theory and simulation
             contents:
-              - planning/05_closed_forms.ipynb
-              - planning/06_planned_trials.ipynb
-              - planning/07_rejections.ipynb
-              - planning/08_searches.ipynb
-              - planning/01_lots.ipynb
-              - planning/12_balance.ipynb
+              - auto: simulation/*_potential.ipynb
+              - auto: simulation/*_theorem.ipynb
+              - auto: simulation/*_batches.ipynb
+              - auto: simulation/*_scenarios.ipynb
+              - auto: simulation/*_performance.ipynb
+          - section: 11. Power
+            contents:
+              - auto: planning/*_designs.ipynb
+              - auto: planning/*_plans.ipynb
+              - auto: planning/*_closed_forms.ipynb
+              - auto: planning/*_planned_trials.ipynb
+              - auto: planning/*_rejections.ipynb
+              - auto: planning/*_searches.ipynb
+              - auto: planning/*_balance.ipynb
       - section: Guides
         contents: guides/*
       - section: Validation
@@ -91,42 +102,4 @@ website:
       - section: Reference
         contents:
           - auto: reference/*
-          - section: Inside the package
-            contents:
-              - 01_errors.ipynb
-              - section: core
-                contents:
-                  - core/00_arrays.ipynb
-                  - core/05_accumulate.ipynb
-              - section: display
-                contents: display/*
-              - section: reading
-                contents: reading/*
-              - section: trial
-                contents: trial/*
-              - section: analysis
-                contents: analysis/*
-              - section: simulation
-                contents:
-                  - simulation/01_batches.ipynb
-                  - simulation/04_population.ipynb
-                  - simulation/07_runs.ipynb
-                  - simulation/08_study.ipynb
-              - section: planning
-                contents:
-                  - planning/02_matrices.ipynb
-                  - planning/03_designs.ipynb
-                  - planning/04_plans.ipynb
-                  - planning/09_wording.ipynb
-                  - planning/10_power_tables.ipynb
-                  - planning/11_power.ipynb
-                  - planning/13_cluster_tables.ipynb
-                  - planning/14_stored_lists.ipynb
-                  - planning/15_randomize.ipynb
-              - section: reporting
-                contents: reporting/*
-              - section: explorers
-                contents: explorers/*
-              - 02_explore.ipynb
-              - section: cli
-                contents: cli/*
+          - auto: trial/*_randomization_list.ipynb

@@ -3,8 +3,8 @@
     python benchmarks/borrowing_study.py [--n-jobs -1]
 
 Each trial is a new synthetic population with one covariate, analysed by ANCOVA III for the individual average, and is
-judged against that population's own true effect. A second table has the level of the randomization test. The numbers
-do not depend on --n-jobs.
+judged against that population's own true effect. Columns that end in "clusters" are for df="clusters". A second table
+has the level of the randomization test. The numbers do not depend on --n-jobs.
 """
 
 import argparse
@@ -190,6 +190,10 @@ def run_setting(number: int, trials: int) -> pd.DataFrame:
         row = {"setting": number + 1, **asdict(setting), "analysis": analysis, "trials": trials}
         row |= {"truth": measures["truth"], "bias": measures["absolute_bias"], "rmse": measures["rmse"]}
         row |= {"coverage": measures["coverage"] * (1 - measures["failed"] / trials), "width": np.nanmedian(high - low)}
+        if not analysis.startswith("mixed"):
+            low, high, _ = interval(found.estimate, found.std_error, len(schedule.start) - 1, ALPHA)
+            covered = (low <= truth) & (truth <= high)
+            row |= {"coverage_clusters": covered.mean(), "width_clusters": np.nanmedian(high - low)}
         rows.append(row | {"no_interval": measures["failed"], "duration_rejected": np.mean(rejected)})
     return pd.DataFrame(rows)
 

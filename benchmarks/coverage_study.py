@@ -3,8 +3,9 @@
     python benchmarks/coverage_study.py [--n-jobs -1]
 
 Six designs are crossed with continuous and rare binary outcomes, equal and skewed cluster sizes, and a constant and a
-size-related effect. Each trial is a new synthetic population, analysed by ANCOVA III for the individual-average effect,
-and is judged against that population's own true effect. The numbers do not depend on --n-jobs.
+size-related effect. In six more settings one cluster holds half the people. Each trial is a new synthetic population,
+analysed by ANCOVA III for the individual-average effect, and is judged against that population's own true effect. The
+jackknife is run on its own degrees of freedom and with df="clusters". The numbers do not depend on --n-jobs.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from scipy.special import expit, logit
 from tqdm import tqdm
 
 from swcre_nb import TrialError
+from swcre_nb.analysis.options import Options
 from swcre_nb.core.accumulate import grid_moments
 from swcre_nb.core.allocations import all_allocations, count_allocations, draw_allocations
 from swcre_nb.core.arms import make_sample
@@ -43,6 +45,7 @@ DESIGNS = {  # the sequences' sizes, the SD of log cluster size when skewed, and
     "8 × 1": ([1] * 8, 0.5, 0.05),
 }
 SETTINGS = list(product(DESIGNS, ["continuous", "binary"], ["equal", "skewed"], ["constant", "size-related"]))
+SETTINGS += product(["6, 6, 6, 4", "4 × 10", "4 × 3"], ["continuous"], ["dominant"], ["constant", "size-related"])
 
 
 def schedule_of(design: str) -> Schedule:
@@ -57,6 +60,9 @@ def draw_trial(design: str, outcome: str, sizes: str, effect: str, rng: np.rando
     shape = periods, clusters = schedule.periods, len(schedule.start)
     score, x1, level = rng.normal(size=(3, clusters))  # with equal sizes the score still sets the effect
     size = np.maximum(2, np.rint(60 * np.exp(score * log_sd * (sizes == "skewed")))).astype(int)
+    if sizes == "dominant":
+        largest = rng.integers(clusters)
+        size[largest], score[largest] = 60 * (clusters - 1), 2  # a size-related effect is doubled there
     cell = np.repeat(np.arange(periods * clusters), np.tile(size, periods))
     period, cluster = np.divmod(cell, clusters)
     x2 = rng.normal(size=len(cell))
@@ -91,14 +97,15 @@ def run_setting(number: int, trials: int) -> pd.DataFrame:
     for first in range(0, trials, 100):
         moments, truth = zip(*(draw_trial(*setting, rng) for _ in range(min(100, trials - first))), strict=True)
         sample = make_sample(Cells(stack_moments(*moments)), schedule, "individual")
-        found = analyse_fit(ESTIMATOR.fit(sample), VARIANCES)
+        found = analyse_fit(fit := ESTIMATOR.fit(sample), VARIANCES, Options())
+        found["cr3, clusters"] = analyse_fit(fit, ["cr3"], Options(df="clusters"))["cr3"]
         by_formula = np.transpose([interval(*astuple(one), ALPHA)[:2] for one in found.values()], (2, 0, 1))
         inverted = np.array([randomization_limits(Cells(one), schedule, rng) for one in moments])
         limits.append(np.concatenate([by_formula, inverted[:, None]], axis=1))
         truths += truth
     (low, high), truth = np.moveaxis(np.concatenate(limits), -1, 0), np.array(truths)[:, None]
     table = dict(zip(("design", "outcome", "sizes", "effect"), setting, strict=True))
-    table |= {"method": [*VARIANCES, "randomization"], "trials": trials, "no_interval": np.isnan(low).sum(axis=0)}
+    table |= {"method": [*found, "randomization"], "trials": trials, "no_interval": np.isnan(low).sum(axis=0)}
     covered = ((low <= truth) & (truth <= high)).mean(axis=0)
     return pd.DataFrame(table | {"coverage": covered, "median_width": np.nanmedian(high - low, axis=0)})
 

@@ -31,6 +31,12 @@ def test(draws):
     return lambda: sw.randomization_test(trial, draws=draws, seed=0)
 
 
+def logistic(clusters, rows):
+    data = make_rows(rows, clusters)
+    trial = make_trial(data.assign(y=1 * (data.y > 1)))
+    return lambda: sw.mixed_model(trial, scale="odds_ratio")
+
+
 def study(replications):
     return lambda: sw.simulate_study("study1", clusters=[18], replications=replications, n_jobs=1, progress=False)
 
@@ -60,6 +66,10 @@ CASES = [  # the work, what grows, its usual and its larger value, and the work 
     ("randomization_test", "draws", 10**4, 10**5, test),
     ("randomization_test", "draws", 10**5, 10**6, test),
     ("simulate_study, 18 clusters", "replications", 200, 2000, study),
+]
+CASES += [
+    ("logistic mixed_model, 700 rows a cluster", "clusters", 18, 180, lambda n: logistic(n, 700 * n)),
+    ("logistic mixed_model, 18 clusters", "patterns", 12_000, 120_000, lambda n: logistic(18, n)),
 ]
 for name, borrow in [("mixed_model", None), ("fit, borrowing past", "past"), ("fit, borrowing all", "all")]:
     CASES += [(name, "clusters", n, 10 * n, lambda n, b=borrow: across_periods(b, clusters=n)) for n in (24, 240)]

@@ -129,9 +129,34 @@ cat(format(c(seconds, found), digits = 15))
 
 def with_lme4(rows: pd.DataFrame, jackknife: bool) -> list[float]:
     "Seconds, effect and standard error of the nested model, timed inside R. Refits start from the first fit."
+    return list(map(float, in_r(LME4_SCRIPT, rows, "jackknife" if jackknife else "once").split()))
+
+
+GLMER_SCRIPT = """
+suppressMessages({ library(lme4); library(glmmTMB) })
+arguments <- commandArgs(TRUE)
+d <- transform(read.csv(arguments[1]), period = factor(period), cluster = factor(cluster))
+terms <- c("period", "treated", arguments[-1], "(1 | cluster)", "(1 | cluster:period)")
+formula <- reformulate(terms, quote(cbind(y, n - y)))
+for (program in c("glmer", "glmmTMB")) {
+  seconds <- Inf
+  for (run in 1:2) seconds <- min(seconds, system.time(fit <- get(program)(formula, d, family = binomial))[["elapsed"]])
+  effects <- if (program == "glmer") fixef(fit) else fixef(fit)$cond
+  cat(program, seconds, format(effects[["treated"]], digits = 12), "\\n")
+}
+"""
+
+
+def with_glmer(rows: pd.DataFrame, covariates: list[str]) -> dict[str, list[float]]:
+    "Seconds and log odds ratio of the nested logistic model, by each program at its defaults. Neither is jackknifed."
+    lines = map(str.split, in_r(GLMER_SCRIPT, rows, *covariates).splitlines())
+    return {program: list(map(float, numbers)) for program, *numbers in lines}
+
+
+def in_r(code: str, rows: pd.DataFrame, *words: str) -> str:
+    "What a script prints, given a file of the rows and some words."
     with tempfile.TemporaryDirectory() as folder:
         script, data = Path(folder) / "peer.R", Path(folder) / "rows.csv"
-        script.write_text(LME4_SCRIPT)
+        script.write_text(code)
         rows.to_csv(data, index=False)
-        command = ["Rscript", script, data, "jackknife" if jackknife else "once"]
-        return list(map(float, subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()))
+        return subprocess.run(["Rscript", script, data, *words], check=True, capture_output=True, text=True).stdout

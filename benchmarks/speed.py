@@ -1,18 +1,20 @@
 """Time the package against its peers in one run, check that the answers agree, and store the ratios.
 
-    pip install -e '.[bench]'    # and R with clubSandwich and lme4, without which their rows are left out
+    pip install -e '.[bench]'    # and R with clubSandwich, lme4 and glmmTMB, without which their rows are left out
     python benchmarks/speed.py
 
 Our times include reading and checking every row. The peers are given the rollout periods' rows only, as arrays built
 beforehand, and each of their times is the best over their solvers and over one or all BLAS threads.
 """
 
+import os
 import shutil
 import subprocess
 import sys
 import warnings
 from functools import partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -79,8 +81,9 @@ def ten_million_rows(covariates):
 def small_sample_variances():
     data = make_rows(24 * 700, 24).query("1 <= period <= 5")  # about 500 analysed rows in a cluster
     found = peers.with_clubsandwich(peers.build(data, np.arange(24) % 6 + 1, "individual", "ancova3"))
+    rule = {"cr2": None, "cr3": "clusters"}  # clubSandwich counts the clusters
     for variance, (theirs, *answers) in found.items():
-        ours, effect = timed(lambda variance=variance: sw.fit(make_trial(data), variance=variance))
+        ours, effect = timed(lambda variance=variance: sw.fit(make_trial(data), variance=variance, df=rule[variance]))
         work = f"Trial + fit with {variance}, 24 clusters of 500 rows"
         yield row(work, "clubSandwich", ours, theirs, ([effect.std_error, effect.df], answers))
 
@@ -96,6 +99,30 @@ def mixed_models():
     for borrow in ("past", "all"):
         ours, _ = timed(lambda borrow=borrow: sw.fit(make_trial(data), borrow=borrow))
         yield row(f"Trial + fit, borrowing {borrow}, 18 clusters, 12,000 rows", "lme4, jackknifed", ours, theirs)
+
+
+def logistic_models():
+    "Heart Health Now is timed too, if SWCRE_TRIALS names its folder."
+    people = make_rows(12_000, 18)
+    jobs = {"18 clusters, 12,000 rows, 2 covariates": (people.assign(y=1 * (people.y > 1), n=1), ["x1", "x2"])}
+    if folder := os.environ.get("SWCRE_TRIALS"):
+        jobs["Heart Health Now"] = heart_health_now(Path(folder)), []
+    for name, (rows, covariates) in jobs.items():
+        roles = {"cluster": "cluster", "period": "period", "treatment": "treated", "outcome": "y", "denominator": "n"}
+
+        def work(rows=rows, covariates=covariates, roles=roles):
+            return sw.mixed_model(sw.Trial(rows, **roles, covariates=covariates), scale="odds_ratio")
+
+        ours, model = timed(work)
+        for peer, (theirs, effect) in peers.with_glmer(rows, covariates).items():
+            answers = [model.estimate], [np.exp(effect)]
+            yield row(f"Trial + logistic mixed_model, {name}", peer, ours, theirs, answers, tolerance=2e-3)
+
+
+def heart_health_now(folder):
+    names = {"site_id": "cluster", "quarter": "period", "smoking_screened_num": "y", "smoking_screened_denom": "n"}
+    rows = pd.read_excel(folder / "HHN_smoking_screened_c.xlsx", engine="calamine").rename(columns=names)
+    return rows.assign(treated=1 * (rows.phase > 0))[[*names.values(), "treated"]].dropna().query("n > 0")
 
 
 def rerandomization(draws=10_000, sample=20):
@@ -142,9 +169,9 @@ def main():
     parts = [fifteen_analyses(12_000, 18), fifteen_analyses(10**6, 120), ten_million_rows(2)]
     parts += [ten_million_rows(10), rerandomization(), simulation(), start_up()]
     if shutil.which("Rscript"):
-        parts += [small_sample_variances(), mixed_models()]
+        parts += [small_sample_variances(), mixed_models(), logistic_models()]
     else:
-        print("R is not installed, so clubSandwich and lme4 are left out.")
+        print("R is not installed, so its packages are left out.")
     table = pd.DataFrame([line for part in parts for line in part])
     table.to_csv(RESULTS / "speed.csv", index=False, float_format="%.4g", lineterminator="\n")
     (RESULTS / "speed_machine.txt").write_text(machine("statsmodels", "pyfixest") + "\n")

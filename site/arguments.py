@@ -2,8 +2,8 @@
 
 Each explanation is written once. An argument takes the first of these that it has:
 
-1. a comment beside it in the function's signature;
-2. a row in an `| Argument |` table under the function in the Reference, or for `Trial` in its guide;
+1. the sentence of its declared setting, or a comment beside it in the function's signature;
+2. a row in an `| Argument |` table under the function in the Reference;
 3. a row in the Reference's table of shared arguments.
 
 A method's argument has the row `method(argument)`. Failing that, it means what it does for the function.
@@ -18,9 +18,10 @@ from fastcore.docments import docments
 from published import NBS, cells_of
 
 import swcre_nb as sw
+from swcre_nb.errors import sentences, series
+from swcre_nb.settings import Settings, declared
 
 REFERENCE = NBS / "reference/01_interface.ipynb"
-GUIDES = {"Trial": "guides/01_data.ipynb"}
 SHOW_DOC = re.compile(r"show_doc\(sw\.([\w.]+).*")
 TABLE = re.compile(r"^\| Argument \|.*\n\|[-|]+\n((?:\|.*\n?)+)", re.MULTILINE)
 
@@ -33,12 +34,6 @@ def rows_of(text):
     "The explanations in a text's tables of arguments, by name. One row may explain several."
     rows = [line.strip("| ").split(" | ", 1) for table in TABLE.findall(text) for line in table.splitlines()]
     return {name: meaning for names, meaning in rows for name in re.findall(r"`([^`]+)`", names)}
-
-
-def rows_of_guide(name):
-    "With its links made to work from the Reference."
-    text = re.sub(r"\]\((?=#)", f"](../{name}", text_of(NBS / name))
-    return rows_of(re.sub(r"\]\((?=\d)", f"](../{name.partition('/')[0]}/", text))
 
 
 INTRODUCTION, *_parts = SHOW_DOC.split(text_of(REFERENCE))
@@ -62,15 +57,26 @@ def sentence(comment):
     return text[0].upper() + text[1:].removesuffix(".") + "."
 
 
+def declarations(function):
+    "The sentences of a function's settings, with their choices."
+    settings = function if inspect.isclass(function) and issubclass(function, Settings) else None
+    settings = getattr(function.__init__ if inspect.isclass(function) else function, "_settings", settings)
+    found = declared(settings) if settings else {}
+    choices = {name: series([f'`"{choice}"`' for choice in one.kind.choices], "or") for name, one in found.items()}
+    return {name: sentences(one.help, choices[name] and f"Values: {choices[name]}.") for name, one in found.items()}
+
+
 def comments(function):
-    "The comments beside a function's arguments, as sentences."
+    "The sentences that a function gives its own arguments."
+    if settings := declarations(function):
+        return settings
     found = docments(function, returns=False, args_kwargs=True) if parameters(function) else {}
     texts = {name: " ".join(text.split()) for name, text in found.items() if text and name in parameters(function)}
     return {name: sentence(text) for name, text in texts.items()}
 
 
 def own_rows(name):
-    return (rows_of_guide(GUIDES[name]) if name in GUIDES else {}) | rows_of(SECTIONS[name])
+    return rows_of(SECTIONS[name])
 
 
 def explanations(name, method=None):
@@ -84,7 +90,12 @@ def explanations(name, method=None):
 
 
 def methods_of(kind):
-    return [method for label, method in inspect.getmembers(kind, is_method) if not label.startswith("_")]
+    return [method for label, method in inspect.getmembers(kind, is_method) if is_public(label)]
+
+
+def is_public(name):
+    "What every class of settings inherits is for the package's own use."
+    return not name.startswith("_") and not hasattr(Settings, name)
 
 
 def is_method(member):

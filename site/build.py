@@ -1,6 +1,7 @@
 """Build the site into _docs from the notebooks and their saved outputs. `make docs` runs this.
 
-nbdev and Quarto work on a temporary copy, so nothing else in the checkout changes.
+nbdev and Quarto work on a temporary copy, so nothing else in the checkout changes. No example is run. The explorers'
+scenes are drawn while Quarto renders, and both use every core.
 """
 
 import os
@@ -10,11 +11,16 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from copy import deepcopy
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
-from explorers import add_explorers
+import yaml
+from explorers import EXPLORERS, add_explorer, draw_explorer
 from finish import finish
+from published import CONFIGURATION, NBS, PUBLISHED, SIDEBAR, notebooks_of
 
 from swcre_nb.display.blocks import PHONE_STYLE
 
@@ -23,7 +29,7 @@ ROOT = SITE.parent
 TOOLS = ROOT / ".tools"
 KATEX = "0.16.22"
 
-NO_QUARTO = """The site needs Quarto, which is not on the PATH. Install it from https://quarto.org/docs/get-started/,
+NO_QUARTO = """The site needs Quarto 1.9 or later on the PATH. Install it from https://quarto.org/docs/get-started/,
 or from conda-forge into this checkout, where `make docs` will find it:
 
     micromamba create -y -p .tools/quarto -c conda-forge quarto"""
@@ -68,22 +74,30 @@ def copy_katex(target):
                 (target / wanted[1]).write_bytes(package.extractfile(member).read())
 
 
-def check_page_names(notebooks):
-    "nbdev names a page after its notebook, less the number, so two notebooks can overwrite each other's page."
-    pages = defaultdict(list)
-    for path in notebooks.rglob("*.ipynb"):
-        pages[path.parent, re.sub(r"^\d+[a-zA-Z0-9]*_", "", path.stem).lower()].append(path.name)
-    for names in pages.values():
-        if len(names) > 1:
-            sys.exit(f"{' and '.join(sorted(names))} would make the same page. Rename one of them.")
+def spelt_out(entry):
+    "An entry of the sidebar as a list of entries, with a notebook's name in place of each pattern."
+    if "href" in entry:
+        return [entry]
+    if isinstance(entry, str) or "auto" in entry:
+        return [path.relative_to(NBS).as_posix() for path in notebooks_of(entry)]
+    contents = entry["contents"] if isinstance(entry["contents"], list) else [entry["contents"]]
+    return [entry | {"contents": [one for part in contents for one in spelt_out(part)]}]
+
+
+def configuration():
+    "All in one file, since nbdev's workers each take a copy of nbs/ and of nothing above it."
+    whole = deepcopy(CONFIGURATION)
+    whole["project"]["type"] = "website"
+    whole["website"]["sidebar"]["contents"] = [one for entry in SIDEBAR for one in spelt_out(entry)]
+    return yaml.safe_dump(whole, sort_keys=False)
 
 
 def stage(folder):
     "Copy what nbdev and Quarto read into `folder`."
-    for name in ("nbs", "swcre_nb"):
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns(".*", "__pycache__"))
-    check_page_names(folder / "nbs")
-    shutil.copy(ROOT / "_quarto.yml", folder)
+    for path in PUBLISHED:
+        (folder / path.parent.relative_to(ROOT)).mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, folder / path.relative_to(ROOT))
+    (folder / "nbs" / "_quarto.yml").write_text(configuration(), encoding="utf-8")
     styles = (SITE / "styles.css").read_text(encoding="utf-8") + PHONE_STYLE
     (folder / "nbs" / "styles.css").write_text(styles, encoding="utf-8")
     settings = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
@@ -105,12 +119,11 @@ def drop_outside_scripts(docs):
 def allow_opening_from_disk(docs):
     "A page opened as a file may load neither a JavaScript module nor JSON, so turn both into plain scripts."
     main, tabsets = (docs / "site_libs/quarto-html" / name for name in ("quarto.js", "tabsets/tabsets.js"))
-    if tabsets.exists():  # older versions of Quarto use no modules
-        rewrite(tabsets, r"(?s)(.*)export (function init.*)", r"window.tabsets = (() => {\1\2\nreturn { init }; })();")
-        rewrite(main, r"(?s)import \* as tabsets from [^\n]*(.*)", r"(() => {\1\n})();")
-        for page in docs.rglob("*.html"):
-            rewrite(page, r'(/(?:quarto|tabsets)\.js") type="module"', r"\1 defer")
-            rewrite(page, r'(<script [^>]*/quarto\.js".*)\n(<script [^>]*/tabsets\.js".*)', r"\2\n\1")
+    rewrite(tabsets, r"(?s)(.*)export (function init.*)", r"window.tabsets = (() => {\1\2\nreturn { init }; })();")
+    rewrite(main, r"(?s)import \* as tabsets from [^\n]*(.*)", r"(() => {\1\n})();")
+    for page in docs.rglob("*.html"):
+        rewrite(page, r'(/(?:quarto|tabsets)\.js") type="module"', r"\1 defer")
+        rewrite(page, r'(<script [^>]*/quarto\.js".*)\n(<script [^>]*/tabsets\.js".*)', r"\2\n\1")
     index = (docs / "search.json").read_text(encoding="utf-8")
     (docs / "search.json").unlink()
     (docs / "search.js").write_text(f"window.searchIndex = {index};", encoding="utf-8")
@@ -119,20 +132,28 @@ def allow_opening_from_disk(docs):
     rewrite(search, r'fetch\(offsetURL\("search\.json"\)\)', LOAD_SEARCH_INDEX)
 
 
+def render(folder, prefix):
+    "Write the pages into `folder`/_docs."
+    nbdev_docs = shutil.which("nbdev-docs", path=Path(sys.executable).parent) or "nbdev-docs"
+    environment = os.environ | {"PYTHONPATH": f"{SITE}{os.pathsep}{ROOT}", "QUARTO_PYTHON": sys.executable}
+    if subprocess.run([*prefix, nbdev_docs], cwd=folder, env=environment).returncode:
+        sys.exit("The site was not built: see the error above.")
+    finish(folder / "_docs")
+    drop_outside_scripts(folder / "_docs")
+    allow_opening_from_disk(folder / "_docs")
+
+
 def main():
     prefix = with_quarto()
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which already take a core each
+    with tempfile.TemporaryDirectory() as temporary, ProcessPoolExecutor(mp_context=get_context("spawn")) as workers:
+        folder = Path(temporary)
         stage(folder)
-        nbdev_docs = shutil.which("nbdev-docs", path=Path(sys.executable).parent) or "nbdev-docs"
-        environment = os.environ | {"PYTHONPATH": str(SITE), "QUARTO_PYTHON": sys.executable}
-        # With more than one worker, nbdev loses the configuration in the root _quarto.yml.
-        if subprocess.run([*prefix, nbdev_docs, "--n-workers", "1"], cwd=folder, env=environment).returncode:
-            sys.exit("The site was not built: see the error above.")
-        finish(folder / "_docs")
-        drop_outside_scripts(folder / "_docs")
-        allow_opening_from_disk(folder / "_docs")
-        add_explorers(folder / "_docs")
+        drawn = workers.map(partial(draw_explorer, folder / "drawn"), EXPLORERS)
+        render(folder, prefix)
+        for name, markup in zip(EXPLORERS, drawn, strict=True):
+            add_explorer(folder / "_docs" / "tutorials" / f"{name}.html", markup)
+        shutil.copytree(folder / "drawn", folder / "_docs" / "tutorials", dirs_exist_ok=True)
         shutil.rmtree(ROOT / "_docs", ignore_errors=True)
         shutil.move(folder / "_docs", ROOT / "_docs")
     print(f"The site is at {ROOT / '_docs' / 'index.html'}")

@@ -1,6 +1,6 @@
 """Make the explorers move on the static site, by drawing their scenes in advance.
 
-Each tutorial shows one scene. `add_explorers` puts controls around it, and explorers.js swaps the scenes. A picture
+Each tutorial shows one scene. `add_explorer` puts controls around it, and explorers.js swaps the scenes. A picture
 is a file, fetched when it is first shown, and named after its contents so that scenes can share it.
 """
 
@@ -129,21 +129,19 @@ def explorer_html(explorer, shown, scenes):
 <script src="scenes/explorers.js"></script>"""
 
 
-def add_explorer(pages, name):
+def draw_explorer(pages, name):
+    "Save an explorer's pictures under the folder `pages`, and return its markup."
+    explorer, shown = on_site(name)
+    markup = explorer_html(explorer, shown, save_scenes(explorer, shown, pages, name))
+    for asset in ASSETS:
+        shutil.copy(asset, pages / "scenes")
+    return markup
+
+
+def add_explorer(page, markup):
     "Replace the one scene on a tutorial's page with the explorer."
-    page, (explorer, shown) = pages / f"{name}.html", on_site(name)
     parts = re.split(SCENE_CELL, page.read_text(encoding="utf-8"))
     if len(parts) != 2:
         raise SystemExit(f"{page.name} must show one scene for its explorer to replace, not {len(parts) - 1}.")
-    text = explorer_html(explorer, shown, save_scenes(explorer, shown, pages, name)).join(parts)
     style = '<link rel="stylesheet" href="scenes/explorers.css">\n'
-    page.write_text(text.replace("</head>", f"{style}</head>", 1), encoding="utf-8")
-
-
-def add_explorers(docs):
-    pages = docs / "tutorials"
-    for name in EXPLORERS:
-        print(f"Drawing the {name} explorer", flush=True)
-        add_explorer(pages, name)
-    for asset in ASSETS:
-        shutil.copy(asset, pages / "scenes")
+    page.write_text(markup.join(parts).replace("</head>", f"{style}</head>", 1), encoding="utf-8")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import nbformat
 from arguments import REFERENCE
-from published import NOTEBOOKS, download, lessons, page_of
+from published import PUBLISHED, download, lessons, page_of
 
 SCRIPT = Path(__file__).with_name("reading.js")
 
@@ -50,7 +50,7 @@ def index_public_names(docs):
 def finish(docs):
     index_public_names(docs)
     shutil.copy(SCRIPT, docs)
-    for page in map(page_of, NOTEBOOKS):
+    for page in map(page_of, PUBLISHED):
         replace_first(docs / page, "</head>", f'<script src="{to_root(page)}{SCRIPT.name}" defer></script>\n</head>')
     for path in lessons():
         offer_download(docs, path)

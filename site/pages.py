@@ -4,6 +4,7 @@ import ast
 import inspect
 import re
 import textwrap
+from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
 
@@ -11,10 +12,10 @@ import arguments
 from fastcore.nbio import mk_cell
 from nbdev.process import Processor
 from nbdev.processors import exec_show_docs
-from published import NBS, NOTEBOOKS, cells_of, code_of, page_of, pasteable
+from published import LINK, NBS, PUBLISHED, ROOT, cells_of, code_of, off_the_site, page_of, pasteable
 
 WIDTH = 88
-HOMES = {".".join(["swcre_nb", *page_of(path).with_suffix("").parts]): path for path in NOTEBOOKS}
+HOMES = {".".join(["swcre_nb", *page_of(path).with_suffix("").parts]): path for path in PUBLISHED}
 EQUATIONS = re.compile(r"\$\$(.+?)\$\$")
 ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
@@ -82,16 +83,18 @@ def _imports(cell):
 
 
 class Signatures(exec_show_docs):
-    "Run what `show_doc` needs: exported cells and import statements. Every example keeps its saved output."
+    "Run `show_doc` on what the package and the page's imports supply. Every other cell keeps its saved output."
 
     def __call__(self, cell):
         if cell.cell_type != "code" or not self.nb.has_docs_:
             return
         if cell.get("has_sd"):  # added by nbdev amid the prose, where a heading would break the page's outline
             cell.source = cell.source.removesuffix(")") + ", title_level=0)"
-        if cell.directives_.keys() & {"export", "exports", "exporti", "exec_doc"} or "show_doc(" in cell.source:
+        if "show_doc(" in cell.source:
             super().__call__(cell)
-        elif cell.directives_.get("eval") != "false":
+        elif module := cell.directives_.get("default_exp"):
+            self.k.user_ns.update(vars(import_module(f"swcre_nb.{module}")))
+        elif not any(one.directives_.get("default_exp") for one in self.nb.cells):
             self.k.run_cell("\n".join(map(ast.unparse, _imports(cell))))
 
     def end(self):
@@ -115,14 +118,25 @@ def _home(module):
     return f"[{title}](/{path.relative_to(NBS).as_posix()})"
 
 
+def _helpers(node):
+    "What is imported from a module that has no page, each with the first sentences of its docstring."
+    for alias in node.names:
+        symbol = getattr(import_module(node.module), alias.name)
+        if inspect.isfunction(symbol) or inspect.isclass(symbol):
+            yield f"- `{alias.name}`: " + " ".join((symbol.__doc__ or "").split("\n\n")[0].split())
+
+
 def imports_fold(cells, module):
-    "A page's imports, ready to paste, and the page on which each name is explained."
-    names = {}
-    for node in (node for cell in cells for node in _imports(cell)):
-        if isinstance(node, ast.ImportFrom) and node.module in HOMES:
+    "A page's imports, ready to paste, and for each name the page that explains it or else what it does."
+    names, helpers = {}, []
+    for node in (node for cell in cells for node in _imports(cell) if isinstance(node, ast.ImportFrom)):
+        if node.module in HOMES:
             names.setdefault(node.module, []).extend(f"`{alias.name}`" for alias in node.names)
+        elif node.module.startswith("swcre_nb."):
+            helpers += _helpers(node)
     code = "\n".join([*(code_of(cell) for cell in cells), f"from swcre_nb.{module} import *  # what this page defines"])
-    links = "\n".join(f"- {_home(source)}: {', '.join(found)}" for source, found in sorted(names.items()))
+    pages = [f"- {_home(source)}: {', '.join(found)}" for source, found in sorted(names.items())]
+    links = "\n".join(pages + helpers)
     summary = "Imports, and where each is explained" if links else "Imports"
     text = f'<details class="imports"><summary>{summary}</summary>\n\n```python\n{code}\n```\n\n{links}\n\n</details>'
     return _markdown(text)
@@ -137,6 +151,17 @@ def breakable(display):
     return "$$" + r"\qquad\allowbreak".join(f"{{{part}}}" for part in parts) + "$$"
 
 
+def unlinked(text, path):
+    "A link to a notebook that has no page becomes its text, and says where the notebook is unless it names code."
+
+    def plain(link):
+        if not (target := off_the_site(link, path)):
+            return link[0]
+        return link[1] if link[1].startswith("`") else f"{link[1]} (`{target.relative_to(ROOT).as_posix()}`)"
+
+    return LINK.sub(plain, text)
+
+
 class Source(Processor):
     """Show an `exports` cell as it is. Fold an `export` cell away beneath its functions' signatures.
 
@@ -144,11 +169,15 @@ class Source(Processor):
     """
 
     def begin(self):
+        path = next(path for path in PUBLISHED if Path(self.nb.path_).match(str(path.relative_to(ROOT))))
+        for cell in self.nb.cells:
+            if cell.cell_type == "markdown" and cell.source:
+                cell.source = unlinked(cell.source, path)
         self.fold_imports()
         self.fold_exports()
         for cell in self.nb.cells:
             cell.source = pasteable(cell.source) if cell.cell_type == "code" else EQUATIONS.sub(breakable, cell.source)
-        if Path(self.nb.path_).parts[-2:] == arguments.REFERENCE.parts[-2:]:
+        if path == arguments.REFERENCE:
             cells = arguments.in_place(self.nb.cells)
             self.nb.cells = [_markdown(cell) if isinstance(cell, str) else cell for cell in cells]
 

@@ -1,7 +1,8 @@
-"""What a reader is given of a notebook: the code that its page shows, and the notebook to download."""
+"""What a reader is given: which notebooks have a page, the code that a page shows, and the notebook to download."""
 
 import ast
 import re
+from functools import cache
 from pathlib import Path
 
 import nbformat
@@ -12,6 +13,7 @@ ROOT = Path(__file__).resolve().parents[1]
 NBS = ROOT / "nbs"
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
 DIRECTIVE = re.compile(r"^#\| *([\w-]+):? *(.*)\n?", re.MULTILINE)
+LINK = re.compile(r"\[((?:[^\[\]]|\[[^\]]*\])+)\]\(([\w./]+\.ipynb)(?:#[^)\s]*)?\)")
 KERNEL = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
 
 
@@ -24,18 +26,34 @@ def page_of(path):
     return path.relative_to(NBS).with_name(re.sub(r"^\d+[a-zA-Z0-9]*_", "", path.stem).lower() + ".html")
 
 
-def chapters():
-    "The notebooks of each chapter of the Methods, in the sidebar's order."
-    sidebar = yaml.safe_load((ROOT / "_quarto.yml").read_text(encoding="utf-8"))["website"]["sidebar"]["contents"]
-    (methods,) = (part for part in sidebar if part.get("section") == "Methods")
-    return {chapter["section"]: [NBS / name for name in chapter["contents"]] for chapter in methods["contents"]}
+def notebooks_of(entry):
+    "The notebooks under an entry of the sidebar, in order."
+    if isinstance(entry, list):
+        return [path for one in entry for path in notebooks_of(one)]
+    if isinstance(entry, dict):
+        return notebooks_of(entry.get("contents") or entry.get("auto") or entry["href"])
+    if found := [path for path in sorted(NBS.glob(entry)) if path in NOTEBOOKS]:
+        return found
+    raise FileNotFoundError(f"The sidebar in _quarto.yml lists {entry}, but no notebook has such a name.")
 
 
+CONFIGURATION = yaml.safe_load((ROOT / "_quarto.yml").read_text(encoding="utf-8"))
+SIDEBAR = CONFIGURATION["website"]["sidebar"]["contents"]
+SECTIONS = {entry["section"]: entry["contents"] for entry in SIDEBAR if "section" in entry}
+CHAPTERS = {chapter["section"]: notebooks_of(chapter) for chapter in SECTIONS["Methods"]}
+PUBLISHED = notebooks_of(SIDEBAR)
+
+
+@cache
 def lessons():
-    "The notebooks that a reader follows by running them."
-    methods = [path for chapter in chapters().values() for path in chapter]
-    manual = [path for path in NOTEBOOKS if path.parent.name in ("tutorials", "guides")]
-    return [path for path in [*manual, *methods] if any(map(is_code_to_run, cells_of(path)))]
+    "The notebooks that a reader can download, and follow by running them."
+    return notebooks_of([SECTIONS[name] for name in ("Tutorials", "Guides", "Methods")])
+
+
+def off_the_site(link, path):
+    "The notebook to which a `LINK` in the notebook at `path` leads, if that one has no page."
+    target = (path.parent / link[2]).resolve()
+    return None if target in PUBLISHED else target
 
 
 def directives(cell):

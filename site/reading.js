@@ -1,14 +1,14 @@
 // What styles.css cannot do alone: order the search results, and fit each page to the screen.
 
-// A public name's entry comes first. Then come headings of the manual and the Methods, the manual's text, and the
-// internal pages last.
+// A public name's entry comes first, and then a term's definition. Then come headings of the manual and the Methods,
+// the manual's text, and the rest.
 function rankResults(results, query) {
   const typed = query.trim().replace(/^sw\./, "").toLowerCase();
   const named = results.find(({ item }) => item.name?.toLowerCase() === typed);
   const rank = ({ item }) => {
     const crumbs = item.crumbs ?? [];
     if (item === named?.item) return -1;
-    if (crumbs.includes("Inside the package")) return 3;
+    if (item.title === "Terms" && item.section.toLowerCase().includes(typed)) return -0.5;
     if (`${item.title} ${item.section}`.toLowerCase().includes(query.toLowerCase())) return 0;
     return ["Reference", "Guides", "Tutorials"].includes(crumbs[0]) ? 1 : 2;
   };
@@ -89,6 +89,7 @@ function rankResults(results, query) {
         button.textContent = whole ? "Enlarge" : "Show it whole";
       };
       cue.append(button);
+      button.click(); // a figure opens whole
     }
     node.before(cue);
     node.tabIndex = 0; // so that the arrow keys scroll it

@@ -4,7 +4,7 @@ The names in `__all__` are the public interface. The submodules hold the steps t
 notebooks teach, and may change between releases.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from . import explore
     from .analysis.comparison import compare
+    from .analysis.complier_effect import complier_effect
     from .analysis.effect import fit
     from .analysis.exposure_curve import exposure_effects
     from .analysis.mixed_model import mixed_model
@@ -31,7 +32,8 @@ if TYPE_CHECKING:
     from .trial.trial import Trial, example_data, example_trial
 
 # glibc hands freed memory back to the system until a block this large has been freed once. Without that, every
-# chunk of a simulation or a re-randomization asks for its arrays afresh, which takes longer than its arithmetic.
+# chunk of a simulation or a re-randomization asks for its arrays afresh, and 10,000 re-randomizations of the example
+# trial take about twice as long.
 bytes(2**24)
 
 # Each name is imported on first use, so that `swcre --help` does not wait for pandas.
@@ -44,6 +46,7 @@ _HOMES = {
     "TrialError": "errors",
     "TrialWarning": "errors",
     "compare": "analysis.comparison",
+    "complier_effect": "analysis.complier_effect",
     "example_data": "trial.trial",
     "example_trial": "trial.trial",
     "explore": "explore",
@@ -69,6 +72,7 @@ __all__ = [
     "TrialError",
     "TrialWarning",
     "compare",
+    "complier_effect",
     "example_data",
     "example_trial",
     "explore",

@@ -6,13 +6,14 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['OTHER_NAMES', 'ABOUT_DATA', 'ABOUT_MODEL', 'ABOUT_FURTHER', 'ABOUT_TEST', 'ABOUT_SIMULATIONS', 'CAUTIONS',
-           'TrialError', 'TrialWarning', 'shown', 'quoted', 'listing', 'series', 'counted', 'suggestion',
-           'meant_choice', 'check_choice', 'as_list', 'check_choices', 'check_number', 'check_count', 'check_seed',
-           'Advice', 'Caution', 'mark_shown', 'warn']
+__all__ = ['OTHER_NAMES', 'DOUBTS', 'Remark', 'Cautioned', 'Shared', 'TrialError', 'TrialWarning', 'shown', 'quoted', 'listing',
+           'series', 'counted', 'suggestion', 'meant_choice', 'check_choice', 'as_list', 'check_choices',
+           'check_number', 'check_count', 'check_seed', 'Caution', 'Doubt', 'settle', 'mark_shown', 'warn', 'announced',
+           'sentences', 'grouped', 'optional']
 
-# %% ../nbs/01_errors.ipynb #6f232078
+# %% ../nbs/01_errors.ipynb #db65259b
 import difflib
+import importlib
 import io
 import math
 import os
@@ -20,11 +21,12 @@ import re
 import sys
 import threading
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from contextlib import nullcontext, redirect_stderr
+from dataclasses import dataclass
 from datetime import datetime
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, TypeVar, cast
 
 # %% ../nbs/01_errors.ipynb #e932d4a7
 class TrialError(ValueError):
@@ -62,9 +64,10 @@ def counted(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
 
 
-def suggestion(value: object, known: Iterable[object], likeness: float = 0.6) -> str:
+def suggestion(value: object, known: Iterable[object], likeness: float = 0.72) -> str:
     "A sentence that offers the nearest known name, or nothing if none is near."
     names = {str(name).casefold(): name for name in known}
+    likeness = min(likeness, 0.66) if len(str(value)) < 3 else likeness  # a letter typed twice
     nearest = difflib.get_close_matches(str(value).casefold(), list(names), n=1, cutoff=likeness)
     return f" Did you mean {quoted(names[nearest[0]])}?" if nearest else ""
 
@@ -144,398 +147,13 @@ def check_seed(seed: object) -> int:
     "The seed, or a fresh one in place of `None`."
     return int.from_bytes(os.urandom(4)) if seed is None else check_count("seed", seed)
 
-# %% ../nbs/01_errors.ipynb #fa6d81c6
-class Advice(NamedTuple):
-    "What one kind of caution says, what it means, and what to do."
-
-    says: str
-    means: str
-    remedy: str
-
-# %% ../nbs/01_errors.ipynb #dbc5a7fd
-_STARTS = {
-    "uncertain_start": Advice(
-        "The start is uncertain because of a gap",
-        "A cluster has no rows around its switch.",
-        "Give `start=` or `sequence=`.",
-    ),
-    "departures": Advice(
-        "The recorded treatment departs from the schedule",
-        "The analysis is by intention to treat.",
-        "Check `trial.departed_cells`, and report the departures.",
-    ),
-    "blank_start": Advice(
-        "There is no start for some clusters", "They count as never treated.", "Write `never` if that is what you mean."
-    ),
-    "early_start": Advice(
-        "Some clusters start before the first period",
-        "They count as treated throughout.",
-        "Give `never_value=` if that start means never.",
-    ),
-    "zero_is_never": Advice(
-        "A start of 0 was read as never", "No period could have that name.", "Give `never_value=0` to confirm it."
-    ),
-    "start_of_zero": Advice(
-        "A start of 0 is the first period",
-        "Those clusters count as treated throughout.",
-        "Give `never_value=0` if it means never.",
-    ),
-    "start_without_rows": Advice(
-        "Some clusters start in a period that has no rows",
-        "That period still counts for `transition=` and exposure.",
-        "Check the start for a slip.",
-    ),
-    "uneven_transition": Advice(
-        "Some cells recorded as transition lie outside the common transition",
-        "They are left out by what happened, and not by the schedule.",
-        "Report it, or analyse as randomized with `start=` and `transition=`.",
-    ),
-    "scheduled_without_rows": Advice(
-        "Some clusters of the schedule have no rows",
-        "They are not part of the analysis, or of its re-randomizations.",
-        "Check the names, and report the lost clusters.",
-    ),
-}
-
-# %% ../nbs/01_errors.ipynb #1c5ba833
-_PERIODS = {
-    "months_without_year": Advice(
-        "The periods are months without a year", "They were read as one unbroken run.", "Check `trial.periods`."
-    ),
-    "declared_order": Advice(
-        "The periods were put in their declared order", "Their names suggest another.", "Check `trial.periods`."
-    ),
-    "doubtful_order": Advice(
-        "The periods are unevenly spaced, and were put in this order",
-        "Numbers that wrap round, such as months, sort wrongly.",
-        "Give `period_order=` if that is not the order of time.",
-    ),
-    "other_numbering": Advice(
-        "The data lack the randomization list's first or last period",
-        "If one counts the periods from 0 and the other from 1, every start is wrong.",
-        "Renumber the data's periods to match the list, if so.",
-    ),
-    "wrapped_periods": Advice(
-        "The periods' numbers seem to wrap round",
-        "Months 7 to 12 and then 1 to 6 were put in the order 1 to 12.",
-        "Give `period_order=`, beginning with the first period.",
-    ),
-    "ungrouped_dates": Advice(
-        "Each date is a period of its own",
-        "Clusters are compared only on days when both arms have rows.",
-        "Give `period_length=`.",
-    ),
-    "dates_name_periods": Advice(
-        "Each period holds one date, which is not its first day",
-        "If the dates are the periods' first days, the periods were laid wrongly.",
-        "Give one of them as `period_origin=`, if so.",
-    ),
-    "uncounted_periods": Advice(
-        "The periods are unevenly spaced, and only those in the data are counted",
-        "A period without rows does not count for `transition=` or exposure.",
-        "List every period in `period_order=`.",
-    ),
-    "no_time_zone": Advice(
-        "Times from R name no time zone",
-        "They were read in this computer's, and near midnight may be a day out.",
-        "Save them as dates.",
-    ),
-}
-
-# %% ../nbs/01_errors.ipynb #ad72356f
-_MISSING = {
-    "labelled_missing": Advice(
-        "A value is labelled as missing in the file",
-        "It was read as missing.",
-        "If it is a real answer, list that column's true codes in `missing_values=`.",
-    ),
-    "likely_code": Advice(
-        "A value looks like a code for missing",
-        "It was analysed as a number.",
-        "Name it in `missing_values=`, or give that column an empty list there if it is real.",
-    ),
-    "text_as_missing": Advice(
-        "A text such as `NA` was read as missing",
-        "If it is a level of that covariate, its rows were dropped by mistake.",
-        "Give that column an empty list in `missing_values=`, if so.",
-    ),
-    "doubtful_blanks": Advice(
-        "Blanks cannot be told from errors",
-        "A broken formula or a merged cell would have been read as missing.",
-        "Save the workbook again as `.xlsx`.",
-    ),
-    "uneven_missing": Advice(
-        "More outcomes are missing in one arm",
-        "The shares differ by over five points within periods, so those who remain may not be alike.",
-        "Report both shares, with `tipping_point` or with multiple imputation and `pool`.",
-    ),
-    "unobserved_covariate": Advice(
-        "A covariate is missing in every analysed row",
-        "It adjusts for nothing.",
-        "Carry a baseline value forward to the person's later rows, or leave it out.",
-    ),
-}
-
-# %% ../nbs/01_errors.ipynb #3dde98a7
-_MEANINGS = {
-    "lumped_labels": Advice(
-        "All of several labels count as control, or as no event",
-        "Every label you did not choose was lumped together.",
-        "Name a transition with `transition_value=`, and an unknown with `missing_values=`.",
-    ),
-    "merged_clusters": Advice(
-        "Names that differ only in letter case are taken as one",
-        "Two spellings made one cluster.",
-        "Rename them if they are two.",
-    ),
-    "merged_levels": Advice(
-        "Levels that differ only in letter case are taken as one",
-        "`AA`, `Aa` and `aa` made one level of a covariate, or one stratum.",
-        "Rename them, or make the column categorical, if they are several.",
-    ),
-    "row_names": Advice(
-        "The first field of each row was taken for its name",
-        "If it is not, every column was shifted.",
-        "Check the row that it shows. Save the file as CSV if it is wrong.",
-    ),
-    "stored_numbers": Advice(
-        "The outcome has value labels, and its stored numbers were used",
-        "That is right for a score, and meaningless for unordered categories.",
-        "Give `event_value=` if they are categories.",
-    ),
-    "percentages": Advice(
-        "The outcome is in percent", "Means are percentages, and differences percentage points.", "Report them so."
-    ),
-    "person_in_two_clusters": Advice(
-        "Some people appear in more than one cluster",
-        "Either they moved, which links the clusters, or the numbering begins again in each.",
-        "Check the identifiers.",
-    ),
-    "one_period_only": Advice(
-        "Rows occur in one period only", "A mistyped name may have made an extra cluster.", "Correct it, if so."
-    ),
-    "single_rows": Advice(
-        "Every cell has a single row",
-        "Each row counts as one person.",
-        "Give `size=`, `denominator=` or `person_time=` if the rows are summaries.",
-    ),
-    "coded_outcome": Advice(
-        "The outcome is only ever 1 or 2",
-        "It is analysed as a number. If 1 means yes, the sign is reversed.",
-        "Give `event_value=`.",
-    ),
-}
-ABOUT_DATA = _STARTS | _PERIODS | _MISSING | _MEANINGS
-
-# %% ../nbs/01_errors.ipynb #b4544023
-ABOUT_MODEL = {
-    "one_cluster_arm": Advice(
-        "One arm is a single cluster",
-        "That period has no standard error of its own. The jackknife is conservative, and the others may be too small.",
-        "Report the randomization test.",
-    ),
-    "one_cluster_sequence": Advice(
-        "A single cluster makes up a sequence", "The design-based standard error can be far too small.", 'Keep `"cr3"`.'
-    ),
-    "dominant_cluster": Advice(
-        "A cluster dominates a period",
-        "It has so much of the weight that the normal approximation is in doubt.",
-        "Show `leave_one_out()`, and the cell average beside the primary result.",
-    ),
-    "many_slopes": Advice(
-        "More slopes than the clusters may support",
-        "The estimate may be unstable.",
-        "Use fewer covariates or a smaller model.",
-    ),
-    "dropped_columns": Advice(
-        "Dropped as constant, or collinear",
-        "The column added nothing, and the estimate is as without it.",
-        "Nothing, unless it surprises you.",
-    ),
-    "borrowed_slope": Advice(
-        "One arm cannot estimate its own slope",
-        "It borrows the other arm's, so the order of covariates can matter.",
-        "Use a smaller model.",
-    ),
-    "strata_not_in_model": Advice(
-        "The strata are not in the model",
-        "The interval may be much wider than it need be, and a mixed model may be confounded.",
-        "Add the strata to `covariates`, under ANCOVA I.",
-    ),
-    "weights_unused": Advice(
-        "The weights are not used",
-        "You gave `weights=` but asked for a named estimand. In a trial, rows of weight zero are still left out.",
-        'Ask for `"custom"`, if you meant them.',
-    ),
-    "no_estimate": Advice(
-        "An arm mean is at or beyond the edge of the scale",
-        "That model has no ratio.",
-        "Use the difference, or a smaller model.",
-    ),
-    "no_standard_error": Advice(
-        "There is no standard error",
-        "The estimate rests on one cluster, or the model fits exactly.",
-        "Give the estimate no interval, or use a smaller model.",
-    ),
-    "no_jackknife": Advice(
-        "One cluster is alone in its arm in every rollout period",
-        "Without that cluster, nothing is left to compare.",
-        "Use the randomization test.",
-    ),
-    "rough_average": Advice(
-        "The average includes an exposure without a standard error",
-        "Its own standard error misses that part of the uncertainty.",
-        "Treat its interval as a rough guide.",
-    ),
-    "duration_matters": Advice(
-        "The effect seems to change with time on treatment",
-        'An estimate with `borrow="all"` may be biased. The others average over the durations in the rollout.',
-        'Show the exposure curve, and report `borrow="past"` beside `"all"`.',
-    ),
-    "correlation_not_converged": Advice(
-        "The search for the working correlation did not converge",
-        "The analysis that borrows is valid, but may be less precise than it could be.",
-        "Check that the outcome varies within cells, or give a `Correlation`.",
-    ),
-    "nothing_borrowed": Advice(
-        "In this design there is nothing to borrow",
-        "No other period of a cluster can sharpen its comparisons, as in the shortest staircase.",
-        "Use the paper's estimator.",
-    ),
-    "baseline_twice": Advice(
-        "The baseline mean is a covariate, and its rows are outcomes too",
-        "That adds no precision, and makes the estimated ICC too small.",
-        "Leave it out with `covariates=`.",
-    ),
-    "correlation_from_means": Advice(
-        "The rows do not show how the people of a cell differ",
-        "The mixed model's correlations are not those of individuals.",
-        "Use the individuals' rows, or counts with `denominator=`, before planning on them.",
-    ),
-    "duration_unchecked": Advice(
-        "Whether duration matters cannot be checked",
-        "No period holds two different times on treatment, or a stratum lacks a sequence.",
-        "State it as an assumption.",
-    ),
-}
-
-# %% ../nbs/01_errors.ipynb #f6140708
-ABOUT_FURTHER = {
-    "level_left_out": Advice(
-        "A level has no estimate, or no standard error",
-        "It is left out of the test of interaction.",
-        "Report it without an interval. Do not merge levels after seeing their results.",
-    ),
-    "different_rollouts": Advice(
-        "The levels have different rollout periods",
-        "An effect that changes over time would pass for a difference between them.",
-        "Say so beside the test of interaction.",
-    ),
-    "no_interaction_test": Advice(
-        "There is no test of interaction",
-        "Fewer than two levels have a standard error, or their differences have none.",
-        "Report the levels' estimates alone.",
-    ),
-    "same_imputations": Advice(
-        "Every fit has the same estimate",
-        "The imputations do not vary, so the interval allows nothing for the missing values.",
-        "Impute with a different seed each time, by a method that draws at random.",
-    ),
-    "whole_cells_missing": Advice(
-        "Some cells have no observed outcome",
-        "They have no weight, so no supposition about them moves the estimate.",
-        "Report them, or impute their outcomes and use `pool`.",
-    ),
-    "analysis_not_done": Advice(
-        "A planned analysis could not be done",
-        "The report gives the reason in its place.",
-        "Report it as a departure from the plan.",
-    ),
-}
-
-# %% ../nbs/01_errors.ipynb #423a209b
-ABOUT_TEST = {
-    "infinite_interval": Advice(
-        "The interval is infinite",
-        "There are too few allocations for so small a p-value.",
-        "Raise `draws`. If the test is exact, the design cannot do better.",
-    ),
-    "interval_gaps": Advice(
-        "The accepted effects have gaps",
-        "The interval holds some effects that the test rejects.",
-        "Report it as conservative.",
-    ),
-    "undefined_allocations": Advice(
-        "Some allocations gave no statistic",
-        "They were counted against significance.",
-        "If they are many, use a smaller model.",
-    ),
-    "unrecorded_transition": Advice(
-        "Some transition periods have no recorded outcomes",
-        "Other allocations would have analysed those cells.",
-        "Call the test approximate.",
-    ),
-    "staircase": Advice(
-        "Which periods were observed depends on the sequence",
-        "Other allocations would have observed other cells.",
-        "Call the test approximate.",
-    ),
-    "repeated_allocations": Advice(
-        "The list has repeated rows", "Each allocation was counted once.", "Check the list."
-    ),
-    "other_sequences": Advice(
-        "The list has sequences whose sizes are not the trial's",
-        "They were used as written.",
-        "Check for blank or mistyped starts.",
-    ),
-}
-
-# %% ../nbs/01_errors.ipynb #8098ad3b
-ABOUT_SIMULATIONS = {
-    "uneven_chances": Advice(
-        "The constraint halves or doubles a cluster's chance of a start",
-        "The estimators take every cluster of a stratum to have the same chances.",
-        "Raise `keep`, or balance fewer covariates, before the draw that counts.",
-    ),
-    "linked_clusters": Advice(
-        "Under the constraint two clusters always, or never, start together",
-        "They are not randomized independently.",
-        "Raise `keep`, or balance fewer covariates, before the draw that counts.",
-    ),
-    "few_allocations": Advice(
-        "Too few allocations are allowed for a p-value of 0.05",
-        "No randomization test of the trial could be significant.",
-        "Raise `keep`, or use more clusters or fewer strata.",
-    ),
-    "failed_replicates": Advice(
-        "Some replicates failed and are left out",
-        "Your generator raised an error, or gave another number of clusters.",
-        "Correct the generator.",
-    ),
-    "incomplete_replicates": Advice(
-        "Some simulated trials or allocations gave no standard error",
-        "A study leaves them out of what they cannot enter, and `power` counts them as not rejecting.",
-        "If they are many, use more clusters or a smaller model.",
-    ),
-    "inflated_type_1_error": Advice(
-        "The type I error exceeds the level",
-        "The test rejects a true null too often, which flatters its power.",
-        'Do not plan on that power. Use `"cr3"`, or more clusters.',
-    ),
-}
-
 # %% ../nbs/01_errors.ipynb #1b3fef0c
-CAUTIONS = ABOUT_DATA | ABOUT_MODEL | ABOUT_FURTHER | ABOUT_TEST | ABOUT_SIMULATIONS
-
-
 class Caution(str):
     "A sentence that says why a result needs care. Its `code` is the same in every release."
 
     code: str
 
     def __new__(cls, code: str, text: str) -> Caution:
-        if code not in CAUTIONS:
-            raise KeyError(f"{code!r} is not among the codes in CAUTIONS")
         caution = super().__new__(cls, text)
         caution.code = code
         return caution
@@ -546,6 +164,69 @@ class Caution(str):
 
     def __reduce__(self) -> tuple[type[Caution], tuple[str, str]]:
         return Caution, (self.code, str(self))
+
+# %% ../nbs/01_errors.ipynb #5c4d32a9
+DOUBTS = {
+    "row_names": "The first field of each row is its name, and has no heading.",
+    "no_time_zone": "Times that name no time zone are in this computer's.",
+    "doubtful_blanks": "The workbook's blanks are missing values, and not unsaved formulas or merged cells.",
+    "stacked_copies": "The rows are all different measurements, and not imputed copies of the trial.",
+    "entered_twice": "The repeated rows are separate measurements.",
+    "single_rows": "Each row is one individual, or is to be counted as one.",
+    "alike_clusters": "Clusters with similar names are different clusters.",
+    "merged_clusters": "Names that differ only in letter case are one cluster.",
+    "blank_start": "The clusters without a start were randomized to stay untreated.",
+    "early_start": "Clusters that start before the first period are treated throughout.",
+    "start_of_zero": "A start of 0 is the first period.",
+    "departures": "The starts are the randomized ones, although many clusters did not keep to them.",
+    "other_numbering": "The starts and the periods are numbered in the same way.",
+    "wrapped_periods": "The periods' numbers are in the order of time.",
+    "doubtful_order": "The periods' numbers are in the order of time.",
+    "declared_order": "The declared order of the periods is the order of time.",
+    "ungrouped_dates": "Each date is a period of the trial.",
+    "uncounted_periods": "No period is absent from the data.",
+    "time_zones": "Every cluster is in the time zone of the first start.",
+    "coded_outcome": "The outcome's few values are numbers, and not the codes of answers.",
+    "stored_numbers": "The numbers behind the outcome's labels are a score.",
+    "likely_code": "The outlying values are real.",
+    "unmatched_code": "The values that resemble a declared code are real.",
+    "labelled_missing": "The values with such labels are missing.",
+    "text_as_missing": "`NA` is a missing value, and not a level.",
+    "lumped_labels": "All the labels that were not named mean control, or no event.",
+    "merged_levels": "Levels that differ only in letter case are one level.",
+    "weights_unused": "Rows of weight zero are outside every estimand's population.",
+    "list_without_record": "The arguments give all of the draw's transition, strata and allowed allocations.",
+    "changed_list": "The randomization list was changed on purpose.",
+    "other_design": "The analysis departs from the randomization list on purpose.",
+}
+
+# %% ../nbs/01_errors.ipynb #6d060e5e
+@dataclass(frozen=True)
+class Doubt:
+    "Something in the data that can be read in two ways, which give different results."
+
+    code: str
+    seen: str
+    remedy: str
+
+    def __post_init__(self) -> None:
+        if self.code not in DOUBTS:
+            raise KeyError(f"{self.code!r} is not among the codes in DOUBTS")
+
+    def __str__(self) -> str:
+        return f"Accepted ({self.code}): {self.seen} {DOUBTS[self.code]}"
+
+
+Remark = Caution | Doubt  # what a check of the data may find
+
+# %% ../nbs/01_errors.ipynb #a9249185
+def settle(doubts: Iterable[Doubt], accept: Collection[str]) -> tuple[Doubt, ...]:
+    "The doubts, each once, if all are accepted. Refuses those of the first code that is not."
+    found = tuple(dict.fromkeys(doubts))
+    if code := next((doubt.code for doubt in found if doubt.code not in accept), None):
+        told = " ".join(f"{doubt.seen} {doubt.remedy}" for doubt in found if doubt.code == code)
+        raise TrialError(f"{told} If the data are as they look, pass accept={[*accept, code]}.")
+    return found
 
 # %% ../nbs/01_errors.ipynb #b526be5c
 _held: dict[str, str] = {}  # by caution, the text of its warning
@@ -570,12 +251,49 @@ def mark_shown(text: str) -> None:
 
 def warn(cautions: Iterable[Caution]) -> None:
     "Issue each caution as a `TrialWarning` that points at the caller of a public function."
-    shell = _running_shell()
+    shell, frame, depth = _running_shell(), sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("swcre_nb."):  # R's call has no frame
+        frame, depth = frame.f_back, depth + 1
     for caution in cautions:
         text = io.StringIO()
         with redirect_stderr(text) if shell else nullcontext():
-            warnings.warn(caution, TrialWarning, stacklevel=3)
+            warnings.warn(caution, TrialWarning, stacklevel=depth + 1)
         if shell and text.getvalue():
             _held.setdefault(caution, text.getvalue())
             if _print_held not in shell.events.callbacks["post_run_cell"]:
                 shell.events.register("post_run_cell", _print_held)
+
+
+Cautioned = TypeVar("Cautioned")
+
+
+def announced(result: Cautioned) -> Cautioned:
+    "A result, once its `cautions` have been issued."
+    warn(cast(Any, result).cautions)
+    return result
+
+# %% ../nbs/01_errors.ipynb #0b185bbd
+def sentences(*parts: object) -> str:
+    "The parts that are text, as a paragraph. Write one that may not apply as `condition and 'Its text.'`."
+    return " ".join(part for part in parts if isinstance(part, str) and part)
+
+
+Shared = TypeVar("Shared", bound=Hashable)
+
+
+def grouped(pairs: Iterable[tuple[Shared, str]]) -> dict[Shared, list[str]]:
+    "The names that go with each phrase, in the order of their first mention."
+    found: dict[Shared, list[str]] = {}
+    for phrase, name in pairs:
+        found.setdefault(phrase, []).append(name)
+    return found
+
+# %% ../nbs/01_errors.ipynb #5798def4
+def optional(module: str, extra: str, purpose: str) -> Any:
+    "A module from one of the package's extras, or an error that says how to install it."
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise TrialError(
+            f'{purpose} needs {module.split(".")[0]}. Install it with: pip install "swcre_nb[{extra}]"'
+        ) from None

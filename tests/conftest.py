@@ -3,13 +3,19 @@
 import os
 import re
 import shutil
+import sys
+from functools import cache
 from pathlib import Path
-from urllib.parse import urlsplit
 
-import matplotlib
 import pytest
 
-matplotlib.use("Agg")
+# Containers often forbid bytecode beside the source. Every kernel and command would then compile pandas anew.
+if sys.dont_write_bytecode:
+    bytecode = Path(__file__).resolve().parents[1] / ".tools" / "bytecode"
+    sys.pycache_prefix = os.environ["PYTHONPYCACHEPREFIX"] = str(bytecode)
+    sys.dont_write_bytecode, os.environ["PYTHONDONTWRITEBYTECODE"] = False, ""
+
+os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for pytest's workers, which already take a core each
 
 TRIAL_FILES = ["dots99_uganda.csv", "HHN_smoking_screened_c.xlsx", "cict.csv", "expected.csv", "expected_borrowing.csv"]
@@ -21,6 +27,12 @@ QUIET_CHROMIUM = [
     "--disable-component-update",
     "--disable-sync",
 ]
+BROWSERS = {  # each one's other names, and how it is started
+    "chromium": (["chromium-browser", "google-chrome"], {"args": QUIET_CHROMIUM}),
+    "firefox": (["firefox-esr"], {"channel": "moz-firefox"}),
+}
+LAPTOP = {"width": 1366, "height": 900}
+OUTSIDE = re.compile(r"^https?://(?!127\.0\.0\.1(?::\d+)?/)")
 
 
 def pytest_addoption(parser):
@@ -63,33 +75,44 @@ def cases():
 
 
 @pytest.fixture(scope="session")
-def browser():
-    "Headless Chromium: the program that SWCRE_CHROMIUM names, or else the one on the PATH."
-    from playwright.sync_api import sync_playwright
+def launch():
+    "Starts a headless browser, once: the program that SWCRE_CHROMIUM or SWCRE_FIREFOX names, or the one on the PATH."
+    from playwright.sync_api import sync_playwright  # pinned, since later releases cannot drive an ordinary Firefox
 
-    names = [os.environ.get("SWCRE_CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
-    program = next(filter(None, map(shutil.which, names)), None)
-    if program is None:
-        pytest.fail("Browser tests need Chromium. Install it, or set SWCRE_CHROMIUM to its path.")
+    @cache
+    def launch(engine):
+        names, options = BROWSERS[engine]
+        program = next(
+            filter(None, map(shutil.which, [os.environ.get(f"SWCRE_{engine.upper()}", engine), *names])), None
+        )
+        if program is None:
+            pytest.fail(f"Browser tests need {engine}. Install it, or set SWCRE_{engine.upper()} to its path.")
+        return getattr(playwright, engine).launch(executable_path=program, **options)
+
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=program, args=QUIET_CHROMIUM)
-        yield chromium
-        chromium.close()
+        yield launch
 
 
 @pytest.fixture
-def page(browser):
+def browser(launch, request):
+    "Chromium, or each browser in turn for a test that is marked `every_browser`."
+    return launch(getattr(request, "param", "chromium"))
+
+
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("every_browser"):
+        metafunc.parametrize("browser", BROWSERS, indirect=True)
+
+
+def watched_page(browser):
     """A Playwright page whose requests to other machines are blocked.
 
     `page.outside_requests` lists those addresses, and `page.console_errors` the errors, uncaught exceptions
     and alerts. Tests assert that both are empty.
     """
-    context = browser.new_context(viewport={"width": 1366, "height": 900})
+    context = browser.new_context(viewport=LAPTOP)
     page = context.new_page()
     page.outside_requests, page.console_errors = [], []
-
-    def is_outside(url):
-        return bool(re.match("https?:", url)) and urlsplit(url).hostname != "127.0.0.1"
 
     def block(route):
         page.outside_requests.append(route.request.url)
@@ -103,9 +126,33 @@ def page(browser):
         page.console_errors.append(f"{dialog.type}: {dialog.message}")
         dialog.dismiss()
 
-    context.route(is_outside, block)
+    context.route(OUTSIDE, block)
     page.on("console", log)
     page.on("dialog", dismiss)
     page.on("pageerror", lambda error: page.console_errors.append(str(error)))
-    yield page
-    context.close()
+    return page
+
+
+@pytest.fixture
+def page(browser):
+    yield (page := watched_page(browser))
+    page.context.close()
+
+
+@pytest.fixture(scope="module")
+def open_tabs():
+    yield (tabs := {})
+    for tab in tabs.values():
+        tab.context.close()
+
+
+@pytest.fixture
+def tab(browser, open_tabs):
+    "As `page`, but kept from test to test, as a reader's tab is. The site's scripts and fonts then load quickly."
+    if browser not in open_tabs:
+        open_tabs[browser] = watched_page(browser)
+    tab = open_tabs[browser]
+    tab.goto("about:blank")
+    tab.set_viewport_size(LAPTOP)
+    tab.outside_requests, tab.console_errors = [], []
+    return tab

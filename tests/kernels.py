@@ -1,5 +1,6 @@
 """Run code in a new Jupyter kernel, and keep what it shows as a notebook would."""
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -13,7 +14,7 @@ from jupyter_client import BlockingKernelClient
 
 # These imports take longer than most notebooks do. So, where possible, kernels are forked from a process that has them.
 SLOW_IMPORTS = ["ipykernel.kernelapp", "ipykernel.debugger", "jupyter_client", "nbformat", "pytest"]
-SLOW_IMPORTS += ["matplotlib.pyplot", "pandas", "scipy.stats"]
+SLOW_IMPORTS += ["matplotlib.pyplot", "pandas", "pandas.io.formats.html", "pydantic.main", "scipy.stats"]
 OUTPUTS = ("stream", "display_data", "execute_result", "error")
 
 if "forkserver" in multiprocessing.get_all_start_methods():
@@ -27,9 +28,11 @@ def serve(connection, folder):
     import matplotlib
     from ipykernel.kernelapp import IPKernelApp
 
+    sys.dont_write_bytecode = False  # the fork server is started with Python's flags, which conftest.py cannot change
     os.chdir(folder)
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     os.environ["COLUMNS"] = "80"
+    gc.freeze()  # or each collection would visit, and so copy, all that the fork inherited
     matplotlib.rcParams["backend"] = "module://matplotlib_inline.backend_inline"
     IPKernelApp.launch_instance(["-f", connection, "--HistoryManager.enabled=False", "--log-level=ERROR"])
 

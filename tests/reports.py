@@ -5,7 +5,7 @@ from unittest import mock
 from bs4 import BeautifulSoup
 
 import swcre_nb as sw
-from swcre_nb.reporting.parts import Picture
+from swcre_nb.display.parts import Picture
 
 
 def quick(trial, **options):

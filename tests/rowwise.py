@@ -96,6 +96,7 @@ class Analysis:
         strata=None,
         weights=None,
         size=None,
+        accept=(),
         by_exposure=False,
     ):
         data = data.assign(
@@ -218,7 +219,9 @@ class Analysis:
         members = [self.cluster == cluster for cluster in self.clusters]
         if variance == "cr3":
             without = np.array([contrast_of(arms) @ means for arms, means in self.replicates()])
-            return without - contrast @ self.means, len(self.clusters) - 1
+            compared = self.estimand_weights * self.in_arm[:, ~(np.abs(contrast) < 1e-12)].any(axis=1)
+            shares = np.array([compared[rows].sum() for rows in members]) / compared.sum()
+            return without - contrast @ self.means, max(1 / np.sum(shares**2) - 1, 1)
         if variance == "design":
             terms = self.weights * self.residuals * (self.in_arm @ (contrast / (self.weights @ self.in_arm)))
             starts = self.schedule.start[self.clusters].to_numpy()
@@ -253,6 +256,8 @@ class Analysis:
         if scale != "difference":
             for name in ("estimate", "conf_low", "conf_high"):
                 setattr(result, name, np.exp(getattr(result, name)))
+        elif np.isin(self.recorded.y, [0, 1]).all():
+            result.conf_low, result.conf_high = np.clip([result.conf_low, result.conf_high], -1, 1)
         result.control_mean, result.treated_mean = control_mean, treated_mean
         return result
 
@@ -283,8 +288,10 @@ class Analysis:
 
 def difference(first, second):
     "The first analysis's estimate minus the second's, by the jackknife."
-    (one, df), (other, _) = (analysis.influences(analysis.effect_contrast, "cr3") for analysis in (first, second))
-    return inference(first.effect().estimate - second.effect().estimate, one - other, df)
+    (one, df), (other, other_df) = (
+        analysis.influences(analysis.effect_contrast, "cr3") for analysis in (first, second)
+    )
+    return inference(first.effect().estimate - second.effect().estimate, one - other, min(df, other_df))
 
 
 def all_allocations(data, strata=None):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import swcre_nb as sw
 
@@ -73,3 +74,10 @@ def codes(result):
 def said(result, code):
     "The text of its cautions with this code, for checking that they name the offender."
     return " ".join(caution for caution in result.cautions if caution.code == code)
+
+
+def doubt(data, code, **options):
+    "The refusal of data for a doubt with this code."
+    with pytest.raises(sw.TrialError, match=f"accept=.*'{code}'") as refusal:
+        trial(data, **options)
+    return str(refusal.value)

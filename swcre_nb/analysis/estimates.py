@@ -6,14 +6,15 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FIELDS', 'UNKNOWN', 'ONE_CLUSTER', 'EXACT_FIT', 'Estimate', 'reported', 'estimate_columns', 'rate_error',
-           'places_for', 'estimate_table', 'method_text', 'forest', 'multiply_ticks', 'effect_axis']
+__all__ = ['FIELDS', 'UNKNOWN', 'ONE_CLUSTER', 'EXACT_FIT', 'Estimate', 'reported', 'six_numbers', 'estimate_columns',
+           'rate_error', 'places_for', 'estimate_table', 'method_text', 'forest', 'multiply_ticks', 'scale_axis',
+           'effect_axis']
 
-# %% ../../nbs/analysis/02_estimates.ipynb #c06f39bc
+# %% ../../nbs/analysis/02_estimates.ipynb #2230d34a
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -21,17 +22,17 @@ from numpy.typing import ArrayLike
 
 from .options import Options
 from ..core.arrays import Floats
-from ..core.contrasts import VARIANCES, Estimates, interval
+from ..core.contrasts import VARIANCES, Estimates, Variance, interval
 from ..core.scales import SCALES
 from ..display.blocks import Table, decimals, level, p_text
-from ..display.style import GREY, INK
+from ..display.style import GREY, INK, SERIES
 from ..display.wording import Digits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-# %% ../../nbs/analysis/02_estimates.ipynb #3c38d9da
+# %% ../../nbs/analysis/02_estimates.ipynb #7e018147
 @dataclass(frozen=True)
 class Estimate:
     "An estimate with its uncertainty."
@@ -50,13 +51,18 @@ ONE_CLUSTER = "one arm is a single cluster"  # the two reasons for which a stand
 EXACT_FIT = "the model fits every cluster exactly, or the outcome does not vary"
 
 
-def reported(found: Estimates, options: Options) -> list[Estimate]:
-    "The six numbers of each of the estimates, the last axis running fastest."
-    df = found.df if options.df is None else np.full(found.estimate.shape, options.df)
+def reported(found: Estimates, options: Options, reach: float = math.inf) -> list[Estimate]:
+    "The six numbers of each estimate, the last axis running fastest. No limit is further than `reach` from zero."
+    df = np.broadcast_to(found.df, found.estimate.shape)
     low, high, p_value = interval(found.estimate, found.std_error, df, options.alpha)
+    low, high = np.clip([low, high], -reach, reach)
     with np.errstate(over="ignore"):
         estimate, low, high = map(SCALES[options.scale].back, (found.estimate, low, high))
     return list(map(Estimate, *(part.ravel().tolist() for part in (estimate, found.std_error, df, low, high, p_value))))
+
+
+def six_numbers(one: Estimate) -> dict[str, Any]:
+    return {name: getattr(one, name) for name in FIELDS}
 
 
 def estimate_columns(estimates: Collection[Estimate]) -> dict[str, Floats]:
@@ -90,22 +96,22 @@ def estimate_table(
         numbers = [own.text(one.estimate), own.text(one.std_error), own.limits(one.conf_low, one.conf_high)]
         body.append([*label, *numbers, p_text(one.p_value)])
     error = "SE" if options.scale == "difference" else "SE of log"
-    return Table([*header, error, f"{level(options.alpha)} interval", "p"], body)
+    return Table([*header, error, f"{level(options.alpha)} interval", "p"], body, stacked=True)
 
 
-def method_text(variance: str, estimates: Iterable[Estimate]) -> str:
+def method_text(variance: str, estimates: Iterable[Estimate], methods: Mapping[str, Variance] = VARIANCES) -> str:
     "The variance method and the estimates' reference distribution in words."
     known = [one.df for one in estimates if not math.isnan(one.df)]
     reference = "normal reference"
     if not all(map(math.isinf, known)):
         span = " to ".join(dict.fromkeys(f"{round(df, 1):g}" for df in (min(known), max(known))))
         reference = f"t on {span} degrees of freedom"
-    return f"{VARIANCES[variance].label} ({variance}), {reference}"
+    return f"{methods[variance].label} ({variance}), {reference}"
 
 # %% ../../nbs/analysis/02_estimates.ipynb #d7aa38f8
 def forest(ax: Axes, places: ArrayLike, estimates: Collection[Estimate], colour: str = INK, **marker: Any) -> None:
     "Draw estimates at the given heights."
-    rows = pd.DataFrame(estimate_columns(estimates)).assign(height=np.asarray(places))
+    rows = pd.DataFrame(estimate_columns(estimates)).assign(height=np.asarray(places)).replace(-np.inf, np.nan)
     known, unknown = rows[rows.conf_low.notna()], rows[rows.conf_low.isna()]
     ax.hlines(known.height, known.conf_low, known.conf_high, color=colour, linewidth=1.4)
     style: dict[str, Any] = {"marker": "o", "markersize": 5, "linestyle": "none", "color": colour} | marker
@@ -118,25 +124,33 @@ def forest(ax: Axes, places: ArrayLike, estimates: Collection[Estimate], colour:
         else:
             ax.annotate("no interval", (estimate, y), (7, 0), textcoords="offset points", va="center", size=8)
 
-# %% ../../nbs/analysis/02_estimates.ipynb #4478c76b
+# %% ../../nbs/analysis/02_estimates.ipynb #fff3a8d8
 def multiply_ticks(axis: Axis, factor: float) -> None:
     "Show an axis's numbers multiplied, as when risks are given as percentages."
     if factor != 1:
         axis.set_major_formatter(lambda value, _: f"{round(value * factor, 10):zg}".replace("-", "−"))
 
 
-def effect_axis(ax: Axes, scale: str, label: str, factor: float = 1) -> None:
-    "Mark no effect on the horizontal axis, and make it logarithmic for a ratio."
+def scale_axis(axis: Axis, scale: str, factor: float = 1) -> None:
+    "Make an axis of effects logarithmic, if they are ratios."
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-    ax.axvline(0 if scale == "difference" else 1, color=GREY, linewidth=1, zorder=1)
-    ax.set_xlabel(label)
-    multiply_ticks(ax.xaxis, factor)
+    multiply_ticks(axis, factor)
     if scale != "difference":
-        ax.set_xscale("log")
-        low, high = ax.get_xlim()
+        cast(Any, axis.axes).set(**{f"{cast(Any, axis).axis_name}scale": "log"})
+        low, high = axis.get_view_interval()
         wide = LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,))
-        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if high / low < 8 else wide)
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
-        ax.tick_params(axis="x", which="minor", length=0)
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if high / low < 8 else wide)
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+        axis.set_tick_params(which="minor", length=0)
+
+
+def effect_axis(ax: Axes, scale: str, label: str, factor: float = 1, margin: float | None = None) -> None:
+    "Mark no effect, and any margin, on the horizontal axis."
+    ax.axvline(SCALES[scale].no_effect, color=GREY, linewidth=1, zorder=1)
+    if margin is not None:
+        ax.axvline(margin, color=SERIES[3], linewidth=1, linestyle="--", zorder=1)
+        ax.text(margin, 1, "Margin", transform=ax.get_xaxis_transform(), ha="center", va="bottom", color=SERIES[3])
+    ax.set_xlabel(label)
+    scale_axis(ax.xaxis, scale, factor)

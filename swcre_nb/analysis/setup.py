@@ -6,68 +6,68 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['choose_covariates', 'estimand_words', 'outcome_words', 'Phrasing', 'Setup', 'set_up', 'dropped_columns', 'crowded',
-           'weight_cautions', 'design_cautions', 'model_cautions', 'beyond_the_data']
+__all__ = ['choose_covariates', 'covariate_words', 'outcome_words', 'Phrasing', 'Setup', 'set_up', 'dropped_columns', 'crowded',
+           'weight_cautions', 'design_cautions', 'model_cautions']
 
-# %% ../../nbs/analysis/03_setup.ipynb #140b8aef
+# %% ../../nbs/analysis/03_setup.ipynb #b3528d47
 import math
-import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .estimates import Estimate, effect_axis, estimate_table, places_for
-from .options import Options, choose_estimand
+from swcre_nb.analysis.estimates import (
+    Estimate,
+    effect_axis,
+    estimate_columns,
+    estimate_table,
+    places_for,
+    reported,
+    six_numbers,
+)
+from .options import Options, choose_estimand, estimand_words
 from ..core.arms import Sample, make_sample
 from ..core.arrays import Flags
-from ..core.contrasts import VARIANCES
-from ..core.estimands import ESTIMANDS
+from ..core.contrasts import Estimates
 from ..core.estimators import MODELS, Model
+from ..core.imputation import Combined, rubins_rules
 from ..core.interface import Fit
 from ..core.moments import Cells
 from ..core.scales import SCALES
 from ..core.strata import count_by_stratum
 from ..display.blocks import Block, Table, Text, level
-from ..display.style import literal
-from ..display.wording import Digits, Label
-from ..errors import Caution, TrialError, as_list, counted, listing, quoted, suggestion
-from ..trial.audit import dominance, rows_sentence, thin_design
-from ..trial.columns import Columns, same, unit_of
+from ..display.style import wrapped
+from ..display.wording import Digits, Label, Wording
+from ..errors import Caution, Doubt, TrialError, counted, listing, quoted, sentences, suggestion
+from ..settings import declared
+from ..trial.audit import dominance, is_binary, rows_sentence, thin_arms
+from ..trial.columns import DERIVED, Columns, same, spelt_as
 from ..trial.prepared import Prepared
 from ..trial.slips import unobserved
-from ..trial.trial import TrialContents, contents
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/analysis/03_setup.ipynb #cead92e5
-def choose_covariates(trial: TrialContents, covariates: Iterable[Hashable] | None) -> tuple[Hashable, ...]:
+# %% ../../nbs/analysis/03_setup.ipynb #c18903ac
+def choose_covariates(known: Sequence[Hashable], covariates: Iterable[Hashable] | None) -> tuple[Hashable, ...]:
     "The covariates asked for, as the trial names them; by default all of them."
-    if covariates is None:
-        return tuple(trial.covariates)
-    chosen = []
-    for name in as_list(covariates):
-        chosen += [own for own in trial.covariates if same(own, name)]
-        if not any(same(own, name) for own in chosen):
-            raise TrialError(
-                f"{quoted(name)} is not one of the trial's covariates "
-                f"({listing(trial.covariates, 12) or 'it has none'})."
-                f"{suggestion(name, trial.covariates)} Name it when building the Trial."
-            )
-    return tuple(dict.fromkeys(chosen))
+    chosen = tuple(dict.fromkeys(spelt_as(name, known) for name in (known if covariates is None else covariates)))
+    for name in (name for name in chosen if name not in known):
+        raise TrialError(
+            f"{quoted(name)} is not one of the trial's covariates ({listing(known, 12) or 'it has none'})."
+            f"{suggestion(name, known)} Name it when building the Trial."
+        )
+    return chosen
+
+
+def covariate_words(names: Iterable[Hashable], columns: Columns, wording: Wording) -> list[str]:
+    "Covariates as a paragraph names them."
+    return [DERIVED[str(name)] if name in columns.derived else wording.name(name) for name in names]
 
 # %% ../../nbs/analysis/03_setup.ipynb #b494b967
-def estimand_words(estimand: str, columns: Columns) -> str:
-    "What an estimand averages, in a trial's own terms."
-    if columns.rates:
-        return re.sub("all individuals(.*), each", r"all person-time\1, each unit of time", ESTIMANDS[estimand])
-    return ESTIMANDS[estimand].replace("individuals", unit_of(columns).several)
-
-
 def outcome_words(data: Prepared) -> str:
     "The outcome, as a title names it."
     outcome, time = data.wording.name(data.columns.outcome), data.columns.person_time
@@ -90,7 +90,11 @@ class Phrasing:
     def effect_name(self) -> str:
         "What the effect is called: a difference, say, or a rate ratio."
         scale, risks = self.options.scale, self.data.wording.risks
-        return "rate " * self.data.columns.rates + "risk " * (risks and scale != "odds_ratio") + SCALES[scale].label
+        return (
+            "rate " * self.data.columns.rates
+            + ("risk " if risks and scale != "odds_ratio" else "")
+            + SCALES[scale].label
+        )
 
     @property
     def effect_unit(self) -> str:
@@ -100,7 +104,7 @@ class Phrasing:
 
     @property
     def effect_heading(self) -> str:
-        return self.effect_name.capitalize() + f", {self.effect_unit}" * bool(self.effect_unit)
+        return self.effect_name.capitalize() + (f", {self.effect_unit}" if self.effect_unit else "")
 
     def with_unit(self, effect: str) -> str:
         return f"{effect} {self.effect_unit}".strip()
@@ -115,31 +119,66 @@ class Phrasing:
         if self.options.scale == "difference" and self.outcome.decimals is not None:
             return Digits(self.outcome.decimals, self.factor)
         places = places_for(estimates) - round(math.log10(self.factor))
-        return Digits(max(1, places - 1) if self.outcome.per else places, self.factor)
+        return Digits(
+            max(1, places - 1) if self.outcome.per else places, self.factor, self.options.scale != "difference"
+        )
 
-# %% ../../nbs/analysis/03_setup.ipynb #f986e647
+# %% ../../nbs/analysis/03_setup.ipynb #6aff3db4
 @dataclass(frozen=True, kw_only=True)
 class Setup(Phrasing):
     "What was read of a trial, with the options, the estimand and the covariates settled for it."
 
-    clusters: tuple[Any, ...]
-    rollout_periods: tuple[Any, ...]
     estimand: str
     covariates: tuple[Hashable, ...]
     cells: Cells
     columns: list[str]  # the names of the covariates' columns
 
+    @property
+    def rollout_periods(self) -> tuple[Any, ...]:
+        return tuple(compress(self.data.periods, self.data.used.max(axis=-1)))
+
+    @property
+    def covariate_words(self) -> list[str]:
+        return covariate_words(self.covariates, self.data.columns, self.data.wording)
+
     @cached_property
     def sample(self) -> Sample:
         return make_sample(self.cells, self.data.schedule, self.estimand)
 
+    def settled(self, doubts: Iterable[Doubt]) -> Setup:
+        "The same with the doubts that this analysis raises. Refuses any that the trial's `accept=` does not name."
+        return replace(self, data=self.data.settled(doubts))
+
+    @cached_property
+    def reach(self) -> float:
+        "The furthest from zero that an effect can be: 1 for a difference of risks."
+        risks = is_binary(self.data.outcome_moments) and not self.data.columns.rates
+        return 1.0 if risks and self.options.scale == "difference" else math.inf
+
+    def reported(self, found: Estimates, between_effects: bool = False) -> list[Estimate]:
+        "The six numbers of some effects, or of differences between effects, which can reach twice as far."
+        return reported(found, self.options, self.reach * (2 if between_effects else 1))
+
     def on_scale(self, scale: str) -> Setup:
         "The same analysis on another scale."
-        return replace(self, options=replace(self.options, scale=scale))
+        unchanged = scale == self.options.scale
+        return self if unchanged else replace(self, options=self.options.but(scale=scale, margin=None, better=None))
+
+    def combined(self, each: Sequence[Estimate]) -> Combined:
+        "Rubin's rules for one estimate in each imputed copy, on the link's scale."
+        found = estimate_columns(each)
+        return rubins_rules(SCALES[self.options.scale].linked(found["estimate"]), found["std_error"], found["df"].min())
+
+    def pooled(self, each: Sequence[Estimate], between_effects: bool = False) -> Estimate:
+        "Their six numbers."
+        if len(each) == 1:
+            return Estimate(**six_numbers(each[0]))
+        estimate, std_error, df, _ = np.array(astuple(self.combined(each)))[:, None]
+        return self.reported(Estimates(estimate, std_error, df, np.zeros((1, 0))), between_effects)[0]
 
     def estimand_words(self, estimand: str) -> str:
         "What an estimand averages, in this trial's terms."
-        return estimand_words(estimand, self.data.columns)
+        return estimand_words(estimand, self.data.unit)
 
     def table(self, header: Sequence[str], labels: Iterable[Sequence[str]], estimates: Collection[Estimate]) -> Table:
         "Estimates as a table, each after its labels."
@@ -150,30 +189,36 @@ class Setup(Phrasing):
         data, kind = self.data, MODELS[self.options.model]
         adjusted = f"{kind.slopes}, adjusting for {listing(self.covariates, 12)}"
         how = kind.slopes if not kind.adjusted else adjusted if self.covariates else "no covariates, so unadjusted"
-        return [
-            Text(f"{title} on {outcome_words(data)}{' (synthetic data)' * data.synthetic}", "title"),
-            Text(f"Estimand ({self.estimand}): {self.estimand_words(self.estimand)}. Model: {kind.label} ({how})."),
-        ]
+        about = (
+            f"Estimand ({self.estimand}): {self.options.target(data.columns, data.wording)}. Model: {kind.label} "
+            f"({how})."
+        )
+        about = (
+            about
+            if "model" in declared(type(self.options))
+            else f"Each is {self.options.briefly(self.covariate_words)}."
+        )
+        return [Text(data.marked(f"{title} on {outcome_words(data)}"), "title"), Text(about)]
 
     def closing(self) -> Block:
-        "The account of the rows."
-        return Text(rows_sentence(self.data, self.options.borrow), "note")
+        "The account of the rows, and of the doubts that were accepted."
+        rows = rows_sentence(self.data, self.options.draws_on, in_parts=self.options.borrow is not None)
+        return Text(sentences(rows, *map(str, self.data.accepted)), "note")
 
     def axis_label(self, variance: str) -> str:
         "What an axis of effects shows."
-        what = f"{self.effect_name.capitalize()} for {literal(self.data.wording.bare(self.data.columns.outcome), 45)}"
-        what += f", {literal(self.effect_unit)}" * bool(self.effect_unit)
-        how = f"{level(self.options.alpha)} interval, {VARIANCES[variance].label}"
+        what = f"{self.effect_name.capitalize()} for {self.data.wording.bare(self.data.columns.outcome)}"
+        what = wrapped(", ".join(filter(None, [what, self.effect_unit])), 64)
+        how = f"{level(self.options.alpha)} interval, {self.options.errors_by_name[variance].label}"
         return f"{what}{' (synthetic)' * self.data.synthetic}\n{how}"
 
     def effect_axis(self, ax: Axes, variance: str) -> None:
         "Label the horizontal axis of a plot of effects."
-        effect_axis(ax, self.options.scale, self.axis_label(variance), self.factor)
+        effect_axis(ax, self.options.scale, self.axis_label(variance), self.factor, self.options.margin)
 
 # %% ../../nbs/analysis/03_setup.ipynb #88304c56
-def set_up(trial: TrialContents, options: Options) -> Setup:
+def set_up(data: Prepared, options: Options) -> Setup:
     "Settle the estimand and the covariates, and select their cell moments."
-    data = contents(trial)
     if options.scale == "odds_ratio" and (data.columns.rates or data.in_percent):
         raise TrialError(
             "scale='odds_ratio' is for proportions, and this outcome is "
@@ -181,23 +226,29 @@ def set_up(trial: TrialContents, options: Options) -> Setup:
             f"Use scale='ratio' or 'difference'{', or write the outcome as a proportion' * data.in_percent}."
         )
     estimand = choose_estimand(options.estimand, weighted=data.columns.weights is not None)
-    covariates = choose_covariates(trial, options.covariates)
-    cells, columns = data.model_cells(covariates, custom=estimand == "custom")
-    return Setup(
+    if estimand != "custom" and (zero := data.left_out["weight of zero"]):
+        seen = f"This analysis uses no weights, but the {counted(zero, 'row')} of weight zero would be left out."
+        data = data.settled([Doubt("weights_unused", seen, "For the effect in everybody, leave out weights=.")])
+    covariates = choose_covariates(data.columns.adjusters, options.covariates)
+    setup = Setup(
         data=data,
-        clusters=tuple(trial.clusters),
-        rollout_periods=tuple(trial.rollout_periods),
-        options=options,
+        options=options.but(estimand=estimand),
         estimand=estimand,
         covariates=covariates,
-        cells=cells,
-        columns=columns,
+        cells=data.model_cells(covariates, custom=estimand == "custom"),
+        columns=[data.terms[k].label for k in data.places_of(covariates)],
     )
+    if options.margin is not None and abs(options.margin) >= setup.reach:
+        raise TrialError(
+            f"margin={options.margin:g} is more than two risks can differ. Give it as a proportion, such as 0.05."
+        )
+    return setup
 
 # %% ../../nbs/analysis/03_setup.ipynb #f3584cce
 def dropped_columns(setup: Setup, model: str, kept: Flags) -> tuple[list[str], list[str]]:
     "The columns dropped from both arms, and those dropped from one, given a fit's `kept` `[G, m]`."
     kind, p = MODELS[model], len(setup.columns)
+    kept = kept[:, np.arange(kept.shape[1]) % kind.covariates(setup.cells) >= setup.cells.shared]
     kept = kept[setup.data.used.any(axis=-1)] if kind.by_period else kept
     if kept.all():
         return [], []
@@ -220,7 +271,10 @@ def crowded(fit: Fit, model: Model) -> list[Caution]:
     clusters = sample.schedule.arms() & used[:, None] if model.by_arm else used[:, None]
     clusters = clusters[used.any(axis=-1)] if model.by_period else clusters.max(axis=0)
     fewest, fitted = int(clusters.sum(axis=-1).min()), fit.kept[..., :p].any(axis=tuple(range(fit.kept.ndim - 1)))
-    within = np.einsum("jivv,ji->v", sample.cells.moments.scatter, used)[:p]
+    within, fitted = (
+        np.einsum("jivv,ji->v", sample.cells.moments.scatter, used)[:p],
+        fitted & (np.arange(p) >= sample.cells.shared),
+    )
     slopes, between = int(fitted.sum()), int((fitted & (within <= 0)).sum())
     if not slopes or (fewest > slopes and fewest > 3 * between):
         return []
@@ -236,25 +290,24 @@ def weight_cautions(data: Prepared, estimands: Iterable[str]) -> list[Caution]:
     named = [name for name in estimands if name != "custom"]
     if data.columns.weights is None or not named:
         return []
-    caution = f"The weights in {quoted(data.columns.weights)} are not used by estimand {listing(named)}"
-    if zero := data.left_out["weight of zero"]:
-        caution += (
-            f", except that it too leaves out the {counted(zero, 'row')} of weight zero. For the effect in everybody, "
-            "build the trial without weights="
-        )
-    return [Caution("weights_unused", f"{caution}. Ask for estimand 'custom' to use the weights.")]
+    text = f"The weights in {quoted(data.columns.weights)} are not used by estimand {listing(named)}."
+    return [Caution("weights_unused", f"{text} Ask for estimand 'custom' to use the weights.")]
 
 
 def design_cautions(setup: Setup, estimands: Iterable[str], adjusted: bool) -> list[Caution]:
     "Cautions about the design, the weights and the strata, for these estimands."
     data, estimands = setup.data, list(estimands)
     columns, borrow = data.columns, setup.options.borrow
-    cautions = [one for one in thin_design(data) if borrow is None or one.code != "one_cluster_sequence"]
+    cautions = [one for one in thin_arms(data) if borrow is None or one.code != "one_cluster_sequence"]
     for estimand in sorted({"individual" if name == "period" else name for name in estimands} - {"cell"}):
         cautions += dominance(data, estimand, borrow)
     cautions += weight_cautions(data, estimands)
     stratum = data.schedule.stratum
-    several_strata = stratum is not None and np.count_nonzero(count_by_stratum(data.used, stratum), axis=-1).max() > 1
+    several_strata = (
+        columns.strata is not None
+        and stratum is not None
+        and np.count_nonzero(count_by_stratum(data.used, stratum), axis=-1).max() > 1
+    )
     if several_strata and not (adjusted and any(same(name, columns.strata) for name in setup.covariates)):
         cautions.append(
             Caution(
@@ -267,10 +320,10 @@ def design_cautions(setup: Setup, estimands: Iterable[str], adjusted: bool) -> l
         )
     return cautions
 
-# %% ../../nbs/analysis/03_setup.ipynb #86cf96fe
+# %% ../../nbs/analysis/03_setup.ipynb #092d8d5e
 def model_cautions(setup: Setup, model: str, fit: Fit) -> tuple[list[str], list[Caution]]:
     "The dropped columns of a fit, or of any in a batch of estimands, and the cautions about its model."
-    if not fit.kept.size:
+    if not (setup.columns and MODELS[model].adjusted):
         return [], []
     both, one = dropped_columns(setup, model, fit.kept.reshape(-1, *fit.kept.shape[-2:]).min(axis=0))
     explained = {term.label for term in setup.data.terms if term.covariate in unobserved(setup.data)}
@@ -286,14 +339,8 @@ def model_cautions(setup: Setup, model: str, fit: Fit) -> tuple[list[str], list[
         cautions.append(
             Caution(
                 "borrowed_slope",
-                f"{label} dropped {'; '.join(one)}, "
-                "because one arm cannot estimate its own slope and borrows the "
+                f"{label} dropped {'; '.join(one)}, because one arm cannot estimate its own slope and borrows the "
                 "other's. The estimate can then depend on the order of covariates and levels. Prefer a smaller model.",
             )
         )
     return both + one, cautions
-
-
-def beyond_the_data(setup: Setup, cautions: Iterable[Caution]) -> list[Caution]:
-    "Those of a result's cautions that were not raised when its trial was read."
-    return [caution for caution in cautions if caution not in setup.data.cautions]

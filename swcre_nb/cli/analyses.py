@@ -6,223 +6,182 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['TABLES', 'TAKES', 'ANALYZE', 'POOL', 'declare_analyze', 'requested', 'table_of', 'every_result', 'json_document',
-           'summaries', 'analysis', 'run_analyze', 'declare_pool', 'run_pool']
+__all__ = ['OF_THE_TRIAL', 'Outputs', 'ANALYZE', 'POOL', 'known_views', 'analysis_settings', 'declare_analyze', 'table_options',
+           'chosen_tables', 'requested', 'table_of', 'json_document', 'summaries', 'run_analyze', 'method_settings',
+           'declare_pool', 'run_pool']
 
-# %% ../../nbs/cli/02_analyses.ipynb #51918a95
+# %% ../../nbs/cli/02_analyses.ipynb #21868901
 import argparse
 import warnings
+from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import swcre_nb
 from swcre_nb.cli.flags import (
-    COLUMNS,
-    CORRELATION,
     Command,
-    add_analysis_flags,
-    add_column_flags,
-    add_test_flags,
+    Shown,
+    add_flags,
+    add_format_flag,
     add_trial_flags,
-    flag,
-    given,
-    read_trial,
-    trial_options,
-    with_correlation,
+    flagged_trial,
+    flags_given,
+    settings_of,
+    trial_settings,
 )
-from ..errors import TrialError, TrialWarning, as_list, warn
+from ..display.blocks import Text
+from ..errors import TrialError, TrialWarning, check_choice, warn
+from ..settings import COLUMNS, Setting, as_flag, declared
 
 if TYPE_CHECKING:
     from swcre_nb.trial.trial import Trial
 
-# %% ../../nbs/cli/02_analyses.ipynb #74a84b63
-TABLES = {
-    "fit": ("fit", "one effect with its interval (the default)"),
-    "by_period": ("fit", "each rollout period's effect"),
-    "leave_one_out": ("fit", "the estimate without each cluster in turn"),
-    "compare": ("compare", "every estimand under every model"),
-    "differences": ("compare", "whether the estimands differ"),
-    "randomization_test": ("randomization_test", "the randomization test and its interval"),
-    "exposure": ("exposure_effects", "the effect by time on treatment"),
-    "mixed_model": ("mixed_model", "the conventional mixed model, with the ICC; it also takes --variance model"),
-    "subgroup_effects": (
-        "subgroup_effects",
-        "the effect in each level of --subgroups, with the test (the default with that flag)",
-    ),
-    "tipping_point": ("tipping_point", "how different the missing outcomes must be to change the conclusion"),
-    "missing_outcomes": ("", "the missing outcomes by period and arm"),
-    "audit": ("", "only the audit of the design; as CSV, a row for each cell"),
+# %% ../../nbs/cli/02_analyses.ipynb #f6c9f58d
+OF_THE_TRIAL = {
+    "missing_outcomes": ("the missing outcomes by period and arm", "missing_outcomes"),
+    "audit": ("only the audit of the design; as CSV, a row for each cell", "cells"),
 }
-TAKES = {
-    "fit": ("estimand", "model", "variance", "scale", "alpha", "df", "borrow", *CORRELATION),
-    "compare": ("estimands", "models", "variances", "scale", "alpha", "df", "borrow", *CORRELATION),
-    "randomization_test": (
-        "estimand",
-        "model",
-        "null",
-        "draws",
-        "seed",
-        "alpha",
-        "allocations",
-        "borrow",
-        *CORRELATION,
-    ),
-    "mixed_model": ("variance", "alpha", "df", *CORRELATION),
-    "exposure_effects": ("estimand", "model", "variance", "alpha", "df"),
-}
-TAKES |= {"subgroup_effects": (*TAKES["fit"], "by"), "tipping_point": (*TAKES["fit"], "deltas")}
 
-# %% ../../nbs/cli/02_analyses.ipynb #ed6e9f8f
+
+def known_views() -> dict[str, Any]:
+    "The analysis behind each table, by the table's name."
+    from swcre_nb.analysis.registry import ANALYSES
+
+    return {name: analysis for analysis in ANALYSES.values() for name in analysis.views}
+
+
+def analysis_settings(*classes: Any) -> dict[str, Setting]:
+    "The options of some analyses; by default of all. `--covariates` belongs to the trial, and `--by` may be several."
+    from swcre_nb.analysis.methods import AnyMethod
+
+    found = settings_of(
+        AnyMethod, *(classes or (one.options for one in known_views().values())), without=["covariates"]
+    )
+    return found | (
+        {"by": Setting(None, COLUMNS, "The columns of subgroups. By default all.")} if "by" in found else {}
+    )
+
+
 def declare_analyze(parser: argparse.ArgumentParser) -> None:
     add_trial_flags(parser)
-    add_analysis_flags(parser.add_argument_group("the analysis"), TAKES["fit"])
     group = parser.add_argument_group("what to show")
-    for name, (_, text) in TABLES.items():
-        group.add_argument(flag(name), action="store_true", help=text)
-    group.add_argument("--format", choices=["text", "csv", "json"], default="text", help="csv prints one table")
-    group = parser.add_argument_group("with --compare")
-    for name in ("estimands", "models", "variances"):
-        group.add_argument(flag(name), nargs="+", action="extend", metavar="NAME", help=f"the {name} to compare")
-    group = parser.add_argument_group("with --randomization-test")
-    group.add_argument("--null", type=float, help="the constant effect to test (default 0)")
-    add_test_flags(group, no_draws="", seed="")
-    group = parser.add_argument_group("with --subgroup-effects and --tipping-point")
-    group.add_argument("--by", help="the columns of subgroups (default: all of --subgroups)", **COLUMNS)
-    group.add_argument("--deltas", type=float, nargs="+", metavar="X", help="the shifts to try in each arm")
+    helps = {name: one.views[name].help for name, one in known_views().items()}
+    for name, text in (helps | {name: text for name, (text, _) in OF_THE_TRIAL.items()}).items():
+        group.add_argument(as_flag(name), action="store_true", help=text)
+    add_format_flag(group)
+    add_flags(parser, "the analyses", analysis_settings())
 
-# %% ../../nbs/cli/02_analyses.ipynb #9d9ba36d
+# %% ../../nbs/cli/02_analyses.ipynb #1848f438
+def table_options(table: str, form: str) -> list[str]:
+    "The options that bear on a table. Other formats than CSV print its analysis's summary too."
+    analysis = known_views()[table]
+    view = analysis.views[table]
+    ignored = view.ignores if form == "csv" or not view.under_summary else ()
+    return [name for name in declared(analysis.options) if name not in ignored]
+
+
+def chosen_tables(arguments: argparse.Namespace) -> list[str]:
+    "The tables that were asked for."
+    from swcre_nb.analysis.methods import METHODS
+
+    views, split, one_table = known_views(), bool(arguments.subgroups or arguments.by), arguments.format == "csv"
+    main = list(METHODS[check_choice("method", arguments.method or "fit", METHODS)].views)[:1]
+    splitting = [name for name, analysis in views.items() if "by" in declared(analysis.options)]
+    tables = [name for name in (*views, *OF_THE_TRIAL) if getattr(arguments, name)]
+    tables = tables or ([*([] if one_table else main), *splitting] if split else main)
+    if splitting[0] in tables and not split:
+        raise TrialError(f"{as_flag(splitting[0])} needs the columns to split by. Name them after --subgroups.")
+    if arguments.subgroups and splitting[0] not in tables and set(tables) & set(views):
+        raise TrialError(f"--subgroups has no effect here. It goes with {as_flag(splitting[0])}.")
+    implied = {first for name in tables if name in views and (first := next(iter(views[name].views))) != name}
+    if one_table and len(tables := [name for name in tables if name not in implied]) > 1:
+        raise TrialError(
+            f"CSV holds one table, not {' and '.join(map(as_flag, tables))}. Choose one, or --format json."
+        )
+    return tables
+
+
 def requested(arguments: argparse.Namespace) -> tuple[list[str], dict[str, dict[str, Any]]]:
     "The tables that were asked for, and the options of each function to call."
-    usual = (
-        ["fit"]
-        if not (arguments.subgroups or arguments.by)
-        else ["fit"] * (arguments.format != "csv") + ["subgroup_effects"]
+    tables, views, calls = chosen_tables(arguments), known_views(), dict[str, dict[str, Any]]()
+    given, kinds = (
+        flags_given(arguments, analysis_settings()),
+        {views[name].options for name in tables if name in views},
     )
-    tables = [name for name in TABLES if getattr(arguments, name)] or usual
-    if "subgroup_effects" in tables and not (arguments.subgroups or arguments.by):
-        raise TrialError("--subgroup-effects needs the columns to split by. Name them after --subgroups.")
-    calls = {TABLES[name][0]: given(arguments, TAKES[TABLES[name][0]]) for name in tables if TABLES[name][0]}
-    if "mixed_model" in calls and arguments.borrow is None:  # the correlation is then the mixed model's alone
-        for call in calls.keys() - {"mixed_model"}:
-            calls[call] = {name: value for name, value in calls[call].items() if name not in CORRELATION}
-    if "mixed_model" in calls and arguments.variance == "model":  # and so is that variance
-        for call in calls.keys() - {"mixed_model"}:
-            calls[call].pop("variance", None)
-    taken = {name for options in calls.values() for name in options}
-    if list(calls) == ["compare"]:
-        for name, value in given(arguments, ["estimand", "model", "variance"]).items():
-            if calls["compare"].setdefault(f"{name}s", value) is value:
-                taken.add(name)
-    for name in given(arguments, dict.fromkeys(name for names in TAKES.values() for name in names)):
-        if name not in taken:
-            users = [flag(table) for table, (call, _) in TABLES.items() if name in TAKES.get(call, ())]
-            raise TrialError(f"{flag(name)} has no effect here. It goes with {', '.join(users)}.")
-    if arguments.format == "csv":
-        implied = {TABLES[name][0] for name in tables if name != TABLES[name][0]}
-        if len(tables := [name for name in tables if name not in implied]) > 1:
-            raise TrialError(
-                f"CSV holds one table, not {' and '.join(map(flag, tables))}. Choose one, or --format json."
-            )
-    return tables, {call: with_correlation(options) for call, options in calls.items()}
+    taken = {"method"} if any(kind.name == given.get("method") for kind in kinds) else set()
+    for table in (table for table in tables if table in views):
+        kind, names = views[table].options, table_options(table, arguments.format)
+        own = {name: name for name in given if name in names and (len(kinds) == 1 or name not in kind.declined(given))}
+        if len(kinds) == 1:
+            own |= {name: f"{name}s" for name in given if f"{name}s" in names and f"{name}s" not in given}
+        calls.setdefault(kind.name, {}).update({key: given[name] for name, key in own.items()})
+        taken |= set(own)
+    for name in (name for name in given if name not in taken):
+        users = [as_flag(table) for table in views if name in table_options(table, arguments.format)]
+        raise TrialError(f"{as_flag(name)} has no effect here. It goes with {', '.join(users)}.")
+    return tables, calls
 
-# %% ../../nbs/cli/02_analyses.ipynb #202cf81a
-def table_of(name: str, trial: Trial, results: dict[str, Any]) -> Any:
-    "One of `TABLES` as a DataFrame."
+# %% ../../nbs/cli/02_analyses.ipynb #b7b579fb
+Outputs = dict[str, list[Any]]  # by function; subgroups have a result for each column
+
+
+def table_of(name: str, trial: Trial, results: Outputs) -> Any:
+    "One table as a DataFrame."
     import pandas as pd
 
-    result = results.get(TABLES[name][0], trial)
-    if name == "exposure":
-        summaries = pd.DataFrame([{"exposure": part, **vars(getattr(result, part))} for part in ("average", "trend")])
-        return pd.concat([result.tidy().astype({"clusters": object}), summaries], ignore_index=True)
-    if name == "leave_one_out":
-        return result.leave_one_out()
-    if name == "subgroup_effects":
-        each = [one.tidy().assign(by=one.by, interaction_p_value=one.interaction.p_value) for one in result]
-        return pd.concat(each, ignore_index=True)
-    if name in ("audit", "missing_outcomes"):
-        return trial.cells if name == "audit" else trial.missing_outcomes
-    return getattr(result, name) if name in ("by_period", "differences") else result.tidy()
-
-# %% ../../nbs/cli/02_analyses.ipynb #f2f96443
-def every_result(trial: Trial, results: dict[str, Any]) -> list[Any]:
-    "The trial and its results. Subgroups have a list of them, with one for each column."
-    return [trial, *(one for result in results.values() for one in as_list(result))]
+    if name in OF_THE_TRIAL:
+        return getattr(trial, OF_THE_TRIAL[name][1])
+    analysis = known_views()[name]
+    return pd.concat(map(analysis.views[name].frame, results[analysis.options.name]), ignore_index=True)
 
 
-def json_document(tables: list[str], trial: Trial, results: dict[str, Any]) -> dict[str, Any]:
+def json_document(tables: list[str], trial: Trial, results: Outputs) -> dict[str, Any]:
     "Everything that was asked for, for JSON."
-    from swcre_nb.analysis.effect import standard_errors
-    from swcre_nb.trial.trial import contents
+    from swcre_nb.analysis.results import accepted_doubts
 
-    about = {"synthetic": contents(trial).synthetic, "rollout_periods": trial.rollout_periods, "rows": trial.rows}
-    found: dict[str, Any] = {"version": swcre_nb.__version__, "trial": about | {"sequences": trial.sequences}}
-    found["trial"] |= {"people": trial.people, "departed_cells": trial.departed_cells}
-    if effect := results.get("fit"):
-        extra = {"alpha": effect.alpha, "std_errors": standard_errors(effect), "dropped": effect.dropped}
-        if effect.borrow is not None:
-            check = effect.duration_check and vars(effect.duration_check)
-            extra |= {"persistence": effect.persistence, "duration_check": check, "rows": effect.rows}
-        found |= {"fit": effect.tidy().iloc[0].to_dict() | extra, "by_period": effect.by_period}
-    if test := results.get("randomization_test"):
-        found["randomization_test"] = test.tidy().iloc[0].to_dict() | {"alpha": test.alpha, "seed": test.seed}
-    if model := results.get("mixed_model"):
-        extra = {
-            "alpha": model.alpha,
-            "correlations": model.correlations,
-            "variance_components": model.variance_components,
-        }
-        found["mixed_model"] = model.tidy().iloc[0].to_dict() | extra
-    if (table := results.get("compare")) and table.borrow == "all":
-        found["compare_duration_check"] = table.duration_check and vars(table.duration_check)
-    if each := results.get("subgroup_effects"):
-        found["interactions"] = [
-            {"by": one.by, "without_level": one.without_level} | vars(one.interaction) for one in each
-        ]
-    if tipping := results.get("tipping_point"):
-        found["tipping_points"] = tipping.tipping_points
-    tables = ["compare"] * ("compare" in results) + tables
+    about = {
+        name: getattr(trial, name) for name in ("rollout_periods", "rows", "sequences", "people", "departed_cells")
+    }
+    found: dict[str, Any] = {"version": swcre_nb.__version__, "trial": {"synthetic": trial._data.synthetic} | about}
+    every = list(chain(*results.values()))
+    for key, value in (entry for result in every for entry in result._json().items()):
+        found[key] = found[key] + value if key in found else value
     found |= {name: table_of(name, trial, results) for name in tables if name not in found}
-    cautions = [caution for result in every_result(trial, results) for caution in result.cautions]
-    return found | {"cautions": list(dict.fromkeys(cautions))}
+    cautions = dict.fromkeys(caution for result in (trial, *every) for caution in result.cautions)
+    doubts = dict.fromkeys([*trial.accepted, *accepted_doubts(every)])
+    return found | {"cautions": list(cautions), "accepted": [{"code": one.code, "seen": one.seen} for one in doubts]}
 
-# %% ../../nbs/cli/02_analyses.ipynb #0fee4767
-def summaries(tables: list[str], trial: Trial, results: dict[str, Any]) -> str:
+# %% ../../nbs/cli/02_analyses.ipynb #d2f5a5a3
+def summaries(tables: list[str], trial: Trial, results: Outputs) -> Shown:
     "The audit and the summaries."
-    from swcre_nb.analysis.comparison import difference_blocks
-    from swcre_nb.analysis.effect import leave_one_out_blocks
-    from swcre_nb.display.blocks import Text, as_text
-
-    blocks = [block for result in every_result(trial, results) for block in result._blocks()]
+    blocks = [block for result in (trial, *chain(*results.values())) for block in result._blocks()]
     if "missing_outcomes" in tables and not trial.missing_outcomes.missing.any():
         blocks.append(Text("No outcome is missing."))
-    if "leave_one_out" in tables:
-        blocks += leave_one_out_blocks(results["fit"])
-    if "differences" in tables:
-        table = results["compare"]
-        blocks += [block for model in table.models for block in difference_blocks(table, model)]
+    for name, analysis in known_views().items():
+        for result in results[analysis.options.name] if name in tables else ():
+            blocks += analysis.views[name].blocks(result)
     repeated = [isinstance(b, Text) and b.kind in ("caution", "note") and b in blocks[:k] for k, b in enumerate(blocks)]
-    return as_text(block for block, again in zip(blocks, repeated, strict=True) if not again)
+    return [block for block, again in zip(blocks, repeated, strict=True) if not again]
 
 
-def analysis(name: str, trial: Trial, options: dict[str, Any]) -> Any:
-    "Call one of the package's functions."
-    if name == "subgroup_effects":
-        return [swcre_nb.subgroup_effects(trial, **options | {"by": by}) for by in options.get("by", trial.subgroups)]
-    return getattr(swcre_nb, name)(trial, **options)
-
-
-def run_analyze(arguments: argparse.Namespace) -> str:
-    tables, calls = requested(arguments)
-    arguments.subgroups = arguments.subgroups or arguments.by
-    trial = read_trial(arguments)
-    results = {name: analysis(name, trial, options) for name, options in calls.items()}
-    if arguments.format == "text":
-        return summaries(tables, trial, results)
+def run_analyze(arguments: argparse.Namespace) -> Shown:
     from swcre_nb.display.markup import to_csv, to_json
 
+    (tables, calls), results = requested(arguments), Outputs()
+    arguments.subgroups = arguments.subgroups or arguments.by
+    trial = flagged_trial(arguments)
+    for name, options in calls.items():
+        function = getattr(swcre_nb, name)
+        each = (
+            [{"by": by} for by in options.get("by", trial.subgroups)] if "by" in declared(function._settings) else [{}]
+        )
+        results[name] = [function(trial, **options | one) for one in each]
+    if arguments.format == "csv":
+        return to_csv(table_of(tables[0], trial, results))
     return (
-        to_csv(table_of(tables[0], trial, results))
-        if arguments.format == "csv"
-        else to_json(json_document(tables, trial, results))
+        to_json(json_document(tables, trial, results))
+        if arguments.format == "json"
+        else summaries(tables, trial, results)
     )
 
 # %% ../../nbs/cli/02_analyses.ipynb #a4d7d302
@@ -232,6 +191,7 @@ ANALYZE = Command(
     examples="""examples:
   swcre analyze --example
   swcre analyze --example --borrow past --fit --mixed-model
+  swcre analyze --example --mixed-model --scale odds_ratio
   swcre analyze --example --compare --format csv
   swcre analyze trial.csv --cluster clinic --period month --start first_month \\
       --transition 1 --outcome cured --covariates age sex --scale ratio
@@ -243,26 +203,40 @@ ANALYZE = Command(
 )
 
 # %% ../../nbs/cli/02_analyses.ipynb #afa999f0
+def method_settings() -> dict[str, Setting]:
+    from swcre_nb.analysis.methods import AnyMethod
+
+    return analysis_settings(AnyMethod)
+
+
 def declare_pool(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the trial")
-    group.add_argument("files", nargs="+", metavar="FILE", help="the completed data sets, one to a file")
-    add_column_flags(group)
-    add_analysis_flags(parser.add_argument_group("the analysis"), TAKES["fit"])
-    parser.add_argument("--format", choices=["text", "csv", "json"], default="text")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="the completed data sets, one to a file")
+    add_flags(parser, "the trial", trial_settings())
+    add_format_flag(add_flags(parser, "the analysis", method_settings()))
 
 
-def run_pool(arguments: argparse.Namespace) -> str:
+def run_pool(arguments: argparse.Namespace) -> Shown:
+    from swcre_nb.analysis.methods import AnyMethod
     from swcre_nb.display.markup import to_csv, to_json
 
     if len(set(arguments.files)) < max(2, len(arguments.files)) or arguments.subgroups:
         raise TrialError("swcre pool takes two or more different files, one for each imputation, and no --subgroups.")
-    options, columns = with_correlation(given(arguments, TAKES["fit"])), trial_options(arguments)
+    options, columns = (
+        AnyMethod(**flags_given(arguments, method_settings())).chosen(),
+        flags_given(arguments, trial_settings()),
+    )
     with warnings.catch_warnings(action="ignore", category=TrialWarning):  # the pooled result has each kind once
-        effects = [swcre_nb.fit(swcre_nb.Trial(file, **columns), **options) for file in arguments.files]
-        pooled = swcre_nb.pool(effects)
+        analyse = partial(getattr(swcre_nb, options.name), **options.given())
+        pooled = swcre_nb.pool([analyse(swcre_nb.Trial(file, **columns)) for file in arguments.files])
     warn(pooled.cautions)
     found = {"version": swcre_nb.__version__, "pool": pooled.tidy().iloc[0], "cautions": pooled.cautions}
-    return {"text": repr(pooled), "csv": to_csv(pooled.tidy()), "json": to_json(found)}[arguments.format]
+    return (
+        pooled._blocks()
+        if arguments.format == "text"
+        else to_csv(pooled.tidy())
+        if arguments.format == "csv"
+        else to_json(found)
+    )
 
 
 POOL = Command(

@@ -6,9 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['EXPLORE', 'COMMANDS', 'declare_explore', 'run_explore', 'make_parser', 'print_result', 'run_command', 'main']
+__all__ = ['EXPLORE', 'COMMANDS', 'declare_explore', 'run_explore', 'make_parser', 'print_result', 'in_flags', 'for_terminal',
+           'run_command', 'main']
 
-# %% ../../nbs/cli/09_main.ipynb #cbcd01cc
+# %% ../../nbs/cli/09_main.ipynb #996ab41a
 import argparse
 import io
 import os
@@ -19,15 +20,18 @@ import sys
 import warnings
 from collections.abc import Container, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from importlib.util import find_spec
 
 from .. import __version__
 from .analyses import ANALYZE, POOL
 from .flags import Command
-from .randomizing import RANDOMIZE
+from .randomizing import CHECK, RANDOMIZE
 from .reports import INIT, REPORT, RUN
 from .simulations import POWER, SIMULATE
+from ..display.blocks import Block, Text, as_text
 from ..errors import TrialError, TrialWarning, check_count
+from ..settings import as_flag, respelt
 
 # %% ../../nbs/cli/09_main.ipynb #b29003f2
 def declare_explore(parser: argparse.ArgumentParser) -> None:
@@ -58,7 +62,7 @@ EXPLORE = Command(
 )
 
 # %% ../../nbs/cli/09_main.ipynb #bf40e0c7
-COMMANDS = (ANALYZE, POOL, REPORT, INIT, RUN, SIMULATE, POWER, RANDOMIZE, EXPLORE)
+COMMANDS = (ANALYZE, POOL, REPORT, INIT, RUN, SIMULATE, POWER, RANDOMIZE, CHECK, EXPLORE)
 
 
 def make_parser(named: Container[str] | None = None) -> argparse.ArgumentParser:
@@ -100,14 +104,25 @@ def print_result(text: str) -> None:
             ) from error
 
 
+def in_flags(message: str, arguments: argparse.Namespace) -> str:
+    "A message whose arguments are spelt as this subcommand's flags."
+    return respelt(message, vars(arguments), as_flag)
+
+
+def for_terminal(block: Block, arguments: argparse.Namespace) -> Block:
+    return replace(block, text=in_flags(block.text, arguments)) if isinstance(block, Text) else block
+
+
 def run_command(arguments: argparse.Namespace) -> None:
     "Run a subcommand, print its text, and pass on the cautions that the text does not hold."
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TrialWarning)
-        text = arguments.run(arguments)
+        found = arguments.run(arguments)
+    text = found if isinstance(found, str) else as_text(for_terminal(block, arguments) for block in found)
     shown = "".join(text.split())
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        if "".join(message.split()) not in shown:
+    for said in dict.fromkeys(str(warning.message) for warning in caught):
+        message = in_flags(said, arguments)
+        if not any("".join(one.split()) in shown for one in (said, message)):
             print(f"Caution: {message}", file=sys.stderr)
     if text:
         print_result(text.rstrip("\n"))
@@ -122,7 +137,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         run_command(arguments)
     except TrialError as error:
-        print(f"swcre: {error}", file=sys.stderr)
+        print(f"swcre: {in_flags(str(error), arguments)}", file=sys.stderr)
         return 2
     except BrokenPipeError:  # of standard error
         pass

@@ -6,49 +6,58 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['DRAW_FLAGS', 'RANDOMIZE', 'declare_randomize', 'run_randomize']
+__all__ = ['RANDOMIZE', 'CHECK', 'draw_settings', 'declare_randomize', 'run_randomize', 'declare_check', 'run_check']
 
-# %% ../../nbs/cli/07_randomizing.ipynb #82afaf6d
+# %% ../../nbs/cli/07_randomizing.ipynb #d1db4e9b
 import argparse
+from pathlib import Path
 
 import swcre_nb
-from .flags import COLUMN, COLUMNS, LABELS, Command, flag, given
-from .simulations import add_design_flags, formatted, read_design
+from .flags import Command, Shown, add_flags, add_format_flag, flags_given, settings_of
+from .simulations import design_settings, formatted, read_design
+from ..display.blocks import Text
+from ..errors import TrialError
+from ..settings import Setting
 
-# %% ../../nbs/cli/07_randomizing.ipynb #64519838
-DRAW_FLAGS = {
-    "cluster": ("the clusters' names", COLUMN | {"required": True}),
-    "strata": ("strata, each of which is spread evenly over the sequences", COLUMN),
-    "balance": ("covariates on which to constrain the draw", COLUMNS),
-    "categorical": ("those of them whose numbers are categories", COLUMNS),
-    "keep": ("with --balance, the share of allocations that is allowed (default 0.1)", {"type": float, "metavar": "X"}),
-    "period_names": ("what the trial's data will call every period, from the first (default 1 2 3 ...)", LABELS),
-    "seed": ("a whole number that fixes the draw", {"type": int, "metavar": "N", "required": True}),
-}
+# %% ../../nbs/cli/07_randomizing.ipynb #51e34be1
+def draw_settings() -> dict[str, Setting]:
+    from swcre_nb.planning.randomize import DrawOptions
+
+    return settings_of(DrawOptions, without=["design"])
 
 
 def declare_randomize(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the draw")
-    group.add_argument("clusters", metavar="FILE", help="a table with a row for each cluster")
-    for name, (text, settings) in DRAW_FLAGS.items():
-        group.add_argument(flag(name), help=text, **settings)
+    parser.add_argument("clusters", metavar="FILE", help="a table with a row for each cluster")
+    group = add_flags(parser, "the draw", draw_settings())
     group.add_argument("--save", metavar="FOLDER", help="write the list there; an existing one is never overwritten")
-    group.add_argument("--format", choices=["text", "csv", "json"], default="text", help="what to print")
-    add_design_flags(parser)
+    group.add_argument(
+        "--record", metavar="FILE", help="the page to file, .html or .docx (default record.html in that folder)"
+    )
+    add_format_flag(group)
+    add_flags(parser, "the design", design_settings("strata"))
 
-# %% ../../nbs/cli/07_randomizing.ipynb #8dec47ea
-def run_randomize(arguments: argparse.Namespace) -> str:
-    from swcre_nb.planning.stored_lists import LIST_FILES, free_folder
+# %% ../../nbs/cli/07_randomizing.ipynb #29bb0153
+def run_randomize(arguments: argparse.Namespace) -> Shown:
+    from swcre_nb.display.saving import report_path
+    from swcre_nb.planning.randomize import free_folder
+    from swcre_nb.trial.randomization_list import LIST_FILES
 
     if arguments.save is not None:
         free_folder(arguments.save)
-    draw = swcre_nb.randomize(arguments.clusters, design=read_design(arguments), **given(arguments, DRAW_FLAGS))
+    elif arguments.record is not None:
+        raise TrialError("--record describes a saved list. Add --save FOLDER.")
+    if arguments.record is not None and Path(arguments.record).parent.resolve() != Path(arguments.save).resolve():
+        report_path(arguments.record, "record")
+    design = read_design(arguments, design_settings("strata"))
+    draw = swcre_nb.randomize(arguments.clusters, design=design, **flags_given(arguments, draw_settings()))
     where = "Nothing was saved. To keep this draw, repeat the command with --save FOLDER."
     if arguments.save is not None:
-        where = f"Saved {', '.join(LIST_FILES)} in {draw.save(arguments.save)}."
+        folder = draw.save(arguments.save)
+        draw.record(page := arguments.record or folder / "record.html")
+        where = f"Saved {', '.join(LIST_FILES)} in {folder}. The record to file is {page}."
     tables = {name: getattr(draw, name).reset_index(allow_duplicates=True) for name in ("balance", "chances")}
-    text = formatted(draw, arguments.format, {"seed": draw.seed, **tables})
-    return f"{text}\n\n{where}" if arguments.format == "text" else text
+    found = formatted(draw, arguments.format, {"seed": draw.seed, **tables})
+    return found if isinstance(found, str) else [*found, Text(where)]
 
 
 RANDOMIZE = Command(
@@ -60,4 +69,25 @@ RANDOMIZE = Command(
       --keep 0.5 --period-names 2026Q1 2026Q2 2026Q3 2026Q4 2027Q1 --seed 2024 --save constrained""",
     add_to=declare_randomize,
     run=run_randomize,
+)
+
+# %% ../../nbs/cli/07_randomizing.ipynb #509a605f
+def declare_check(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="FOLDER", help="the saved list")
+    parser.add_argument("--record", metavar="FILE", help="the page that was filed")
+
+
+def run_check(arguments: argparse.Namespace) -> str:
+    from swcre_nb.planning.randomize import check_list
+
+    return check_list(arguments.folder, arguments.record)
+
+
+CHECK = Command(
+    name="check",
+    summary="Check a saved randomization list against its record.",
+    examples="""example:
+  swcre check list --record list/record.html""",
+    add_to=declare_check,
+    run=run_check,
 )

@@ -6,56 +6,45 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['REPORT', 'INIT', 'RUN', 'declare_report', 'run_report', 'declare_init', 'run_init', 'declare_run', 'run_run']
+__all__ = ['REPORT', 'INIT', 'RUN', 'report_settings', 'declare_report', 'run_report', 'declare_init', 'run_init', 'declare_run',
+           'run_run']
 
-# %% ../../nbs/cli/05_reports.ipynb #799e11f8
+# %% ../../nbs/cli/05_reports.ipynb #a281eb17
 import argparse
 
 import swcre_nb
-from .analyses import TAKES
 from swcre_nb.cli.flags import (
     Command,
-    add_analysis_flags,
-    add_column_flags,
-    add_test_flags,
+    Shown,
+    add_flags,
     add_trial_flags,
-    given,
-    read_trial,
-    trial_options,
-    with_correlation,
+    flagged_trial,
+    flags_given,
+    settings_of,
+    trial_settings,
 )
 from ..errors import TrialError
+from ..settings import Setting
 
-# %% ../../nbs/cli/05_reports.ipynb #0ff31bf0
+# %% ../../nbs/cli/05_reports.ipynb #1974f9b8
+def report_settings() -> dict[str, Setting]:
+    from swcre_nb.reporting.report import ReportOptions
+
+    return settings_of(ReportOptions, without=["covariates"])
+
+
 def declare_report(parser: argparse.ArgumentParser) -> None:
     add_trial_flags(parser)
-    add_analysis_flags(parser.add_argument_group("the analysis"), TAKES["fit"])
-    group = parser.add_argument_group("the report")
-    group.add_argument(
-        "--path", metavar="FILE", default="report.html", help="the file to write: .html (default report.html) or .docx"
-    )
-    group.add_argument("--tables", metavar="FOLDER", help="also write every table there as CSV, Markdown and LaTeX")
-    group.add_argument("--title", metavar="TEXT", help="the report's heading")
-    group.add_argument("--labels", metavar="COLUMN=LABEL", nargs="+", action="extend", help="what to call columns")
-    group.add_argument("--arms", metavar=("CONTROL", "TREATED"), nargs=2, help="what to call the two conditions")
-    add_test_flags(parser.add_argument_group("its randomization test"), no_draws="; 0 for no test", seed=" (default 0)")
+    add_flags(parser, "the analysis and the report", report_settings())
 
-# %% ../../nbs/cli/05_reports.ipynb #0b9d20cb
-def run_report(arguments: argparse.Namespace) -> str:
-    from swcre_nb.reporting.saving import report_path, tables_folder
 
-    report_path(arguments.path)
-    if arguments.tables is not None:
-        tables_folder(arguments.tables)
-    options = with_correlation(
-        given(arguments, [*TAKES["fit"], "path", "tables", "title", "draws", "seed", "allocations", "arms"])
-    )
-    if plain := [word for word in arguments.labels or () if "=" not in word]:
-        raise TrialError(
-            f'--labels takes a column and its label in one word, as in "age=Age in years", not {plain[0]}.'
-        )
-    options["labels"] = dict(word.split("=", 1) for word in arguments.labels or ())
-    return repr(swcre_nb.report(read_trial(arguments), **options))
+def run_report(arguments: argparse.Namespace) -> Shown:
+    from swcre_nb.reporting.report import ReportOptions
+
+    ReportOptions(**(options := flags_given(arguments, report_settings()))).destinations()  # before a long read
+    if arguments.draws == 0 and arguments.seed is not None:
+        raise TrialError("--seed has no effect here. It is for the randomization test, which --draws 0 leaves out.")
+    return swcre_nb.report(flagged_trial(arguments), **options)._blocks()
 
 # %% ../../nbs/cli/05_reports.ipynb #15d006f4
 REPORT = Command(
@@ -74,13 +63,13 @@ REPORT = Command(
 def declare_init(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="FILE", help="the data, or a dummy file with the same columns")
     parser.add_argument("--path", metavar="FILE", default="plan.toml", help="the plan to write (default plan.toml)")
-    add_column_flags(parser.add_argument_group("what you know already"))
+    add_flags(parser, "what you know already", trial_settings())
 
 
 def run_init(arguments: argparse.Namespace) -> str:
     from swcre_nb.reporting.first_plan import write_first_plan
 
-    write_first_plan(arguments.data, arguments.path, trial_options(arguments, complete=False))
+    write_first_plan(arguments.data, arguments.path, flags_given(arguments, trial_settings(), complete=False))
     return f"Wrote {arguments.path}. Fill it in and check its guesses, and then: swcre run {arguments.path}"
 
 
@@ -105,7 +94,7 @@ def declare_run(parser: argparse.ArgumentParser) -> None:
 def run_run(arguments: argparse.Namespace) -> str:
     plan = swcre_nb.AnalysisPlan.read(arguments.plan)
     if arguments.protocol is not None:
-        written = f"\n\nWrote it to {arguments.protocol}" * bool(arguments.protocol)
+        written = f"\n\nWrote it to {arguments.protocol}" if arguments.protocol else ""
         return repr(plan.protocol(path=arguments.protocol or None)) + written
     if all(outcome.data is None for outcome in plan._plan.outcomes):
         return f"{plan.protocol()!r}\n\nThe plan names no data, so nothing was analysed."

@@ -6,59 +6,41 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['RUN', 'SIMULATE', 'DESIGN', 'NUMBER', 'NEEDED', 'NAME', 'ASSUMED', 'ANALYSIS', 'SEARCHES', 'POWER', 'add_run_flags',
-           'declare_simulate', 'load_generator', 'formatted', 'run_simulate', 'add_design_flags', 'read_design',
-           'add_question_flags', 'declare_power', 'curve_setting', 'check_questions', 'save_plot', 'planned_result',
-           'run_power']
+__all__ = ['SIMULATE', 'SEARCHES', 'POWER', 'study_settings', 'declare_simulate', 'load_generator', 'formatted', 'run_simulate',
+           'design_settings', 'read_design', 'power_settings', 'add_question_flags', 'declare_power', 'targets_of',
+           'curve_setting', 'plot_path', 'check_questions', 'save_plot', 'planned_result', 'run_power']
 
-# %% ../../nbs/cli/03_simulations.ipynb #d08d5695
+# %% ../../nbs/cli/03_simulations.ipynb #2037ec57
 import argparse
+import io
 import runpy
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import swcre_nb
-from .flags import CORRELATION, Command, add_analysis_flags, flag, given, with_correlation
+from .flags import Command, Shown, add_flags, add_format_flag, flags_given, settings_of
 from ..errors import TrialError, TrialWarning, check_number, quoted, suggestion
+from ..settings import Setting, as_flag
 
 if TYPE_CHECKING:
     from swcre_nb.planning.designs import Design
     from swcre_nb.planning.power import Power
 
-# %% ../../nbs/cli/03_simulations.ipynb #e8451b82
-def add_run_flags(parser: argparse.ArgumentParser, replications: int) -> None:
-    "Declare the flags that every simulation has."
-    group = parser.add_argument_group("the run")
-    group.add_argument("--replications", type=int, metavar="N", help=f"simulated trials (default {replications})")
-    group.add_argument("--seed", type=int, metavar="N", help="fixes the results, whatever --n-jobs (default 0)")
-    group.add_argument("--n-jobs", type=int, metavar="N", help="processes to use, or -1 for every core (default 1)")
-    group.add_argument("--no-progress", dest="progress", action="store_false", help="show no progress bar")
-    group.add_argument("--format", choices=["text", "csv", "json"], default="text", help="what to print")
+# %% ../../nbs/cli/03_simulations.ipynb #092c6cd4
+def study_settings() -> dict[str, Setting]:
+    from swcre_nb.simulation.runs import StudyOptions
 
-
-RUN = ("replications", "seed", "n_jobs", "progress")
+    return settings_of(StudyOptions)
 
 
 def declare_simulate(parser: argparse.ArgumentParser) -> None:
-    from swcre_nb.analysis.options import CHOICES, PAPER_VARIANCES, usual_estimands
-
-    lists = {
-        "estimands": f"{', '.join(usual_estimands(weighted=False))} (default); cluster",
-        "models": f"{', '.join(CHOICES['model'])} (default all)",
-        "variances": f"{', '.join(CHOICES['variance'])} (default {' and '.join(PAPER_VARIANCES)})",
-    }
-    group = parser.add_argument_group("the study")
-    group.add_argument("scenario", nargs="*", metavar="SCENARIO", help="study1 (default), or study2-1 to study2-4")
+    parser.add_argument("scenario", nargs="*", metavar="SCENARIO", help="study1 (default), or study2-1 to study2-4")
     text = "run a Python file, and use its function of (clusters, rng) that returns a Population"
-    group.add_argument("--generator", metavar="FILE:FUNCTION", help=text)
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    group.add_argument("--clusters", type=int, metavar="N", help="default: the paper's numbers", **several)
-    for name, text in lists.items():
-        group.add_argument(flag(name), metavar="NAME", help=text, **several)
-    group.add_argument("--size-covariate", action="store_true", help="add each cell's size to the covariates")
-    add_analysis_flags(group, ["alpha", "borrow", *CORRELATION])
-    add_run_flags(parser, 1000)
+    parser.add_argument("--generator", metavar="FILE:FUNCTION", help=text)
+    add_format_flag(add_flags(parser, "the study", study_settings()))
 
 # %% ../../nbs/cli/03_simulations.ipynb #d2d9bd04
 def load_generator(address: str) -> Any:
@@ -78,23 +60,21 @@ def load_generator(address: str) -> Any:
         )
     return defined[name]
 
-# %% ../../nbs/cli/03_simulations.ipynb #d5c6b8d4
-def formatted(result: Any, form: str, about: dict[str, Any], table: Any = None) -> str:
+# %% ../../nbs/cli/03_simulations.ipynb #f0213437
+def formatted(result: Any, form: str, about: dict[str, Any], table: Any = None) -> Shown:
     "A result as text, CSV or JSON. The last two hold its `tidy()`, unless they are given another table."
     from swcre_nb.display.markup import to_csv, to_json
 
     table = result.tidy() if table is None else table
     if form == "json":
         return to_json({"version": swcre_nb.__version__, **about, "results": table, "cautions": result.cautions})
-    return to_csv(table) if form == "csv" else str(result)
+    return to_csv(table) if form == "csv" else list(result._blocks())
 
 
-def run_simulate(arguments: argparse.Namespace) -> str:
+def run_simulate(arguments: argparse.Namespace) -> Shown:
     sources = arguments.scenario + ([] if arguments.generator is None else [load_generator(arguments.generator)])
-    options = given(arguments, ["clusters", "estimands", "models", "variances", "size_covariate", "alpha", *RUN])
-    options |= with_correlation(given(arguments, ["borrow", *CORRELATION]))
-    study = swcre_nb.simulate_study(sources or "study1", **options)
-    about = {"replications": study.replications, "seed": study.seed, "size_covariate": arguments.size_covariate}
+    study = swcre_nb.simulate_study(sources or "study1", **flags_given(arguments, study_settings()))
+    about = {"replications": study.replications, "seed": study.seed, "size_covariate": bool(arguments.size_covariate)}
     return formatted(study, arguments.format, about)
 
 # %% ../../nbs/cli/03_simulations.ipynb #fefe04b2
@@ -110,66 +90,28 @@ SIMULATE = Command(
     run=run_simulate,
 )
 
-# %% ../../nbs/cli/03_simulations.ipynb #31115eae
-DESIGN = {
-    "baseline_periods": "periods before the first start (default 1)",
-    "step_periods": "periods from one start to the next (default 1)",
-    "transition": "periods left out, beginning with each cluster's start (default 0)",
-    "periods": "length of the trial (default: until all have had a step of treatment)",
-}
+# %% ../../nbs/cli/03_simulations.ipynb #41a68bb5
+def design_settings(*without: str) -> dict[str, Setting]:
+    return settings_of(swcre_nb.Design, without=without)
 
 
-def add_design_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    "Declare the flags of a rollout."
-    group = parser.add_argument_group("the design")
-    text = "clusters that start at each step; with --matrix, the clusters in each row (default 1)"
-    group.add_argument("--sequences", type=int, nargs="+", metavar="N", help=text)
-    for name, text in DESIGN.items():
-        group.add_argument(flag(name), type=int, metavar="N", help=text)
-    text = "measure each cluster only for so many periods before its start and from it"
-    group.add_argument("--observed", type=int, nargs=2, metavar=("BEFORE", "FROM"), help=text)
-    group.add_argument(
-        "--matrix", metavar="FILE", help="any design, as a CSV file of 0, 1 and blank: a column a period"
-    )
-    return group
-
-
-def read_design(arguments: argparse.Namespace, strata: list[int] | None = None) -> Design:
-    "The design that the flags describe."
-    steps = given(arguments, [*DESIGN, "observed"])
-    if arguments.matrix is None and arguments.sequences is None:
+def read_design(arguments: argparse.Namespace, settings: Mapping[str, Setting]) -> Design:
+    "The design that the flags describe. With a matrix, `--sequences` gives the clusters in each of its rows."
+    given = flags_given(arguments, settings, complete=False)
+    if "matrix" not in given and "sequences" not in given:
         raise TrialError("A design is needed. Give its steps, as in --sequences 6 6 6 4, or a file as --matrix.")
-    if arguments.matrix is None:
-        return swcre_nb.Design(arguments.sequences, **steps, strata=strata)
-    if steps:
-        raise TrialError(f"--matrix says all about the periods. Leave out {', '.join(map(flag, steps))}.")
-    return swcre_nb.Design.from_matrix(arguments.matrix, clusters=arguments.sequences, strata=strata)
+    if "matrix" not in given:
+        return swcre_nb.Design(**given)
+    matrix, clusters, strata, batches = (given.pop(name, None) for name in ("matrix", "sequences", "strata", "batches"))
+    if given:
+        raise TrialError(f"--matrix says all about the periods. Leave out {', '.join(map(as_flag, given))}.")
+    return replace(swcre_nb.Design.from_matrix(matrix, clusters=clusters, strata=strata), batches=batches)
 
-# %% ../../nbs/cli/03_simulations.ipynb #a9e061b2
-NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
-NEEDED, NAME = NUMBER | {"required": True}, {"metavar": "NAME"}
-ASSUMED: dict[str, tuple[str, dict[str, Any]]] = {
-    "effect": ("in SDs; in the outcome's units with --sd, --prevalence or --rate; or a ratio, with --scale", NEEDED),
-    "icc": ("correlation between two people in one cluster and period", NEEDED),
-    "cell_size": ("people in a cluster in a period: the mean, or each cluster's own number", NEEDED | {"nargs": "+"}),
-    "size_cv": ("coefficient of variation of the clusters' sizes (default 0)", NUMBER),
-    "cac": ("cluster autocorrelation: share of the ICC that is left in another period (default 1)", NUMBER),
-    "correlation": ("nested (default), exchangeable, or decay by the cac with each period", NAME),
-    "iac": ("in a cohort, the correlation of a person's own residuals (default 0)", NUMBER),
-    "churn": ("share of a cohort that is replaced each period (default 0)", NUMBER),
-    "covariate_r2": ("share of the variance within cells that an individual covariate explains", NUMBER),
-    "cluster_r2": ("share of the lasting cluster variance that a cluster's covariate explains", NUMBER),
-    "strata_r2": ("share of the lasting cluster variance that the strata explain", NUMBER),
-    "sd": ("total SD of a continuous outcome", NUMBER),
-    "prevalence": ("prevalence of a binary outcome under control", NUMBER),
-    "rate": ("for counts, the events in a unit of person-time under control", NUMBER),
-    "person_time": ("for counts, each person's time at risk in a period (default 1)", NUMBER),
-    "dispersion": ("variance of a person's count over its mean (default 1, or the least that --iac allows)", NUMBER),
-    "scale": ("of the effect and the test: difference (default), ratio or odds_ratio", NAME),
-    "build_up": ("shares of the effect in a cluster's first treated periods, as 0.3 0.7", NUMBER | {"nargs": "+"}),
-    "effect_sd": ("SD of the effect between clusters, on the log scale for a ratio (default 0)", NUMBER),
-}
-ANALYSIS = ("estimand", "model", "variance", "alpha", "df", "borrow")
+
+def power_settings() -> dict[str, Setting]:
+    from swcre_nb.planning.power import PowerOptions
+
+    return settings_of(PowerOptions)
 
 # %% ../../nbs/cli/03_simulations.ipynb #94a63f6a
 SEARCHES = ("smallest_clusters", "smallest_cell_size", "smallest_effect")
@@ -184,27 +126,24 @@ def add_question_flags(parser: argparse.ArgumentParser) -> None:
     )
     for name in SEARCHES:
         text = f"search over the {name.partition('_')[2].replace('_', ' ')} for this power (0.8 if no number follows)"
-        one.add_argument(flag(name), type=float, nargs="?", const=0.8, metavar="POWER", help=text)
+        one.add_argument(as_flag(name), type=float, nargs="?", const=0.8, metavar="POWER", help=text)
     group.add_argument("--mixed-model", action="store_true", help="search by the mixed model's formula")
     text = "give the paper's estimator, both ways of borrowing and the mixed model in CSV or JSON, or in a large trial"
     group.add_argument("--side-by-side", action="store_true", help=text)
     group.add_argument("--paragraph", action="store_true", help="print only the sample size paragraph for a protocol")
     group.add_argument("--plot", metavar="FILE", help="draw the power curve in a .png, .pdf or .svg file")
 
-# %% ../../nbs/cli/03_simulations.ipynb #d5bcd6dc
+# %% ../../nbs/cli/03_simulations.ipynb #f4aa838b
 def declare_power(parser: argparse.ArgumentParser) -> None:
-    add_design_flags(parser).add_argument("--strata", type=int, nargs="+", metavar="N", help="clusters in each stratum")
-    group = parser.add_argument_group("the assumptions")
-    for name, (text, settings) in ASSUMED.items():
-        group.add_argument(flag(name), help=text, **settings)
-    group = parser.add_argument_group("the analysis")
-    group.add_argument("--baseline-mean", action="store_true", help="adjust for each cluster's mean before the rollout")
-    add_analysis_flags(group, ANALYSIS, weights=False)
-    group.add_argument("--reml", action="store_true", help="when borrowing, estimate the correlation in every trial")
+    add_flags(parser, "the design", design_settings())
+    add_format_flag(add_flags(parser, "the assumptions and the analysis", power_settings()))
     add_question_flags(parser)
-    add_run_flags(parser, 2000)
 
-# %% ../../nbs/cli/03_simulations.ipynb #1927b243
+
+def targets_of(arguments: argparse.Namespace) -> dict[str, float]:
+    return {name: target for name in SEARCHES if (target := getattr(arguments, name)) is not None}
+
+# %% ../../nbs/cli/03_simulations.ipynb #fbd0b164
 def curve_setting(words: list[str]) -> dict[str, list[float]]:
     "The words after `--curve`, as the argument of `curve`."
     name = words[0].replace("-", "_")
@@ -216,13 +155,25 @@ def curve_setting(words: list[str]) -> dict[str, list[float]]:
         ) from None
 
 
+def plot_path(arguments: argparse.Namespace) -> Path:
+    "Where the figure goes."
+    from swcre_nb.display.writing import as_path, check_not_input, check_writable, files_among
+
+    path = as_path("--plot", arguments.plot)
+    check_not_input(path, files_among(arguments.matrix))
+    if path.suffix.lower() not in (".png", ".pdf", ".svg") or not path.parent.is_dir():
+        raise TrialError(
+            f"--plot needs a .png, .pdf or .svg file in a folder that exists, not {quoted(arguments.plot)}."
+        )
+    check_writable(path)
+    return path
+
+
 def check_questions(arguments: argparse.Namespace) -> None:
     "Refuse questions that cannot be answered, or not together."
-    name, targets = arguments.plot, given(arguments, SEARCHES)
-    if name is not None and (
-        Path(name).suffix.lower() not in (".png", ".pdf", ".svg") or not Path(name).parent.is_dir()
-    ):
-        raise TrialError(f"--plot needs a .png, .pdf or .svg file in a folder that exists, not {quoted(name)}.")
+    targets = targets_of(arguments)
+    if arguments.plot is not None:
+        plot_path(arguments)
     for search, target in targets.items():
         check_number(search, target, 0, 1)
     if arguments.mixed_model and not targets:
@@ -233,39 +184,36 @@ def check_questions(arguments: argparse.Namespace) -> None:
         raise TrialError("--paragraph prints only that text. Leave it out for a table; JSON holds the paragraph too.")
 
 
-def save_plot(result: Any, name: str) -> None:
-    "Draw a result into a file. No window is opened."
+def save_plot(result: Any, path: Path) -> None:
+    "Draw a result, and then save it. No window is opened."
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
-    result.plot(ax=figure.subplots())
-    try:
-        figure.savefig(name, dpi=150)
-    except OSError as error:
-        raise TrialError(
-            f"The plot cannot be written to {quoted(name)}: {error.strerror}. Choose another file."
-        ) from error
+    from swcre_nb.display.writing import save
 
-# %% ../../nbs/cli/03_simulations.ipynb #90c45dc7
+    figure, image = Figure(figsize=(6.4, 4), layout="constrained"), io.BytesIO()
+    result.plot(ax=figure.subplots())
+    figure.savefig(image, format=path.suffix[1:].lower(), dpi=150)
+    save({path: image.getvalue()})
+
+# %% ../../nbs/cli/03_simulations.ipynb #bfd56663
 def planned_result(arguments: argparse.Namespace) -> tuple[Power, Any]:
     "The result of the plan as it was given, and the answer to any question about it."
-    setting, targets = arguments.curve and curve_setting(arguments.curve), given(arguments, SEARCHES)
-    options = given(arguments, [*ASSUMED, "baseline_mean", "reml", *ANALYSIS, *RUN])
-    options["cell_size"] = arguments.cell_size if len(arguments.cell_size) > 1 else arguments.cell_size[0]
+    setting, targets = arguments.curve and curve_setting(arguments.curve), targets_of(arguments)
+    options = flags_given(arguments, power_settings())
     with warnings.catch_warnings():
         if setting or targets:
             warnings.simplefilter("ignore", TrialWarning)
-        first = swcre_nb.power(read_design(arguments, arguments.strata), **options)
+        first = swcre_nb.power(read_design(arguments, design_settings()), **options)
     for name, target in targets.items():
         return first, getattr(first, name)(target, mixed_model=arguments.mixed_model)
     return first, first.curve(**setting) if setting else first
 
 
-def run_power(arguments: argparse.Namespace) -> str:
+def run_power(arguments: argparse.Namespace) -> Shown:
     check_questions(arguments)
     first, result = planned_result(arguments)
     if arguments.plot is not None:
-        save_plot(result, arguments.plot)
+        save_plot(result, plot_path(arguments))
     plan = first if arguments.curve else result
     about = {"replications": plan.replications, "seed": plan.seed, "sequences": plan.design.sequences}
     about |= {} if arguments.curve else {"cell_size": plan.cell_size, "paragraph": plan.paragraph}

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['strata_members', 'count_allocations', 'rearrangements', 'all_allocations', 'draw_allocations']
+__all__ = ['strata_members', 'possible_rollout', 'count_allocations', 'rearrangements', 'all_allocations', 'draw_allocations']
 
 # %% ../../nbs/core/13_allocations.ipynb #c9adfed6
 import math
@@ -19,11 +19,14 @@ from .design import Schedule
 # %% ../../nbs/core/13_allocations.ipynb #710fae9f
 def strata_members(schedule: Schedule) -> list[Ints]:
     "The clusters of each stratum; all of them together if there are no strata."
-    if schedule.stratum is None:
-        return [np.arange(len(schedule.start))]
-    return np.split(np.argsort(schedule.stratum, kind="stable"), np.cumsum(np.bincount(schedule.stratum))[:-1])
+    return np.split(np.argsort(schedule.strata, kind="stable"), np.cumsum(np.bincount(schedule.strata))[:-1])
 
 # %% ../../nbs/core/13_allocations.ipynb #35bf1f07
+def possible_rollout(schedule: Schedule, starts: Ints) -> slice:
+    "The periods that some allocation of these starts may compare."
+    return slice(*np.clip([starts.min() + schedule.transition, starts.max()], 0, schedule.periods).tolist())
+
+
 def count_allocations(schedule: Schedule) -> int:
     "The number of distinct allocations."
     count = 1

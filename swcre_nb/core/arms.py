@@ -21,7 +21,7 @@ from .estimands import person_weight
 from .moments import Cells, Moments, central
 from .strata import stratified_cells, stratum_factor
 
-# %% ../../nbs/core/06_arms.ipynb #fb564565
+# %% ../../nbs/core/06_arms.ipynb #05c1c147
 @dataclass(frozen=True)
 class Sample:
     "A trial's cells and schedule, weighted for an estimand and gathered into arms."
@@ -30,6 +30,7 @@ class Sample:
     schedule: Schedule
     estimand: str | Sequence[str]
     used: Flags  # [..., J, I], the cells that the estimand covers
+    weight: Floats  # [..., J, I], each cell's total weight under the estimand
     member: Floats  # [..., J, A, I], the regression weight of an individual, or 0
     share: Floats  # [..., J], 0 outside the rollout
     centre: Floats  # [..., J, p], relative to the cells' origin
@@ -67,7 +68,7 @@ def estimand_weight(size: Floats, estimand: str | Sequence[str]) -> Floats:
         return person_weight(size, estimand)
     return np.stack([person_weight(size, name) for name in estimand])
 
-# %% ../../nbs/core/06_arms.ipynb #2f2f17bd
+# %% ../../nbs/core/06_arms.ipynb #74887ef0
 def make_sample(cells: Cells, schedule: Schedule, estimand: str | Sequence[str], arms: Flags | None = None) -> Sample:
     "Weight the cells for an estimand, or for several. `arms` may divide the treated arm more finely."
     two_arms = schedule.arms()
@@ -80,4 +81,5 @@ def make_sample(cells: Cells, schedule: Schedule, estimand: str | Sequence[str],
     period = cells.add_up(weight[..., None, :])[..., 0, 0, : 1 + cells.covariates]  # its weight, and its sums of X
     share = divide(period[..., 0], period[..., 0].sum(axis=-1, keepdims=True))
     centre, totals = divide(period[..., 1:], period[..., :1]), cells.add_up(member)
-    return Sample(cells, schedule, estimand, used=used, member=member, share=share, centre=centre, totals=totals)
+    weight = weight * cells.moments.weight
+    return Sample(cells, schedule, estimand, used, weight, member, share=share, centre=centre, totals=totals)

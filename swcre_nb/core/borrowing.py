@@ -6,20 +6,24 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['BORROWING', 'working_regression', 'working_correlations', 'persistence_of', 'correction_weights', 'at_centre',
-           'as_means', 'Settled', 'fit_settled', 'borrowed_without_each', 'BorrowedFit', 'Borrowing']
+__all__ = ['BORROWING', 'ESTIMATORS', 'working_regression', 'working_correlations', 'persistence_of', 'correction_weights',
+           'at_centre', 'as_means', 'Settled', 'fit_settled', 'for_each_replicate', 'borrowed_without_each',
+           'BorrowedFit', 'Borrowing', 'borrowing_method', 'BorrowedRefits']
 
-# %% ../../nbs/core/23_borrowing.ipynb #ce597a7d
+# %% ../../nbs/core/23_borrowing.ipynb #9a4becbd
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
+from .allocations import possible_rollout
 from .arms import Sample, estimand_weight
-from .arrays import Flags, Floats, divide
+from .arrays import Flags, Floats, Ints, divide
 from .correlation import Correlation, level_covariance, precision
-from .estimators import Model
+from .design import Schedule
+from .estimators import PAPER, Model, solve_dropping
 from .gaps import alternatives, full_sizes, sizes_by_arm
 from swcre_nb.core.gls import (
     GlsFit,
@@ -27,20 +31,16 @@ from swcre_nb.core.gls import (
     coefficients_without_each,
     column_map,
     fit_gls,
+    generalized_products,
     make_regression,
+    pivot_floor,
     to_residuals,
 )
 from .guesses import FromAll, FromPast, Guess, predictors
-from .interface import Fit
+from .interface import Fit, Method
 from .moments import Cells
 from .reml import check_work, estimate_correlation, likelihoods
 from .strata import count_by_stratum
-
-# %% ../../nbs/core/23_borrowing.ipynb #ea4a2ce5
-BORROWING = {
-    "past": "each cell is also compared with its own cluster's untreated periods",
-    "all": "each cell is also compared with all its own cluster's other periods, those after the rollout too",
-}
 
 # %% ../../nbs/core/23_borrowing.ipynb #5eb04100
 def working_regression(sample: Sample, model: Model) -> Regression:
@@ -73,8 +73,7 @@ def persistence_of(fit: GlsFit, covariance: Floats) -> Floats:
 # %% ../../nbs/core/23_borrowing.ipynb #62263911
 def correction_weights(sample: Sample, full_weight: Floats) -> Floats:
     "Each cluster's part of its period's weight, `[..., J, I]`."
-    stratum = sample.schedule.stratum
-    stratum = np.zeros(full_weight.shape[-1], dtype=np.intp) if stratum is None else stratum
+    stratum = sample.schedule.strata
     size = full_weight * (count_by_stratum(sample.used, stratum) > 0)[..., stratum]
     weight = size * estimand_weight(size, sample.estimand)
     return divide(weight, weight.sum(axis=-1, keepdims=True))
@@ -105,12 +104,8 @@ class Settled:
 
     def matrices(self, sample: Sample) -> tuple[Floats, Floats]:
         "Each cluster's precision, and the weights of its guesses."
-        schedule, people = sample.schedule, sample.cells.plain.weight
-        starts, place = np.unique(schedule.start, return_inverse=True)
-        shared = people.ndim == 2 and schedule.start.size > len(starts) * people.shape[-1]
-        size = sizes_by_arm((replace(schedule, start=starts[:, None]) if shared else schedule).arms(), people)
-        own = (place.reshape(schedule.start.shape), np.arange(people.shape[-1])) if shared else ...
-        return precision(size.sum(axis=-2), self.covariance)[own], self.guess.weights(size)[own]
+        size = sizes_by_arm(sample.schedule.arms(), sample.cells.plain.weight)
+        return precision(size.sum(axis=-2), self.covariance), self.guess.weights(size)
 
     def fit(self, sample: Sample) -> BorrowedFit:
         return fit_settled(sample, self)
@@ -125,7 +120,7 @@ def fit_settled(sample: Sample, settled: Settled) -> BorrowedFit:
     weight = correction_weights(sample, settled.full_weight)
     means = theta + (weight[..., None, None, :] @ guesses)[..., 0, :]
     periods = len(gls.regression.columns)
-    blocks, slopes = periods if settled.model.by_period else 1, gls.kept[..., 2 * periods :]
+    blocks, slopes = periods if settled.model.by_period and settled.model.adjusted else 1, gls.kept[..., 2 * periods :]
     return BorrowedFit(
         sample=sample,
         means=as_means(means, cells),
@@ -138,14 +133,19 @@ def fit_settled(sample: Sample, settled: Settled) -> BorrowedFit:
     )
 
 # %% ../../nbs/core/23_borrowing.ipynb #2b510002
+def for_each_replicate(rows: Floats, coefficients: Floats) -> Floats:
+    "Rows of the model `[..., J, A, Q]` times each replicate's coefficients `[..., I, Q, O]`: `[..., J, A, I, O]`."
+    return np.asarray(np.einsum("...jzq,...iqo->...jzio", rows, coefficients, optimize=True))
+
+
 def borrowed_without_each(fit: BorrowedFit) -> Floats:
     "The arm means without each cluster, `[..., J, 2, I]`."
     cells, coefficients = fit.sample.cells, coefficients_without_each(fit.gls)[0]
     columns = fit.guess_weights @ fit.gls.regression.means[..., None, :, :]  # [..., I, 2, J, Q + O]
     recipe, weight = to_residuals(coefficients), fit.weight[..., None, :, None]
     own = np.swapaxes(columns @ recipe[..., None, :, :], -2, -4)
-    every = np.einsum("...jzq,...iqo->...jzio", np.einsum("...ji,...izjq->...jzq", fit.weight, columns), recipe)
-    theta = np.einsum("...jzq,...iqo->...jzio", at_centre(fit.sample, fit.gls), coefficients)
+    every = for_each_replicate(np.einsum("...ji,...izjq->...jzq", fit.weight, columns), recipe)
+    theta = for_each_replicate(at_centre(fit.sample, fit.gls), coefficients)
     origin = cells.origin[..., None, None, -cells.outcomes :]
     return as_means(origin + theta + divide(every - weight * own, 1 - weight), cells)
 
@@ -219,3 +219,67 @@ class Borrowing:
 
     def fit(self, sample: Sample) -> BorrowedFit:
         return self.settle(sample).fit(sample)
+
+# %% ../../nbs/core/23_borrowing.ipynb #cf2ac30a
+def borrowing_method(borrow: str, source: str, relative: str) -> Method:
+    return Method(
+        make=lambda model, correlation: Borrowing(model, borrow, correlation),
+        name=f"borrowing from {source}",
+        words=(
+            "an extension of Chen and Li's estimator that has not been peer reviewed, and that also compares each "
+            f"cluster with its own {source}"
+        ),
+        steps=(
+            "Its working model is a linear mixed model of all periods, with a mean for each period and arm. A "
+            "cluster's residual means under control and under treatment are estimated from its observed cell and its "
+            f"{source}, using its chances of each sequence. Their mean, weighted for the estimand, corrects the "
+            f"model's arm means. The working correlation is held fixed in the jackknife. {relative}"
+        ),
+        reference=PAPER.reference,
+        uses_arms=(True, borrow == "all"),
+        needs_steady_effect=borrow == "all",
+    )
+
+
+BORROWING = {
+    "past": borrowing_method("past", "untreated periods", "It is in the spirit of Roth and Sant'Anna's estimator."),
+    "all": borrowing_method("all", "other periods", "It is a close relative of Xia and others' estimator."),
+}
+ESTIMATORS = dict[str | None, Method]([(None, PAPER), *BORROWING.items()])
+
+# %% ../../nbs/core/23_borrowing.ipynb #eb8d8578
+class BorrowedRefits:
+    "The effect and its first-order influences, for any allocations of some starts."
+
+    def __init__(self, cells: Cells, schedule: Schedule, settled: Settled, starts: Ints) -> None:
+        self.settled, self.starts, self.clusters, products, guesses = settled, starts, len(schedule.start), [], []
+        self.counting = possible_rollout(schedule, starts)
+        for start in starts:
+            arms = replace(schedule, start=np.full(self.clusters, start)).arms()
+            regression = make_regression(cells, arms, column_map(cells, settled.model))
+            size, scatter = sizes_by_arm(arms, cells.plain.weight), np.swapaxes(cells.moments.scatter, 0, 1)
+            within = regression.spread(np.moveaxis(regression.scale, -1, 0)[..., None, None] * scatter[:, :, None])
+            weighted = precision(regression.size, settled.covariance) @ regression.means
+            products.append(generalized_products(within, regression.means[:, None], weighted[:, None]))
+            guesses.append(np.diff(settled.guess.weights(size), axis=1)[:, 0, self.counting] @ regression.means)
+        self.products, self.guesses = np.concatenate(products), np.concatenate(guesses)
+        typical = self.products.sum(axis=0) / len(starts)
+        self.floor, self.columns = pivot_floor(regression, typical), regression.columns[..., : -cells.outcomes]
+
+    def __call__(self, sample: Sample) -> tuple[Floats, Floats]:
+        pair = np.searchsorted(self.starts, sample.schedule.start) * self.clusters + np.arange(self.clusters)
+        rows = np.arange(0, pair.size + 1, self.clusters)
+        picked = scipy.sparse.csr_array((np.ones(pair.size), pair.ravel(), rows), (len(pair), len(self.products)))
+        products = (picked @ self.products.reshape(len(self.products), -1)).reshape(-1, *self.products.shape[1:])
+        coefficients = solve_dropping(products[:, : -sample.cells.outcomes], self.floor)[0]
+        change = np.diff(self.columns, axis=1)[:, 0, : 1 + sample.cells.covariates]  # treated less control
+        centre = np.concatenate([np.ones((*sample.share.shape, 1)), sample.centre], axis=-1) * sample.share[..., None]
+        theta = (centre.reshape(len(pair), 1, -1) @ change.reshape(-1, change.shape[-1]) @ coefficients)[:, 0]
+        recipe, counting = to_residuals(coefficients), self.counting
+        guesses = self.guesses.take(pair, axis=0).reshape(len(pair), -1, products.shape[-1]) @ recipe
+        guesses = guesses.reshape(*pair.shape, -1, recipe.shape[-1])  # [n, I, J, O]
+        weight, share = correction_weights(sample, self.settled.full_weight)[:, counting], sample.share[:, counting]
+        mean = np.swapaxes(weight[:, :, None] @ np.swapaxes(guesses, 1, 2), 1, 2)  # [n, 1, J, O]
+        influence = np.swapaxes(share[..., None] * weight, 1, 2)[:, :, None] @ (guesses - mean)
+        effect = np.where(share.any(axis=-1), (theta + (share[:, None] @ mean[:, 0])[:, 0]).T, np.nan)
+        return effect, np.moveaxis(influence[:, :, 0], -1, 0)

@@ -34,6 +34,9 @@ class Variance:
     influence: Callable[[Fit], Influence]
     short: str
     label: str
+    words: str
+    df_rule: str | None = None  # None for the normal distribution
+    steps: str = ""
 
 
 def ancova_only(method: Callable[[AncovaFit], Influence]) -> Callable[[Fit], Influence]:
@@ -48,10 +51,37 @@ def ancova_only(method: Callable[[AncovaFit], Influence]) -> Callable[[Fit], Inf
 
 
 VARIANCES = {
-    "design": Variance(design_based, "DB", "design-based"),
-    "cr0": Variance(ancova_only(sandwich), "CRSE", "cluster-robust sandwich"),
-    "cr2": Variance(ancova_only(bias_reduced), "CR2", "bias-reduced sandwich"),
-    "cr3": Variance(jackknife, "CR3", "leave-one-cluster-out jackknife"),
+    "design": Variance(
+        design_based,
+        "DB",
+        "design-based",
+        "the design-based estimator of Chen and Li",
+        steps="A sequence of one cluster takes no finite-sample factor.",
+    ),
+    "cr0": Variance(
+        ancova_only(sandwich),
+        "CRSE",
+        "cluster-robust sandwich",
+        "the cluster-robust sandwich estimator without small-sample correction (CR0)",
+    ),
+    "cr2": Variance(
+        ancova_only(bias_reduced),
+        "CR2",
+        "bias-reduced sandwich",
+        "Bell and McCaffrey's bias-reduced cluster-robust sandwich estimator (CR2)",
+        df_rule="Satterthwaite's approximation",
+    ),
+    "cr3": Variance(
+        jackknife,
+        "CR3",
+        "leave-one-cluster-out jackknife",
+        "the leave-one-cluster-out jackknife (CR3)",
+        df_rule="the effective number of clusters less one",
+        steps=(
+            "The effective number of clusters is the square of the sum of their weights in the estimand, over the sum "
+            "of their squares. Where leaving out a cluster empties an arm, that period leaves the replicate."
+        ),
+    ),
 }
 
 # %% ../../nbs/core/11_contrasts.ipynb #aeb9e24d

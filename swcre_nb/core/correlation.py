@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['STRUCTURES', 'cac_powers', 'Correlation', 'level_covariance', 'root_precision', 'precision']
+__all__ = ['STRUCTURES', 'cac_powers', 'Correlation', 'correlation_words', 'level_covariance', 'root_precision', 'precision']
 
 # %% ../../nbs/core/18_correlation.ipynb #941c3730
 from collections.abc import Callable
@@ -47,6 +47,19 @@ class Correlation:
             )
         if self.structure == "exchangeable" and self.cac != 1:
             raise TrialError(f"An exchangeable correlation has cac=1. For cac={self.cac:g}, use 'nested' or 'decay'.")
+
+
+def correlation_words(correlation: Correlation | str | None) -> str:
+    "A correlation, or the rule that chooses one, in words."
+    if correlation is None:
+        return "a nested or a decaying correlation, whichever fits better"
+    structure = correlation if isinstance(correlation, str) else correlation.structure
+    words = {"exchangeable": "an exchangeable", "nested": "a nested", "decay": "a decaying"}[structure] + " correlation"
+    if isinstance(correlation, str):
+        return words
+    icc = f"{correlation.icc:.3g}" if correlation.icc < 0.999 else "above 0.999"
+    lasting = "" if structure == "exchangeable" else f" and cluster autocorrelation {correlation.cac:.3f}"
+    return f"{words} with ICC {icc}{lasting}" if correlation.icc else "a correlation of zero"
 
 
 def level_covariance(correlation: Correlation, periods: int) -> Floats:

@@ -10,6 +10,7 @@ __all__ = ['Schedule', 'both_arms', 'rollout_periods', 'rollout_cells']
 
 # %% ../../nbs/core/01_design.ipynb #5bc2adbf
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,12 @@ class Schedule:
     periods: int
     transition: int = 0
     stratum: Ints | None = None  # [I], numbered from 0 without gaps
+    batch: Ints | None = None  # [I], likewise; each stratum lies within one batch
+
+    @property
+    def strata(self) -> Ints:
+        "Each cluster's stratum. Without stratification they are all in one."
+        return np.zeros(self.start.shape[-1], dtype=np.intp) if self.stratum is None else self.stratum
 
     def exposure(self) -> Ints:
         "Periods of full treatment so far, `[..., J, I]`."
@@ -31,8 +38,14 @@ class Schedule:
 
     def arms(self) -> Flags:
         "Whether each cell is in the control arm, and whether in the treated arm, `[..., J, 2, I]`."
+        return self._arms
+
+    @cached_property
+    def _arms(self) -> Flags:
         exposure = self.exposure()
-        return np.moveaxis(np.stack([exposure <= -self.transition, exposure >= 1]), 0, -2)
+        arms = np.moveaxis(np.stack([exposure <= -self.transition, exposure >= 1]), 0, -2)
+        arms.flags.writeable = False
+        return arms
 
 # %% ../../nbs/core/01_design.ipynb #d091d1a0
 def both_arms(present: Flags) -> Flags:

@@ -6,10 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MODELS', 'Model', 'pool_arms', 'normal_equations', 'expand', 'eliminate', 'negligible', 'slope_floor', 'fit_model',
-           'refit_without_each', 'residual_recipe', 'AncovaFit', 'Ancova']
+__all__ = ['MODELS', 'PAPER', 'Model', 'pool_arms', 'normal_equations', 'expand', 'eliminate', 'solve_dropping', 'negligible',
+           'slope_floor', 'fit_model', 'refit_without_each', 'residual_recipe', 'AncovaFit', 'Ancova']
 
-# %% ../../nbs/core/08_estimators.ipynb #2261e3d9
+# %% ../../nbs/core/08_estimators.ipynb #c4286483
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,8 +18,8 @@ import numpy as np
 
 from .arms import Sample
 from .arrays import Flags, Floats, chunks, divide
-from .interface import Fit
-from .moments import Moments, central
+from .interface import Fit, Method
+from .moments import Cells, Moments, central
 
 # %% ../../nbs/core/08_estimators.ipynb #935a95ce
 @dataclass(frozen=True)
@@ -26,18 +27,25 @@ class Model:
     "Which slopes a working model has."
 
     label: str
-    slopes: str
+    slopes: str  # in a few words
+    words: str
     by_period: bool
     by_arm: bool
     adjusted: bool = True
 
+    def covariates(self, cells: Cells) -> int:
+        "How many of the cells' columns get slopes. Those of batches always do."
+        return cells.covariates if self.adjusted else cells.shared
+
 
 MODELS = {
-    "unadjusted": Model("Unadjusted", "no covariates", by_period=True, by_arm=False, adjusted=False),
-    "ancova1": Model("ANCOVA I", "common slopes", by_period=False, by_arm=False),
-    "ancova2": Model("ANCOVA II", "slopes by period", by_period=True, by_arm=False),
-    "ancova3": Model("ANCOVA III", "slopes by arm", by_period=False, by_arm=True),
-    "ancova4": Model("ANCOVA IV", "slopes by period and arm", by_period=True, by_arm=True),
+    "unadjusted": Model("Unadjusted", "no covariates", "no slopes", by_period=True, by_arm=False, adjusted=False),
+    "ancova1": Model("ANCOVA I", "common slopes", "slopes common to all periods and both arms", False, False),
+    "ancova2": Model(
+        "ANCOVA II", "slopes by period", "separate slopes in each period, common to both arms", True, False
+    ),
+    "ancova3": Model("ANCOVA III", "slopes by arm", "separate slopes in each arm, common to all periods", False, True),
+    "ancova4": Model("ANCOVA IV", "slopes by period and arm", "separate slopes in each period and arm", True, True),
 }
 
 # %% ../../nbs/core/08_estimators.ipynb #54afece9
@@ -82,6 +90,22 @@ def eliminate(system: Floats, floor: Floats) -> tuple[Floats, Flags]:
         work[k] = row
     return work.transpose(*(k + 2 for k in batch), 0, 1), kept.transpose(*(k + 1 for k in batch), 0)
 
+# %% ../../nbs/core/08_estimators.ipynb #d78fab7c
+def solve_dropping(system: Floats, floor: Floats) -> tuple[Floats, Flags]:
+    "The solution that `eliminate` finds, without the inverse."
+    size = system.shape[-2]
+    if size > 16:
+        matrix, floor, place = system[..., :size].copy(), floor[..., :size], np.arange(size)
+        diagonal = system[..., place, place]
+        absent = diagonal <= floor
+        matrix[..., place, place] = np.where(absent, 1e150, diagonal + 1e-3 * floor)
+        with suppress(np.linalg.LinAlgError):
+            kept = (np.linalg.cholesky(matrix)[..., place, place] ** 2 > floor) & ~absent
+            matrix[..., place, place] = np.where(kept, diagonal, 1e150)  # so large that the coefficient is zero
+            return np.linalg.solve(matrix, system[..., size:]) * kept[..., None], kept
+    solved, kept = eliminate(system, floor)
+    return solved[..., size:], kept
+
 # %% ../../nbs/core/08_estimators.ipynb #aaf08dcc
 def negligible(squares: Floats, weight: Floats, origin: Floats) -> Floats:
     "The sum of squares that counts as zero, for a column with `squares` about its `origin`."
@@ -90,27 +114,29 @@ def negligible(squares: Floats, weight: Floats, origin: Floats) -> Floats:
 # %% ../../nbs/core/08_estimators.ipynb #d8bc917c
 def slope_floor(sample: Sample, model: Model) -> Floats:
     "The pivot at or below which each slope is dropped, `[..., G, m]`."
-    p = sample.cells.covariates if model.adjusted else 0
+    p = model.covariates(sample.cells)
     diagonal = np.einsum("...avv->...v", sample.totals)
     floor = negligible(diagonal[..., 1 : 1 + p], diagonal[..., :1], sample.cells.origin[..., :p])
     if not model.by_period:
         floor = floor.sum(axis=-2, keepdims=True)
-    return np.concatenate([floor, floor], axis=-1) if model.by_arm else floor
+    by_arm = np.where(np.arange(p) < sample.cells.shared, np.inf, floor)  # a batch has one slope for both arms
+    return np.concatenate([floor, by_arm], axis=-1) if model.by_arm else floor
 
 # %% ../../nbs/core/08_estimators.ipynb #88e7af16
 def fit_model(sample: Sample, model: Model, arms: Moments | None = None) -> AncovaFit:
     "Fit a working model. Given other `arms`, it keeps the sample's weights and centring."
     arms, cells = arms or sample.arms, sample.cells
-    p = cells.covariates if model.adjusted else 0
-    solved, kept = eliminate(normal_equations(arms.scatter, p, model), slope_floor(sample, model))
-    slopes = np.moveaxis(solved[..., -cells.outcomes :], -1, 0)
+    p = model.covariates(cells)
+    equations = normal_equations(arms.scatter, p, model)
+    equations = np.delete(equations, np.s_[equations.shape[-2] : -cells.outcomes], axis=-1)
+    solved, kept = solve_dropping(equations, slope_floor(sample, model))
+    slopes = np.moveaxis(solved, -1, 0)
     imbalance = expand(arms.mean[..., :p] - sample.centre[..., None, :p], model)
     plain = np.moveaxis(arms.mean[..., -cells.outcomes :] + cells.origin[..., None, -cells.outcomes :], -1, 0)
     means = plain - np.einsum("...am,...m->...a", imbalance, slopes)
     if cells.outcomes == 1:
         means, slopes = means[0], slopes[0]
-    inverse = solved[..., : kept.shape[-1]]
-    return AncovaFit(sample, means=means, kept=kept, model=model, slopes=slopes, inverse=inverse, imbalance=imbalance)
+    return AncovaFit(sample, means=means, kept=kept, model=model, slopes=slopes, imbalance=imbalance)
 
 # %% ../../nbs/core/08_estimators.ipynb #811c5844
 def refit_without_each(fit: AncovaFit) -> Floats:
@@ -146,12 +172,17 @@ class AncovaFit(Fit):
 
     model: Model
     slopes: Floats  # [..., G, m]
-    inverse: Floats  # [..., G, m, m], of the slopes' equations
     imbalance: Floats  # [..., J, A, m]
 
     @property
     def covariates(self) -> int:
-        return self.sample.cells.covariates if self.model.adjusted else 0
+        return self.model.covariates(self.sample.cells)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        "The inverse of the slopes' equations, `[..., G, m, m]`."
+        equations = normal_equations(self.sample.arms.scatter, self.covariates, self.model)
+        return eliminate(equations, slope_floor(self.sample, self.model))[0][..., : self.kept.shape[-1]]
 
     @cached_property
     def residual(self) -> Floats:
@@ -161,6 +192,10 @@ class AncovaFit(Fit):
         return refit_without_each(self)
 
     def residual_sums(self) -> Floats:
+        return self._residual_sums
+
+    @cached_property
+    def _residual_sums(self) -> Floats:
         sums = self.sample.cells.sums_of(self.residual * divide(1.0, self.sample.arms.weight)[..., None])
         sums *= self.sample.member
         return sums
@@ -174,3 +209,18 @@ class Ancova:
 
     def fit(self, sample: Sample) -> AncovaFit:
         return fit_model(sample, self.model)
+
+
+PAPER = Method(
+    make=lambda model, _: Ancova(model),
+    name="Chen and Li's estimator",
+    words="Chen and Li's estimator, which compares clusters within periods",
+    steps=(
+        "It fits a linear working model by least squares, weighted for the estimand, with a mean for each period and "
+        "arm, and averages over the periods by their shares of the estimand's weight."
+    ),
+    reference=(
+        "Chen X, Li F. Model-assisted analysis of covariance estimators for stepped wedge cluster randomized "
+        "experiments. Scandinavian Journal of Statistics."
+    ),
+)

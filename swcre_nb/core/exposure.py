@@ -6,20 +6,23 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['exposure_sample', 'curve', 'trend', 'guarded']
+__all__ = ['exposure_sample', 'curve', 'trend', 'compared_without', 'guarded', 'curve_effects', 'within_strata']
 
-# %% ../../nbs/core/17_exposure.ipynb #888c44b8
+# %% ../../nbs/core/17_exposure.ipynb #da1f2e1f
 from dataclasses import replace
 
 import numpy as np
 
 from .arms import Sample, make_sample
 from .arrays import Flags, Floats, Ints, divide
-from .contrasts import Contrast, Estimates, estimate_contrasts
+from .contrasts import Contrast, Estimates, apply, estimate_contrasts, rounding_level
 from .design import Schedule
+from .estimators import MODELS, AncovaFit, fit_model
 from .interface import Fit
-from .moments import Cells
-from .variances import Influence
+from .moments import Cells, Moments, append, map_moments, outer, select
+from .scales import Scale, in_range
+from .strata import count_by_stratum
+from .variances import Influence, jackknife
 
 # %% ../../nbs/core/17_exposure.ipynb #e7361064
 def exposure_sample(cells: Cells, schedule: Schedule, estimand: str, exposures: Ints) -> Sample:
@@ -28,16 +31,19 @@ def exposure_sample(cells: Cells, schedule: Schedule, estimand: str, exposures: 
     return make_sample(cells, schedule, estimand, np.concatenate([schedule.arms()[..., :1, :], by_exposure], axis=-2))
 
 # %% ../../nbs/core/17_exposure.ipynb #330a5372
-def curve(share: Floats) -> Contrast:
-    "The effect at each exposure, and then their mean."
+def curve(share: Floats, window: Flags | bool = True, on_arms: Floats | None = None) -> Contrast:
+    "The effect at each exposure, their mean, and their mean over a `window`. `on_arms` `[E + 2, 2]` is for ratios."
 
     def weights(present: Flags) -> Floats:
         paired = share[..., None, :] * np.swapaxes(present[..., 1:] & present[..., :1], -1, -2)  # [..., E, J]
         total, exposures = paired.sum(axis=-1, keepdims=True)[..., None], paired.shape[-2]
-        against_control = np.hstack([-np.ones((exposures, 1)), np.eye(exposures)])[:, None, :]
-        each = divide(paired[..., None] * against_control, total, otherwise=np.nan)
-        mean = divide(np.nansum(each, axis=-3, keepdims=True), (total > 0).sum(axis=-3, keepdims=True), np.nan)
-        return np.concatenate([each, mean], axis=-3)
+        both_arms = np.hstack([np.ones((exposures, 1)), np.eye(exposures)])[:, None, :]
+        rows = [each := divide(paired[..., None] * both_arms, total, otherwise=np.nan)]
+        for inside in (total > 0, (total > 0) & np.reshape(window, (-1, 1, 1))):
+            sums = np.nansum(each * inside, axis=-3, keepdims=True)
+            rows.append(divide(sums, inside.sum(axis=-3, keepdims=True), otherwise=np.nan))
+        signs = np.array([[-1.0, 1.0]]) if on_arms is None else on_arms
+        return np.concatenate(rows, axis=-3) * np.repeat(signs, [1, exposures], axis=-1)[:, None]
 
     return weights
 
@@ -54,11 +60,67 @@ def trend(sample: Sample, exposures: Ints) -> Contrast:
 
     return weights
 
-# %% ../../nbs/core/17_exposure.ipynb #467faedd
-def guarded(contrast: Contrast, fit: Fit, influence: Influence) -> Estimates:
+# %% ../../nbs/core/17_exposure.ipynb #fe45a041
+def compared_without(sample: Sample, stratum: Ints, cluster: int) -> Flags:
+    "The arms that still share a stratum with a control when one cluster is left out, `[J, A]`."
+    counts = count_by_stratum((sample.member > 0) & (np.arange(len(stratum)) != cluster), stratum)
+    return np.asarray((counts * counts[:, :1]).any(axis=-1))
+
+
+def guarded(contrast: Contrast, fit: Fit, influence: Influence, stratum: Ints | None = None) -> Estimates:
     "Estimates of contrasts, without the standard errors that would ignore a one-cluster arm."
-    found = estimate_contrasts(contrast, fit, influence)
+    found, present = estimate_contrasts(contrast, fit, influence), fit.sample.arms.weight > 0
+    alone = fit.sample.arm_clusters == 1
+    if stratum is not None:
+        rests, moved = [compared_without(fit.sample, stratum, i) for i in range(len(stratum))], found.influence.copy()
+        alone = present & ~np.all(rests, axis=0)
+        for i, rest in enumerate(rests if influence.refitted else []):
+            if (rest != present).any():
+                moved[:, i] = apply(contrast(rest), fit.means + influence.on_means[..., i]) - found.estimate
+        std_error = np.where(np.isnan(found.std_error), np.nan, np.linalg.norm(moved, axis=-1))
+        found = replace(found, std_error=std_error, influence=moved)
     if influence.refitted:
         return found
-    alone = (contrast(fit.sample.arms.weight > 0) != 0) & (fit.sample.arm_clusters == 1)[..., None, :, :]
-    return replace(found, std_error=np.where(alone.any(axis=(-2, -1)), np.nan, found.std_error))
+    uses = (contrast(present) != 0) & alone[..., None, :, :]
+    return replace(found, std_error=np.where(uses.any(axis=(-2, -1)), np.nan, found.std_error))
+
+# %% ../../nbs/core/17_exposure.ipynb #146799c9
+def curve_effects(
+    fit: Fit, influence: Influence, scale: Scale, window: Flags, stratum: Ints | None, controls: Fit | None = None
+) -> Estimates:
+    "The curve and its two means, on the link's scale."
+    share, present = fit.sample.share, fit.sample.arms.weight > 0
+    offset = guarded(curve(share, window), controls, jackknife(controls)) if controls else None
+    arms = np.stack([curve(share, window, one[None])(present) for one in np.eye(2)], axis=1)
+    adjusted, plain = (np.einsum("czja,ja->cz", arms, one) for one in (fit.means, fit.sample.observed))
+    means = in_range(adjusted + (offset.estimate[:, None] if offset else 0), plain, scale, rounding_level(fit.sample))
+    slopes = scale.slope(means) * [-1, 1]
+    found = guarded(curve(share, window, slopes), fit, influence, stratum)
+    if offset:
+        moved = found.influence + slopes.sum(axis=-1, keepdims=True) * offset.influence
+        found = replace(found, std_error=np.linalg.norm(moved, axis=-1) + 0 * found.std_error, influence=moved)
+    return replace(found, estimate=np.diff(scale.link(means))[:, 0])
+
+# %% ../../nbs/core/17_exposure.ipynb #62be9971
+def within_strata(plain: AncovaFit, stratum: Ints) -> AncovaFit:
+    "The same working model, with an indicator for each stratum in each period in place of the strata's weights."
+    sample, p, variables = plain.sample, plain.covariates, plain.sample.cells.covariates + 1
+    period, treated = np.indices(sample.used.shape)[0], sample.schedule.arms()[:, 1]
+    strata = np.argwhere(count_by_stratum(sample.used, stratum))
+    columns = [(variables + k, period == j) for j, k in strata]  # a variable, and the cells in which it counts
+    columns += [
+        (m % p, ((period == j) | (not plain.model.by_period)) & (treated | (m < p)))
+        for m, j in np.argwhere(plain.kept.T)
+        if m % p >= sample.cells.shared  # the strata's indicators include the batches'
+    ]
+    source, inside = zip(*columns, (variables - 1, sample.used), strict=True)
+    counts = np.stack(inside, axis=-1) & sample.used[..., None]
+    centre = np.pad(sample.cells.origin[:, :-1] + sample.centre, [(0, 0), (0, 1)])[:, None]
+
+    def written_out(moments: Moments) -> Moments:
+        centred = append(replace(moments, mean=moments.mean - centre), np.eye(stratum.max() + 1)[stratum])
+        each = select(centred, source)
+        return Moments(each.weight * sample.used, each.mean * counts, each.scatter * outer(1.0 * counts))
+
+    cells, schedule = replace(map_moments(written_out, sample.cells), shared=0), replace(sample.schedule, stratum=None)
+    return fit_model(make_sample(cells, schedule, sample.estimand, sample.member > 0), MODELS["ancova1"])

@@ -17,7 +17,7 @@ import numpy as np
 from .arrays import Flags, Floats, divide
 from .design import Schedule
 from .guesses import Alternative
-from .strata import count_by_stratum
+from .strata import count_by_stratum, in_calendar
 
 # %% ../../nbs/core/22_gaps.ipynb #c5aa223c
 def sequence_periods(schedule: Schedule, usable: Flags) -> Iterator[tuple[int, Flags, Flags]]:
@@ -32,7 +32,7 @@ def own_gaps(schedule: Schedule, usable: Flags) -> Flags:
     gaps = np.zeros_like(usable)
     for _, inside, seen in sequence_periods(schedule, usable):
         gaps |= inside[..., None, :] & ~seen[..., None]
-    return gaps
+    return gaps if schedule.batch is None else gaps & in_calendar(schedule.batch, usable)
 
 # %% ../../nbs/core/22_gaps.ipynb #393875a0
 def fitted_sizes(size: Floats, known: Flags) -> Floats:
@@ -56,7 +56,8 @@ def full_sizes(recorded: Floats, schedule: Schedule, usable: Flags) -> Floats:
 # %% ../../nbs/core/22_gaps.ipynb #95b5d8d8
 def alternatives(schedule: Schedule, usable: Flags, size: Floats) -> Iterator[Alternative]:
     "Each sequence, as it would have applied to clusters whose cells have these sizes `[..., J, I]`."
-    stratum = np.zeros(size.shape[-1], dtype=np.intp) if schedule.stratum is None else schedule.stratum
+    stratum = schedule.strata
+    size = size[..., :1] if (size == size[..., :1]).all() else size  # one cluster then stands for all
     for start, inside, seen in sequence_periods(schedule, usable):
         chance = (count_by_stratum(inside, stratum) / np.bincount(stratum))[..., stratum]
         arms = replace(schedule, start=np.array([start])).arms() & seen[..., None, None]

@@ -9,24 +9,25 @@ from __future__ import annotations
 __all__ = ['column_map', 'Regression', 'make_regression', 'generalized_products', 'pivot_floor', 'GlsFit', 'to_residuals',
            'fit_gls', 'coefficients_without_each']
 
-# %% ../../nbs/core/19_gls.ipynb #8f98a458
+# %% ../../nbs/core/19_gls.ipynb #5d68fb7c
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .arrays import Flags, Floats, chunks, divide
-from .estimators import Model, eliminate, expand, negligible
+from .estimators import Model, eliminate, expand, negligible, solve_dropping
 from .moments import Cells
 
 # %% ../../nbs/core/19_gls.ipynb #5d54f075
 def column_map(cells: Cells, model: Model, one_effect: bool = False) -> Floats:
     "The map from (1, X, Y) to periods, treatment, slopes and outcomes, `[J, 2, 1 + V, Q + O]`."
-    periods, p = cells.moments.weight.shape[-2], cells.covariates if model.adjusted else 0
+    periods, p = cells.moments.weight.shape[-2], model.covariates(cells)
     each, every = np.eye(periods), np.ones((periods, 1))
     effects = every if one_effect else each
     in_arm = expand(np.repeat(np.eye(p)[:, None], 2, axis=1), model)
-    slopes = np.einsum("jg,pam->japgm", each if model.by_period else every, in_arm)
+    in_arm[: cells.shared, :, p:] = 0  # a batch has one slope for both arms
+    slopes = np.einsum("jg,pam->japgm", each if model.by_period and model.adjusted else every, in_arm)
     first, count = periods + effects.shape[1], slopes.shape[-2] * slopes.shape[-1]
     columns = np.zeros((periods, 2, 1 + cells.covariates + cells.outcomes, first + count + cells.outcomes))
     columns[:, :, 0, :periods], columns[:, 1, 0, periods:first] = each[:, None], effects
@@ -52,8 +53,10 @@ class Regression:
     def means(self) -> Floats:
         "The matrices F, `[..., I, J, Q + O]`. Variables are measured from the cells' origin."
         gap = self.cells.moments.mean - self.cells.origin[..., None, :]
-        control, treated = (arm[:, :1] + gap @ arm[:, 1:] for arm in np.swapaxes(self.columns, 0, 1))
-        return np.ascontiguousarray(np.where(self.member[..., 1, :, None], treated, control).swapaxes(-2, -3))
+        means, *treated = (arm[:, :1] + gap @ arm[:, 1:] for arm in np.swapaxes(self.columns, 0, 1))
+        for arm, own in enumerate(treated, start=1):
+            means = np.where(self.member[..., arm, :, None], own, means)
+        return np.ascontiguousarray(means.swapaxes(-2, -3))
 
     @cached_property
     def scale(self) -> Floats:
@@ -63,7 +66,11 @@ class Regression:
     def spread(self, scatter: Floats) -> Floats:
         "The scatter of the columns and outcomes, from that of the variables in each arm, `[..., J, 2, V, V]`."
         onto, width = self.columns[:, :, 1:], self.columns.shape[-1]
-        return onto.reshape(-1, width).T @ (scatter @ onto).reshape(*scatter.shape[:-4], -1, width)
+        used = np.flatnonzero(onto.any(axis=(0, 1, 2)))  # the means' columns have no scatter
+        onto, found = onto[..., used], np.zeros((*scatter.shape[:-4], width, width))
+        own = onto.reshape(-1, len(used)).T @ (scatter @ onto).reshape(*scatter.shape[:-4], -1, len(used))
+        found[..., used[:, None], used] = own
+        return found
 
     @cached_property
     def within(self) -> Floats:
@@ -101,8 +108,13 @@ class GlsFit:
     products: Floats  # A
     floor: Floats
     kept: Flags  # [..., Q]
-    inverse: Floats  # [..., Q, Q]; times σ², the model's own covariance of the coefficients
     coefficients: Floats  # [..., Q, O]
+
+    @cached_property
+    def inverse(self) -> Floats:
+        "Times σ², the model's own covariance of the coefficients, `[..., Q, Q]`."
+        columns = self.kept.shape[-1]
+        return eliminate(self.products[..., :columns, :columns], self.floor)[0]
 
     @property
     def residuals(self) -> Floats:
@@ -136,9 +148,8 @@ def fit_gls(regression: Regression, precision: Floats) -> GlsFit:
     weighted, outcomes = precision @ regression.means, regression.cells.outcomes
     products = generalized_products(regression.within, regression.means, weighted)
     floor = pivot_floor(regression, products)
-    solved, kept = eliminate(products[..., :-outcomes, :], floor)
-    inverse, coefficients = np.split(solved, [-outcomes], axis=-1)
-    return GlsFit(regression, weighted, products, floor, kept=kept, inverse=inverse, coefficients=coefficients)
+    coefficients, kept = solve_dropping(products[..., :-outcomes, :], floor)
+    return GlsFit(regression, weighted, products, floor, kept=kept, coefficients=coefficients)
 
 # %% ../../nbs/core/19_gls.ipynb #58d3bbd4
 def coefficients_without_each(fit: GlsFit) -> tuple[Floats, Flags]:
@@ -148,6 +159,5 @@ def coefficients_without_each(fit: GlsFit) -> tuple[Floats, Flags]:
     for some in chunks(scale.shape[-3], fit.products.size):
         within = regression.spread(scale[..., some, :, :, None, None] * scatter[..., some, :, None, :, :])
         own = generalized_products(within, regression.means[..., some, None, :, :], fit.weighted[..., some, None, :, :])
-        solved, kept = eliminate((fit.products[..., None, :, :] - own)[..., :-outcomes, :], fit.floor[..., None, :])
-        parts.append((solved[..., -outcomes:].copy(), kept))
+        parts.append(solve_dropping((fit.products[..., None, :, :] - own)[..., :-outcomes, :], fit.floor[..., None, :]))
     return np.concatenate([part[0] for part in parts], axis=-3), np.concatenate([part[1] for part in parts], axis=-2)

@@ -6,10 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['ArmMeans', 'Fit', 'Estimator']
+__all__ = ['ArmMeans', 'Fit', 'Estimator', 'Method']
 
-# %% ../../nbs/core/07_interface.ipynb #a684768a
+# %% ../../nbs/core/07_interface.ipynb #4890b0fc
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -61,3 +62,25 @@ class Estimator(Protocol):
     "A way to estimate the arm means."
 
     def fit(self, sample: Sample) -> Fit: ...
+
+# %% ../../nbs/core/07_interface.ipynb #566644c0
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    "An estimator, with all that is said of it."
+
+    make: Callable[..., Estimator]  # from a working model and a correlation
+    name: str
+    words: str  # a phrase, for a short account
+    steps: str  # sentences, for a full one
+    reference: str
+    uses_arms: tuple[bool, bool] = (False, False)  # whether it compares control and treated cells between periods
+    needs_steady_effect: bool = False  # whether it is biased if time on treatment matters
+
+    also_assumes: str = ""
+
+    @property
+    def assumes(self) -> str:
+        "What must be true, beyond randomization and no interference."
+        steady = ", and its effect does not depend on how long it has been in place"
+        further = f"; that {self.also_assumes}" if self.also_assumes else ""
+        return f"treatment has no effect before it starts{steady if self.needs_steady_effect else ''}{further}"

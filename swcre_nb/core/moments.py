@@ -7,9 +7,9 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['Moments', 'outer', 'merge', 'select', 'append', 'join_moments', 'totals_about', 'central', 'Cells', 'map_moments',
-           'with_covariate']
+           'with_covariate', 'with_shared', 'with_batches', 'cells_from_means', 'only']
 
-# %% ../../nbs/core/04_moments.ipynb #9b185390
+# %% ../../nbs/core/04_moments.ipynb #d360498e
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, by_period_product, divide
+from .arrays import Flags, Floats, Ints, by_period_product, divide
+from .strata import batch_columns
 
 # %% ../../nbs/core/04_moments.ipynb #12ca7d66
 @dataclass(frozen=True)
@@ -89,6 +90,7 @@ class Cells:
     outcomes: int = 1
     unweighted: Moments | None = None  # under custom weights w, the moments under 1
     squared: Moments | None = None  # and under w squared
+    shared: int = 0  # the first so many covariates mark batches, and have one slope in every model
     rows: Floats | None = None  # the rows in each cell, where a row is the mean of several people
 
     @property
@@ -136,3 +138,26 @@ def with_covariate(cells: Cells, values: Floats) -> Cells:
     old = list(range(cells.covariates + cells.outcomes))
     order = [*old[: cells.covariates], len(old), *old[cells.covariates :]]
     return map_moments(lambda moments: select(append(moments, values[..., None]), order), cells)
+
+
+def with_shared(cells: Cells, values: Floats) -> Cells:
+    "The cells with such covariates `[J, I, new]` in front, each to have one slope in every model."
+    old, new = cells.covariates + cells.outcomes, values.shape[-1]
+    wider = map_moments(lambda moments: select(append(moments, values), [*range(old, old + new), *range(old)]), cells)
+    return replace(wider, shared=cells.shared + new)
+
+
+def with_batches(cells: Cells, batch: Ints | None, filled: Flags) -> Cells:
+    "The cells with the indicators of any batches."
+    return cells if batch is None else with_shared(cells, batch_columns(batch, filled))
+
+# %% ../../nbs/core/04_moments.ipynb #40a6c329
+def cells_from_means(size: Floats, *means: Floats) -> Cells:
+    "Cells with these sizes and means: the covariates' first, and the outcome's last."
+    size, *columns = np.broadcast_arrays(size, *means)
+    return Cells(Moments(size, np.stack(columns, axis=-1), np.zeros((*size.shape, len(means), len(means)))))
+
+
+def only(moments: Moments, kept: Flags) -> Moments:
+    "The moments with nobody in the other cells."
+    return Moments(moments.weight * kept, moments.mean * kept[..., None], moments.scatter * kept[..., None, None])

@@ -8,12 +8,13 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['effect_and_influence', 'NoStatistic', 'Observed', 'standardise', 'refit', 'extreme', 'p_value']
 
-# %% ../../nbs/core/14_randomization.ipynb #db5c1fcb
+# %% ../../nbs/core/14_randomization.ipynb #e29e805d
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arms import make_sample
+from .arms import Sample, make_sample
 from .arrays import Flags, Floats, Ints, divide
 from .contrasts import apply, influence_on, over_periods, rounding_level
 from .design import Schedule
@@ -72,10 +73,12 @@ def standardise(cells: Cells, schedule: Schedule, estimand: str, estimator: Esti
     )
 
 # %% ../../nbs/core/14_randomization.ipynb #1c39c901
-def refit(observed: Observed, starts: Ints, u: float) -> tuple[Floats, Floats]:
+def refit(
+    observed: Observed, starts: Ints, u: float, quick: Callable[[Sample], tuple[Floats, Floats]] | None = None
+) -> tuple[Floats, Floats]:
     "For each allocation in `starts`, its statistic at `u` (NaN if it has none), and its e, z, A, B and C."
     sample = make_sample(observed.cells, replace(observed.schedule, start=starts), observed.estimand)
-    (e, z), (phi, psi) = effect_and_influence(observed.estimator.fit(sample))
+    (e, z), (phi, psi) = quick(sample) if quick else effect_and_influence(observed.estimator.fit(sample))
     pairs = [(phi, phi), (phi, psi), (psi, psi), (phi - u * psi,) * 2]
     *squares, variance = (np.einsum("ni,ni->n", left, right) for left, right in pairs)
     std_error = np.sqrt(variance) * (variance > (observed.noise + 1e-8 * abs(u)) ** 2)

@@ -190,11 +190,11 @@ def profile_limits(likelihood: Likelihood, best: Reml, alpha: float) -> dict[str
 MAX_WORK, MAX_ENTRIES = 3 * 10**10, 2 * 10**7
 
 
-def check_work(cells: Cells, model: Model) -> None:
+def check_work(cells: Cells, model: Model, further: int = 0) -> None:
     "Refuse a mixed model, or an analysis that borrows, that is too large."
     periods, clusters = cells.moments.weight.shape[-2:]
-    slopes = cells.covariates * model.adjusted * (periods if model.by_period else 1) * (1 + model.by_arm)
-    columns = 2 * periods + slopes
+    slopes = model.covariates(cells) * (periods if model.by_period and model.adjusted else 1) * (1 + model.by_arm)
+    columns = 2 * periods + slopes + further
     if clusters * (periods**4 + columns**3) > MAX_WORK or clusters * periods * columns > MAX_ENTRIES:
         raise TrialError(
             f"{clusters:,} clusters, {periods:,} periods and {columns:,} columns are too many for a model of the "

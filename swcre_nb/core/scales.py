@@ -13,6 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Floats
 from .contrasts import Estimates, estimate_contrasts, over_periods, rounding_level
@@ -25,17 +26,34 @@ class Scale:
     "A way to compare two means."
 
     label: str
+    words: str  # before "the means"
     link: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
     back: Callable[[Floats], Floats]  # from the link's scale to the one reported
     low: float = -np.inf
     high: float = np.inf
 
+    @property
+    def no_effect(self) -> float:
+        return float(self.back(np.zeros(())))
+
+    def linked(self, effect: ArrayLike) -> Floats:
+        "An effect as it is reported, on the link's scale."
+        return np.asarray(np.log(effect) if self.no_effect else effect, dtype=np.float64)
+
 
 SCALES = {
-    "difference": Scale("difference", np.asarray, np.ones_like, np.asarray),
-    "ratio": Scale("ratio", np.log, np.reciprocal, np.exp, low=0),
-    "odds_ratio": Scale("odds ratio", lambda m: np.log(m / (1 - m)), lambda m: 1 / (m * (1 - m)), np.exp, 0, 1),
+    "difference": Scale("difference", "the difference between", np.asarray, np.ones_like, np.asarray),
+    "ratio": Scale("ratio", "the ratio of", np.log, np.reciprocal, np.exp, low=0),
+    "odds_ratio": Scale(
+        "odds ratio",
+        "the marginal odds ratio of",
+        lambda m: np.log(m / (1 - m)),
+        lambda m: 1 / (m * (1 - m)),
+        np.exp,
+        0,
+        1,
+    ),
 }
 
 # %% ../../nbs/core/12_scales.ipynb #a6a26840

@@ -29,10 +29,11 @@ def effect_without_each(fit: Fit, scale: Scale) -> Floats:
     control, treated = scale.link(in_range(adjusted, plain, scale, rounding_level(fit.sample)))
     return scale.back(treated - control)
 
-# %% ../../nbs/core/16_sensitivity.ipynb #e9333160
+# %% ../../nbs/core/16_sensitivity.ipynb #54c7ee91
 def difference(first: Estimates, second: Estimates) -> Estimates:
     "The first estimates minus the second. The standard error is NaN where the two coincide, or either has none."
     influence = first.influence - second.influence
     std_error = np.linalg.norm(influence, axis=-1)
     real = std_error > 1e-7 * (first.std_error + second.std_error)
-    return Estimates(first.estimate - second.estimate, np.where(real, std_error, np.nan), first.df, influence)
+    df = np.minimum(first.df, second.df)
+    return Estimates(first.estimate - second.estimate, np.where(real, std_error, np.nan), df, influence)

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['count_by_stratum', 'stratified_cells', 'stratum_factor']
+__all__ = ['count_by_stratum', 'stratified_cells', 'stratum_factor', 'batch_columns', 'in_calendar']
 
 # %% ../../nbs/core/03_strata.ipynb #54695c4e
 import numpy as np
@@ -37,3 +37,16 @@ def stratum_factor(arms: Flags, used: Flags, stratum: Ints) -> Floats:
     analysed = (count_by_stratum(used, stratum) > 0)[..., None, :]
     overall = divide((scheduled * analysed).sum(axis=-1), (size * analysed).sum(axis=-1))
     return divide(overall[..., None], scheduled / size)[..., stratum]
+
+# %% ../../nbs/core/03_strata.ipynb #6d72e32e
+def batch_columns(batch: Ints, filled: Flags) -> Floats:
+    "Those indicators in each cell, `[J, I, columns]`."
+    seen = count_by_stratum(filled, batch) > 0
+    period, number = np.nonzero(seen & (seen.cumsum(axis=1) > 1))
+    return np.asarray(1.0 * (np.arange(len(filled))[:, None, None] == period) * (batch[:, None] == number))
+
+
+def in_calendar(batch: Ints | None, filled: Flags) -> Flags:
+    "The cells of the periods in which their own batch was seen, `[..., J, I]`."
+    batch = np.zeros(filled.shape[-1], dtype=np.intp) if batch is None else batch
+    return np.asarray(count_by_stratum(filled, batch) > 0)[..., batch]

@@ -6,11 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Influence', 'sequence_factor', 'design_based', 'sandwich', 'jackknife']
+__all__ = ['Influence', 'sequence_factor', 'design_based', 'sandwich', 'effective_clusters', 'effective_df', 'jackknife']
 
-# %% ../../nbs/core/09_variances.ipynb #ab606c44
+# %% ../../nbs/core/09_variances.ipynb #b0798faa
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -54,8 +55,21 @@ def sandwich(fit: AncovaFit) -> Influence:
     scores = products * sample.member[..., None, :] - arm_sums * direct[..., None, :]
     return Influence(direct - fit.imbalance @ (fit.inverse @ pool_arms(scores, fit.model)), lambda _: np.inf)
 
-# %% ../../nbs/core/09_variances.ipynb #b81e1e49
+# %% ../../nbs/core/09_variances.ipynb #e00b6253
+def effective_clusters(weight: Floats) -> Floats:
+    "How many equal clusters these weights `[..., I]` are worth."
+    return divide(weight.sum(axis=-1) ** 2, (weight**2).sum(axis=-1))
+
+# %% ../../nbs/core/09_variances.ipynb #348b01ad
+def effective_df(sample: Sample, contrasts: Floats) -> Floats:
+    "The effective number of clusters, less one, in the arms that each of the contrasts `[..., C, J, A]` compares."
+    size = np.abs(contrasts)
+    compared = ~(size <= 1e-12 * size.max(axis=(-2, -1), keepdims=True))
+    by_arm = (sample.member > 0) * sample.weight[..., None, :]
+    weight = compared.reshape(*compared.shape[:-2], -1) @ by_arm.reshape(*by_arm.shape[:-3], -1, by_arm.shape[-1])
+    return np.maximum(effective_clusters(weight).round(10) - 1, 1)  # equal weights give exactly I - 1
+
+# %% ../../nbs/core/09_variances.ipynb #7d34d663
 def jackknife(fit: Fit) -> Influence:
-    "The leave-one-cluster-out variance (CR3), with a t reference on I − 1 degrees of freedom."
-    df = fit.included.sum(axis=-1, keepdims=True) - 1.0
-    return Influence(fit.left_out() - fit.means[..., None], lambda _: df, refitted=True)
+    "The leave-one-cluster-out variance (CR3), with a t reference on the effective number of clusters less one."
+    return Influence(fit.left_out() - fit.means[..., None], partial(effective_df, fit.sample), refitted=True)

@@ -6,17 +6,21 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Block', 'INDENT', 'STYLES', 'PHONE_STYLE', 'Text', 'Table', 'caution_blocks', 'decimals', 'number', 'p_text', 'level',
-           'limits', 'printable', 'spans', 'table_text', 'as_text', 'full_header', 'row_html', 'table_html', 'as_html',
-           'Summarised']
+__all__ = ['Block', 'INDENT', 'ORDINARY', 'STYLES', 'PHONE_STYLE', 'PATIENCE', 'Text', 'Table', 'paragraphs', 'caution_blocks',
+           'decimals', 'number', 'ratio_text', 'p_text', 'level', 'limits', 'printable', 'spans', 'table_text',
+           'as_text', 'full_header', 'in_halves', 'row_html', 'table_html', 'as_html', 'Summarised', 'progress_bar']
 
 # %% ../../nbs/display/01_blocks.ipynb #afe4fc0c
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import groupby
+from typing import Any
+
+import numpy as np
 
 from ..errors import mark_shown
 
@@ -44,6 +48,11 @@ Block = Text | Table
 INDENT = "\xa0" * 3  # before a label that belongs under the one above it
 
 
+def paragraphs(*texts: object, kind: str = "plain") -> list[Block]:
+    "A paragraph for each of those that is some text."
+    return [Text(text, kind) for text in texts if isinstance(text, str) and text]
+
+
 def caution_blocks(cautions: Iterable[str]) -> list[Block]:
     return [Text(caution, "caution") for caution in cautions]
 
@@ -61,6 +70,15 @@ def number(value: float, places: int = 3) -> str:
     return f"{value:.3g}" if places > 8 or abs(value) >= 1e12 else f"{value:z.{places}f}"
 
 
+def ratio_text(value: float, places: int) -> str:
+    "A ratio, which is never written as zero, nor with more digits than a huge one deserves."
+    if 0 < value < 5 * 10.0**-places:
+        return np.format_float_positional(value, 2, fractional=False) if value > 1e-6 else f"{value:.1e}"
+    return (
+        (f"{float(f'{value:.3g}'):,.0f}" if value < 1e7 else f"{value:.1e}") if value >= 100 else number(value, places)
+    )
+
+
 def p_text(p_value: float) -> str:
     "A p-value to three decimal places, or two digits if it is smaller; never 0."
     return "<0.0001" if p_value < 1e-4 else f"{p_value:.2g}" if p_value < 0.01 else number(p_value)
@@ -76,9 +94,12 @@ def limits(low: float, high: float, places: int) -> str:
     return "n/a" if math.isnan(low) else f"{number(low, places)} to {number(high, places)}"
 
 # %% ../../nbs/display/01_blocks.ipynb #4caf7497
+ORDINARY = "\u200c\u200d\u2007\u2009\u202f\u3000"  # the joiners and spaces with which some languages are written
+
+
 def printable(text: str) -> str:
     "`text` with control characters spelt out."
-    return "".join(c if c.isprintable() else " " if c == "\xa0" else repr(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() or c in ORDINARY else " " if c == "\xa0" else repr(c)[1:-1] for c in text)
 
 
 def spans(groups: Sequence[str]) -> list[tuple[str, int]]:
@@ -130,16 +151,28 @@ def full_header(table: Table) -> list[str]:
     return [f"{group}: {name}" if group else name for group, name in zip(groups, table.header, strict=True)]
 
 
+def in_halves(text: str) -> str:
+    "A figure and its bracket, between which alone a narrow page may break the line."
+    first, _, rest = escape(text).partition(" (")
+    return (
+        f'<span><span style="white-space:nowrap">{first}</span> <span style="white-space:nowrap">({rest}</span></span>'
+    )
+
+
 def row_html(table: Table, cells: Sequence[str], tag: str, names: Sequence[str] = ()) -> str:
     "One row. A cell that is given its column's name can be shown without the header."
     parts = []
     for place, cell in enumerate(cells):
         side, text = "left" if place < table.labels else "right", cell.lstrip("\xa0")
-        indent = f"padding-left:{0.6 + (len(cell) - len(text)) / len(INDENT):g}em;" * (text != cell)
-        room = f"min-width:{min(len(text), 18) / 2:g}em;" * (side == "left" and " " in text)  # where it may wrap
+        indent = f"padding-left:{0.6 + (len(cell) - len(text)) / len(INDENT):g}em;" if text != cell else ""
+        room = f"min-width:{min(len(text), 18) / 2:g}em;" if side == "left" and " " in text else ""  # where it may wrap
+        room = "min-width:16em;overflow-wrap:anywhere;" if re.search(r"\S{31}", text) else room
         style = f"padding:.15em .6em;{indent}{room}white-space:nowrap;text-align:{side}"
         named = f' data-name="{escape(names[place])}"' if names and cell and place >= table.labels else ""
-        parts.append(f'<{tag}{named} style="{style}">{escape(text)}</{tag}>')
+        if len(table.rows) > 1 and names and place < table.labels and text[:1].isdigit():
+            named = f' data-label="{escape(names[place])}"'  # a bare 2 would not say that it is a period
+        content = in_halves(text) if side == "right" and tag == "td" and " (" in text else escape(text)
+        parts.append(f'<{tag}{named} style="{style}">{content}</{tag}>')
     return f"<tr>{''.join(parts)}</tr>"
 
 
@@ -167,6 +200,8 @@ PHONE_STYLE = """
   .swcre .scrolls table { display: table; max-width: none; overflow: visible }
   .swcre .scrolls :is(td, th):first-child { position: sticky; left: 0; background-color: #fff;
     box-shadow: 1px 0 #ddd; white-space: normal !important; overflow-wrap: break-word !important; max-width: 12em }
+  .swcre .scrolls th { white-space: normal !important }
+  .swcre .stacks td[data-label]::before { content: attr(data-label) ": " }
   .swcre .stacks :is(table, tbody, tr, td) { display: block; width: auto !important; white-space: normal !important }
   .swcre .stacks :is(thead, td:empty) { display: none }
   .swcre .stacks td:not([data-name]) { font-weight: 600; padding-top: .5em !important }
@@ -206,3 +241,14 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         return as_html(self._shown_blocks())
+
+# %% ../../nbs/display/01_blocks.ipynb #e388296f
+PATIENCE = 2.0  # seconds
+
+
+def progress_bar(what: str, total: float, shown: bool = True) -> Any:
+    "A bar to use in a `with` block, and to `update` with the work that has been done."
+    from tqdm import tqdm
+
+    layout = "{l_bar}{bar}| {remaining} left"
+    return tqdm(desc=what, total=total, delay=PATIENCE, leave=False, disable=not shown, bar_format=layout, miniters=0)

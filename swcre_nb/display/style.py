@@ -7,10 +7,12 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['CONTROL', 'TREATED', 'INK', 'GREY', 'SERIES', 'PALE', 'PALE_CONTROL', 'PALE_TREATED', 'paler', 'cell_colours', 'axes',
-           'literal', 'name_ticks']
+           'literal', 'distinct_names', 'wrapped', 'name_ticks']
 
 # %% ../../nbs/display/03_style.ipynb #5881d08c
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
+from os.path import commonprefix
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -67,7 +69,25 @@ def literal(label: object, longest: int = 40) -> str:
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
 
 
+def distinct_names(labels: Iterable[object], width: int = 28) -> list[str]:
+    "Labels for one axis. A long one loses its middle, unless that is what tells it from another: then they wrap."
+    whole = [printable(shown(label)) for label in labels]
+    short = [text if len(text) <= width else f"{text[: width // 2]}…{text[1 - width // 2 :]}" for text in whole]
+    if len(set(short)) < len(set(whole)):
+        shared = len(commonprefix([text for text in whole if len(text) > width]))
+        short = [
+            text if len(text) <= width else f"{text[:6]}…{text[max(6, shared - 3) :][: width - 7]}" for text in whole
+        ]
+    apart = short if len(set(short)) == len(set(whole)) else [textwrap.fill(text, width + 12) for text in whole]
+    return [text.replace("$", r"\$") for text in apart]
+
+
+def wrapped(label: object, width: int) -> str:
+    "A label in full, on as many lines as it needs, and broken only between words."
+    return textwrap.fill(literal(label, 6 * width), width, break_long_words=False, break_on_hyphens=False)
+
+
 def name_ticks(axis: Axis, labels: Sequence[object], most: int = 30) -> None:
     "Name the positions 0, 1, 2, ... of an axis, thinning them to at most `most`."
-    places = range(0, len(labels), -(-len(labels) // most))
-    axis.set_ticks(places, [literal(labels[place], 28) for place in places])
+    step = -(-len(labels) // most)
+    axis.set_ticks(range(0, len(labels), step), distinct_names(labels)[::step])

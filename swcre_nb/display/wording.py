@@ -6,26 +6,36 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Label', 'Wording', 'Digits']
+__all__ = ['check_level_names', 'Label', 'Wording', 'Digits']
 
-# %% ../../nbs/display/04_wording.ipynb #cc9f6eb3
+# %% ../../nbs/display/04_wording.ipynb #50ec9342
+import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from .blocks import limits, number
-from ..errors import quoted, shown
+from .blocks import number, ratio_text
+from ..errors import TrialError, quoted, shown
+from ..settings import TEXT, Kind, Settings, number_in, setting, whole_in
 
 # %% ../../nbs/display/04_wording.ipynb #d0351fa8
-@dataclass(frozen=True, kw_only=True)
-class Label:
+def check_level_names(name: str, given: Any) -> dict[str, str]:
+    if not (isinstance(given, Mapping) and all(isinstance(new, str) for new in given.values())):
+        raise TrialError(f"{name}={quoted(given)} cannot be used. Give a table of texts.")
+    return {str(old): new for old, new in given.items()}
+
+
+class Label(Settings):
     "How one column is shown."
 
-    label: str | None = None
-    unit: str | None = None
-    decimals: int | None = None  # of its means, and of differences between them
-    per: float | None = None  # a proportion or a rate is shown per this many
-    levels: Mapping[str, str] = field(default_factory=dict)  # new names for its values, in the order to show them
+    label: str | None = setting(None, TEXT, "Its name, as it would stand in a sentence.")
+    unit: str | None = setting(None, TEXT, "Its unit. For a rate, the unit of time, such as person-years.")
+    decimals: int | None = setting(None, whole_in(0, 8), "The decimal places of its means and their differences.")
+    per: float | None = setting(None, number_in(0), "A proportion or a rate is shown per this many.")
+    levels: Mapping[str, str] | None = setting(
+        None, Kind(check_level_names), "New names for its values, in the order in which to show them."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +44,7 @@ class Wording:
 
     labels: Mapping[Hashable, Label] = field(default_factory=dict)
     arms: tuple[str, str] = ("Control", "Treated")
+    individuals: str | None = None  # what the rows stand for, if not people
     risks: bool = False  # whether the outcome's means are to be called risks
 
     def of(self, column: Hashable) -> Label:
@@ -56,7 +67,9 @@ class Wording:
         "The names of a column's values, by their places: first those that were renamed, in that order."
         places = {shown(value).casefold(): place for place, value in enumerate(values)}
         places |= {shown(value): place for place, value in enumerate(values)}
-        given = ((places.get(old, places.get(old.casefold())), new) for old, new in self.of(column).levels.items())
+        given = (
+            (places.get(old, places.get(old.casefold())), new) for old, new in (self.of(column).levels or {}).items()
+        )
         named = {place: new for place, new in given if place is not None}
         return named | {place: shown(value) for place, value in enumerate(values) if place not in named}
 
@@ -67,9 +80,10 @@ class Digits:
 
     places: int
     factor: float = 1
+    ratio: bool = False
 
     def text(self, value: float) -> str:
-        return number(value * self.factor, self.places)
+        return (ratio_text if self.ratio else number)(value * self.factor, self.places)
 
     def limits(self, low: float, high: float) -> str:
-        return limits(low * self.factor, high * self.factor, self.places)
+        return "n/a" if math.isnan(low) else f"{self.text(low)} to {self.text(high)}"

@@ -20,9 +20,9 @@ from ..core.arrays import Floats
 from ..core.contrasts import apply, over_periods
 from ..core.design import Schedule
 from ..core.estimators import MODELS
+from ..core.moments import cells_from_means
 from ..display.style import CONTROL, GREY, INK, SERIES, TREATED
 from ..errors import series
-from .rollouts import cells_from_means
 from .scenes import Drawing, Explorer, Scene, panel, slider
 from ..simulation.batches import stream
 from ..simulation.performance import ratio_of
@@ -158,8 +158,7 @@ def adjustment_explorer() -> Explorer:
         "Both, with few clusters": {"by_arm": 2, "by_period": -1, "clusters": 16},
     }
     about = (
-        f"{TRIALS:,} synthetic trials with four sequences and one covariate, "
-        "which has a value for each cluster in each "
-        "period. Relative efficiency is the unadjusted estimate's mean squared error over the model's."
+        f"{TRIALS:,} synthetic trials with four sequences and one covariate, which has a value for each cluster in "
+        "each period. Relative efficiency is the unadjusted estimate's mean squared error over the model's."
     )
     return Explorer("When does each ANCOVA model help?", about, controls, draw_adjustment, worth_trying)

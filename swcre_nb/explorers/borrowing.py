@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['PAIRS', 'ANALYSES', 'MIXED', 'signed_weights', 'true_std_error', 'supposed_effects', 'signed_picture',
-           'errors_picture', 'is_biased', 'borrowing_reading', 'draw_borrowing', 'borrowing_explorer']
+__all__ = ['PAIRS', 'ANALYSES', 'MIXED', 'ADDED', 'SUBTRACTED', 'signed_weights', 'true_std_error', 'supposed_effects',
+           'signed_picture', 'errors_picture', 'is_biased', 'borrowing_reading', 'draw_borrowing', 'borrowing_explorer']
 
-# %% ../../nbs/explorers/08_borrowing.ipynb #d765ba13
+# %% ../../nbs/explorers/08_borrowing.ipynb #ddc59bbd
 from functools import lru_cache
 
 import numpy as np
@@ -21,8 +21,9 @@ from ..core.arrays import Floats
 from ..core.correlation import Correlation, level_covariance, precision
 from ..core.design import Schedule
 from ..core.gls import fit_gls
-from ..display.style import CONTROL, GREY, INK, TREATED, paler
-from .rollouts import Rollout, cells_from_means, draw_maps
+from ..core.moments import cells_from_means
+from ..display.style import GREY, INK, paler
+from .rollouts import Rollout, draw_maps
 from .scenes import MISS, Drawing, Explorer, Scene, panel, slider
 from ..simulation.batches import analyse
 
@@ -30,6 +31,7 @@ from ..simulation.batches import analyse
 PAIRS = Rollout(Schedule(np.repeat([1, 2, 3, 4], 2), 5), np.tile([80.0, 20.0], (5, 4)), list("ABCDEFGH"), list("12345"))
 ANALYSES = {"Paper's estimator": None, 'borrow="past"': "past", 'borrow="all"': "all"}
 MIXED = "Mixed model"
+ADDED, SUBTRACTED = "#CC79A7", "#009E73"  # not the arms' colours, since a treated cell can be subtracted
 
 # %% ../../nbs/explorers/08_borrowing.ipynb #ceb4f207
 def signed_weights(correlation: Correlation) -> dict[str, Floats]:
@@ -65,7 +67,7 @@ def signed_picture(correlation: Correlation) -> tuple[dict[str, Floats], Drawing
     colours = {
         name: 0.96
         * paler(
-            np.where(k[..., None] > 0, to_rgb(TREATED), to_rgb(CONTROL)), 0.75 * np.clip(abs(k) / 0.25, 0, 1) ** 0.6
+            np.where(k[..., None] > 0, to_rgb(ADDED), to_rgb(SUBTRACTED)), 0.75 * np.clip(abs(k) / 0.25, 0, 1) ** 0.6
         )
         for name, k in weights.items()
     }
@@ -74,7 +76,7 @@ def signed_picture(correlation: Correlation) -> tuple[dict[str, Floats], Drawing
             if percent:
                 ax.text(period, cluster + 0.08, f"{percent:.0f}".replace("-", "−"), ha="center", va="center", size=10.5)
     key = [
-        "Weights in %; blank if under a half.",
+        "Weights in %: purple is added, green subtracted.",
         "Treated cells lie to the right of the line.",
         "Large and small clusters alternate.",
     ]
@@ -84,7 +86,7 @@ def signed_picture(correlation: Correlation) -> tuple[dict[str, Floats], Drawing
 # %% ../../nbs/explorers/08_borrowing.ipynb #ed17d492
 def errors_picture(errors: dict[str, tuple[float, float]]) -> Drawing:
     "Each analysis's standard error and bias."
-    labels = [f"{name}: SE {se:.3f}, bias {bias:z.2f}".replace("-", "−") for name, (se, bias) in errors.items()]
+    labels = [f"{name}: SE {se:.3f}, bias {bias:z.3f}".replace("-", "−") for name, (se, bias) in errors.items()]
     picture = Drawing(f"The range of each analysis's estimates about the target. {'. '.join(labels)}.")
     limits = {"xlim": (-0.9, 0.9), "xticks": [-0.8, -0.4, 0, 0.4, 0.8], "ylim": (3.5, -0.7), "yticks": []}
     ax = panel(picture, (0.2, 0.55, 4.1, 3.77), "Where 95% of estimates fall", xlabel="Estimate minus target", **limits)
@@ -100,20 +102,20 @@ def errors_picture(errors: dict[str, tuple[float, float]]) -> Drawing:
 
 
 def is_biased(bias: float) -> bool:
-    "Whether a bias shows in two decimal places."
-    return round(bias, 2) != 0
+    "Whether a bias shows in three decimal places."
+    return round(bias, 3) != 0
 
 # %% ../../nbs/explorers/08_borrowing.ipynb #7d12a9b7
 def borrowing_reading(errors: dict[str, tuple[float, float]], target: float) -> str:
     "The pictures in words."
     paper, past, every, mixed = (std_error for std_error, _ in errors.values())
     text = (
-        f"The target is {target:.2f}. The paper's estimator has a standard error of {paper:.3f}. Borrowing from the "
+        f"The target is {target:.3f}. The paper's estimator has a standard error of {paper:.3f}. Borrowing from the "
         f"past leaves {past / paper:.0%} of that, and from all periods {every / paper:.0%}; the mixed model has "
         f"{mixed / paper:.0%}. "
     )
     biased = [
-        f"{name.replace(MIXED, 'the mixed model')} averages {target + bias:z.2f}"
+        f"{name.replace(MIXED, 'the mixed model')} averages {target + bias:z.3f}"
         for name, (_, bias) in errors.items()
         if is_biased(bias)
     ]
@@ -147,6 +149,7 @@ def borrowing_explorer() -> Explorer:
     }
     about = (
         "A synthetic trial of four sequences, each with a large cluster (80 people a period) and a small one (20). The "
-        "target is the individual average, in SDs of the outcome. Each analysis is given the true correlation."
+        "target is the individual average, in SDs of the outcome. Each analysis is given the true correlation. "
+        '"past" also compares a cluster with its own untreated periods, and "all" with all its other periods.'
     )
     return Explorer("Which cells does each analysis listen to?", about, controls, draw_borrowing, worth_trying)

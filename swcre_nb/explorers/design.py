@@ -10,7 +10,7 @@ __all__ = ['EFFECTS', 'DESIGN_QUESTION', 'SUPPOSED', 'BORROW', 'null_trials', 'B
            'compared', 'draw_wedge', 'draw_shares', 'draw_errors', 'draw_power', 'draw_design', 'design_reading',
            'shared_controls', 'draw_planned', 'planned_design', 'draw_recorded', 'trial_design']
 
-# %% ../../nbs/explorers/05_design.ipynb #72ebf3a6
+# %% ../../nbs/explorers/05_design.ipynb #e4fe0796
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -25,10 +25,10 @@ from ..core.borrowing import BORROWING
 from ..core.contrasts import interval
 from ..core.correlation import Correlation
 from ..core.estimands import NAMED_ESTIMANDS
-from ..core.moments import Cells
+from ..core.moments import Cells, cells_from_means
 from ..display.style import CONTROL, GREY, INK, PALE_CONTROL, SERIES, TREATED, cell_colours
-from ..errors import TrialError, check_choice, counted
-from .rollouts import Rollout, cells_from_means, name_periods, paint_cells, rollout_of
+from ..errors import TrialError, check_choice, counted, sentences
+from .rollouts import Rollout, name_periods, paint_cells, rollout_of
 from .scenes import MISS, Control, Drawing, Explorer, Scene, explain, panel, slider
 from ..planning.closed_forms import unadjusted_se
 from ..planning.designs import Design, schedule_of
@@ -55,7 +55,7 @@ def null_trials(rollout: Rollout, icc: float, estimand: str, borrow: str | None)
         found.append(analyse(cells, rollout.schedule, options))
     return join_trials(found)
 
-# %% ../../nbs/explorers/05_design.ipynb #cc3a993d
+# %% ../../nbs/explorers/05_design.ipynb #2a2a2ed7
 EFFECTS = np.round(np.linspace(0, 0.8, 17), 2)
 
 
@@ -73,7 +73,7 @@ class Bought:
 def summarise(found: Simulated, exact: float | None = None) -> Bought:
     "The precision of the simulated trials. `exact` is the standard error, where a formula gives it."
     estimate, std_error, df = found.estimate, found.std_error, found.df
-    critical = interval(np.zeros(1), np.ones(1), df[:1], 0.05)[1]
+    critical = interval(np.zeros(1), np.ones(1), df, 0.05)[1]
     power = (np.abs(estimate + EFFECTS[:, None]) >= critical * std_error).mean(axis=1)
     spread = exact or float(estimate.std(ddof=1))
     return Bought(spread, exact is not None, float(np.nanmean(std_error)), power, len(estimate))
@@ -123,7 +123,7 @@ def draw_errors(picture: Drawing, bought: Bought, longest: float = 0.5) -> None:
     errors = {"True" if bought.exact else "True, simulated": bought.std_error, "Jackknife, mean": bought.reported}
     ax.hlines([0, 1.1], 0, list(errors.values()), colors=[INK, GREY], linewidth=11)
     for place, (name, value) in zip([0, 1.1], errors.items(), strict=True):
-        ax.text(0.008, place - 0.3, f"{name}: {value:.3f}" + " (off the scale)" * (value > longest))
+        ax.text(0.008, place - 0.3, f"{name}: {value:.3f}" + (" (off the scale)" if value > longest else ""))
         if value > longest:
             ax.plot(longest, place, marker=9, markersize=14, color=MISS, clip_on=False)
 
@@ -152,7 +152,8 @@ def draw_design(
         Drawing("The rollout, by cluster and period, above each period's share of the estimand."),
         rollout.used,
     )
-    draw_wedge(wedge, rollout, borrow, room)
+    borrowed = borrow if icc else None  # without a correlation the other periods get no weight
+    draw_wedge(wedge, rollout, borrowed, room)
     draw_shares(wedge, rollout, estimand, room)
     if not used.any():
         reason = "No period has both treated and control clusters, so there is nothing to compare."
@@ -169,14 +170,18 @@ def draw_design(
         "Bars of the true and the jackknife's standard errors, above a curve of power against the effect."
     )
     draw_errors(picture, bought)
-    return Scene([wedge, picture], design_reading(rollout, borrow, bought, effect, draw_power(picture, bought, effect)))
+    reading = design_reading(rollout, borrowed, bought, effect, draw_power(picture, bought, effect))
+    idle = borrow and not icc and "With no correlation there is nothing to borrow, so the other periods have no weight."
+    return Scene([wedge, picture], sentences(reading, idle))
 
 # %% ../../nbs/explorers/05_design.ipynb #a35d4a62
 def design_reading(rollout: Rollout, borrow: str | None, bought: Bought, effect: float, power: float) -> str:
     "The pictures in words."
     used, people = compared(rollout, borrow), rollout.size
     margin = max(1.0, 200 * float(rate_error(power, bought.trials)))
-    error = f" (give or take {max(0.001, bought.std_error * np.sqrt(2 / bought.trials)):.3f})" * (not bought.exact)
+    error = (
+        f" (give or take {max(0.001, bought.std_error * np.sqrt(2 / bought.trials)):.3f})" if not bought.exact else ""
+    )
     text = (
         f"The comparison uses {used.any(axis=1).sum()} of the {counted(len(used), 'period')}, and "
         f"{(people * used).sum():,.0f} of the {people.sum():,.0f} people. The standard error is "
@@ -187,7 +192,8 @@ def design_reading(rollout: Rollout, borrow: str | None, bought: Bought, effect:
         text += f" With no effect the test rejects {bought.power[0]:.0%} of the time, not 5%, which flatters its power."
     elif ((rollout.schedule.arms() & rollout.used[:, None]).sum(axis=-1) == 1).any():
         text += " Some period has an arm of one cluster, which makes the test conservative."
-    return text + " Here the correlation is known and lasts undiminished: the best case for borrowing." * bool(borrow)
+    best = borrow and "Here the correlation is known and lasts undiminished: the best case for borrowing."
+    return sentences(text, best)
 
 # %% ../../nbs/explorers/05_design.ipynb #d46f6268
 DESIGN_QUESTION = "What does the rollout buy?"
@@ -217,7 +223,10 @@ def draw_planned(
         reason = f"{clusters} clusters cannot fill {sequences} sequences."
         return explain(reason, "Each sequence needs a cluster: add clusters, or use fewer sequences.")
     design = Design([1] * sequences).with_clusters(clusters)
-    rollout, given = planned_rollout(design, cell_size, transition), Assumptions(effect, icc, cell_size)
+    rollout, given = (
+        planned_rollout(design, cell_size, transition),
+        Assumptions(effect=effect, icc=icc, cell_size=cell_size),
+    )
     exact = unadjusted_se(replace(design, transition=transition), given) if rollout.used.any() and not borrow else None
     return draw_design(rollout, icc, effect, "individual", borrow, 9, exact)
 
@@ -266,8 +275,8 @@ def trial_design(trial: Trial, borrow: str | None = None) -> Explorer:
             "This explorer finds power from numbers of people, and a trial with person_time= has only their time. "
             "Call it without a trial, and set the design with its controls."
         )
-    about += " Nor are its covariates." * bool(trial.covariates)
-    about += " Its custom weights are left out." * (rollout.custom is not None)
+    about += " Nor are its covariates." if trial.covariates else ""
+    about += " Its custom weights are left out." if rollout.custom is not None else ""
     own = rollout.schedule.transition
     estimands = {name: f"{name.capitalize()} average" for name in NAMED_ESTIMANDS}
     controls = {

@@ -53,7 +53,7 @@ def histogram_picture(estimates: pd.Series[float], theorem: TheoremVariance) -> 
     density = counts / len(estimates) / np.diff(edges)
     ax.stairs(density, edges, fill=True, color=CONTROL, alpha=0.45, label="Estimates")
     grid = np.linspace(*LIMITS, 241)
-    first = "First term only" + " (the same curve)" * bool(np.isclose(theorem.first, theorem.total))
+    first = "First term only" + (" (the same curve)" if np.isclose(theorem.first, theorem.total) else "")
     for variance, line, label in (theorem.total, "-", "Theorem 1"), (theorem.first, "--", first):
         curve = np.exp(-((grid - 1) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
         ax.plot(grid, curve, line, color=INK, linewidth=1.6, label=label)
@@ -83,15 +83,14 @@ def randomization_reading(found: pd.DataFrame, some: pd.DataFrame, theorem: Theo
     verdict = "more than" if missed > 0.05 + margin else "fewer than" if missed < 0.05 - margin else "about"
     text = (
         f"Over {'all ' if len(found) < RERANDOMIZATIONS else ''}{len(found):,} allocations the estimates average "
-        f"{found.estimate.mean():.2f}, and the truth is 1. Their SD is {found.estimate.std(ddof=0):.3f}; "
-        "Theorem 1 gives "
-        f"{theorem.total**0.5:.3f}"
+        f"{found.estimate.mean():.2f}, and the truth is 1. Their SD is {found.estimate.std(ddof=0):.3f}; Theorem 1 "
+        f"gives {theorem.total**0.5:.3f}"
     )
     if theorem.first > 1.02 * theorem.total:
         text += f", or {theorem.first**0.5:.3f} without the second term, which no trial can estimate"
     beyond = (~found.estimate.between(*LIMITS)).sum()
     low, high = hypergeom.interval(0.95, len(found), found.missed.sum(), len(some))
-    chance = f"; most draws of {len(some)} show {low:.0f} to {high:.0f}" * bool(low < high)
+    chance = f"; most draws of {len(some)} show {low:.0f} to {high:.0f}" if low < high else ""
     return (
         f"{text}. The standard errors average {found.std_error.mean():.3f}, and {missed:.1%} of the intervals miss "
         f"the truth: {verdict} the 5% promised. Of the {len(some)} drawn here, {some.missed.sum()} missed{chance}."

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Rollout', 'rollout_of', 'cells_from_means', 'paint_cells', 'name_periods', 'draw_maps']
+__all__ = ['Rollout', 'rollout_of', 'paint_cells', 'name_periods', 'draw_maps']
 
 # %% ../../nbs/explorers/03_rollouts.ipynb #6961a57d
 from collections.abc import Mapping
@@ -18,7 +18,6 @@ from matplotlib.axes import Axes
 from ..core.arms import analysed_cells
 from ..core.arrays import Flags, Floats, Ints
 from ..core.design import Schedule
-from ..core.moments import Cells, Moments
 from ..display.blocks import printable
 from ..display.style import literal
 from ..errors import TrialError, counted, shown
@@ -58,17 +57,11 @@ def rollout_of(trial: Trial) -> tuple[Rollout, str]:
     clusters, periods = ([printable(shown(label)) for label in labels] for labels in (data.clusters, data.periods))
     custom = None if data.columns.weights is None else data.cells.moments.weight
     source = "the synthetic example trial" if data.synthetic else "your trial"
-    taken = "schedule" + ", strata" * (data.schedule.stratum is not None) + " and cell sizes"
+    taken = "schedule" + (", strata" if data.schedule.stratum is not None else "") + " and cell sizes"
     about = f"From {source}: the {taken} of {counted(len(clusters), 'cluster')}. Its outcomes are not used."
     if data.unit.one != "individual":
         about += f" Each {data.unit.one} counts here as one person."
     return Rollout(data.schedule, data.unweighted.weight, clusters, periods, custom), about
-
-# %% ../../nbs/explorers/03_rollouts.ipynb #721522a1
-def cells_from_means(size: Floats, *means: Floats) -> Cells:
-    "Cells with these sizes and means: the covariates' first, and the outcome's last."
-    size, *columns = np.broadcast_arrays(size, *means)
-    return Cells(Moments(size, np.stack(columns, axis=-1), np.zeros((*size.shape, len(means), len(means)))))
 
 # %% ../../nbs/explorers/03_rollouts.ipynb #64867354
 def paint_cells(ax: Axes, rollout: Rollout, colours: Floats) -> None:

@@ -6,13 +6,14 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['CELL', 'PAGE', 'ERROR', 'WATCH', 'notebook', 'write_site', 'ThisPython', 'set_xsrf_cookie', 'settings', 'take_port',
-           'on_stop_signal', 'Server', 'serve']
+__all__ = ['CELL', 'MANUAL', 'PAGE', 'ERROR', 'LOGIN', 'WATCH', 'tutorial_link', 'notebook', 'write_site', 'ThisPython',
+           'set_xsrf_cookie', 'settings', 'take_port', 'on_stop_signal', 'Server', 'serve']
 
-# %% ../../nbs/explorers/09_server.ipynb #cff62768
+# %% ../../nbs/explorers/09_server.ipynb #40036241
 import asyncio
 import errno
 import json
+import secrets
 import signal
 import socket
 import tempfile
@@ -26,16 +27,29 @@ from jupyter_client.kernelspec import KernelSpecManager
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 from tornado.netutil import bind_sockets
-from tornado.web import RequestHandler
+from tornado.web import RequestHandler, StaticFileHandler
 from traitlets.config import Config
 from voila.app import Voila
 
+import swcre_nb
 from ..errors import TrialError
 
 # %% ../../nbs/explorers/09_server.ipynb #e23e75a2
 CELL = """import ipywidgets, swcre_nb
+from swcre_nb.explorers.server import tutorial_link
 names = ["weights", "design", "randomization", "adjustment", "borrowing"]
-ipywidgets.Tab([getattr(swcre_nb.explore, name)() for name in names], titles=[name.capitalize() for name in names])"""
+tabs = [getattr(swcre_nb.explore, name)() for name in names]
+for name, tab in zip(names, tabs):
+    tab.children += (ipywidgets.HTML(tutorial_link(name)),)
+ipywidgets.Tab(tabs, titles=[name.capitalize() for name in names])"""
+MANUAL = Path(swcre_nb.__file__).parents[1] / "_docs"
+
+
+def tutorial_link(name: str) -> str:
+    "A link to an explorer's tutorial, if the manual has been built in the clone that the package runs from."
+    title, page = f"Explorer: {name}", f"tutorials/{name}.html"
+    link = f'<a href="/manual/{page}" target="_blank" style="color: #0072b2; text-decoration: underline">{title}</a>'
+    return f"Tutorial: {link}" if (MANUAL / page).is_file() else f"The manual's tutorial is “{title}”."
 
 
 def notebook() -> str:
@@ -45,7 +59,7 @@ def notebook() -> str:
     metadata = {"kernelspec": kernel, "title": "Stepped wedge explorers"}
     return json.dumps({"nbformat": 4, "nbformat_minor": 4, "metadata": metadata, "cells": [cell]})
 
-# %% ../../nbs/explorers/09_server.ipynb #f406c31e
+# %% ../../nbs/explorers/09_server.ipynb #19fce808
 PAGE = """{%- extends "voila/templates/lab/index.html.j2" -%}
 {% import "spinner.macro.html.j2" as spinner %}
 {%- block html_head_js_mermaidjs -%}{%- endblock -%}
@@ -68,8 +82,11 @@ body.jp-Notebook { margin: 0; padding: 0 !important }
 ERROR = """<!doctype html><title>Stepped wedge explorers</title><link rel="icon" href="data:,">
 <p>This page cannot be shown (error {{ status_code }}). <a href="/">Go to the explorers</a>.</p>
 """
+LOGIN = """<!doctype html><title>Stepped wedge explorers</title><link rel="icon" href="data:,">
+<p>Open the whole address that <code>swcre explore</code> printed. It ends with a token, which is new each time.</p>
+"""
 
-# %% ../../nbs/explorers/09_server.ipynb #2cfff052
+# %% ../../nbs/explorers/09_server.ipynb #40eea602
 WATCH = """<script>
 addEventListener("DOMContentLoaded", () => {
   const { kernelId } = JSON.parse(document.getElementById("jupyter-config-data").textContent);
@@ -89,10 +106,10 @@ addEventListener("DOMContentLoaded", () => {
 def write_site(folder: Path) -> None:
     "Write the notebook and the templates."
     files = {"explorers.ipynb": notebook(), "index.html.j2": PAGE, "watch.html": WATCH}
-    for name, text in (files | {"error.html": ERROR, "404.html": ERROR}).items():
+    for name, text in (files | {"error.html": ERROR, "404.html": ERROR, "login.html": LOGIN}).items():
         (folder / name).write_text(text, encoding="utf-8")
 
-# %% ../../nbs/explorers/09_server.ipynb #5b2092fb
+# %% ../../nbs/explorers/09_server.ipynb #f3c01865
 class ThisPython(KernelSpecManager):
     "Knows only the running interpreter."
 
@@ -113,6 +130,7 @@ def settings(folder: Path) -> Config:
         "connection_dir_root": str(folder),
         "tornado_settings": {"allow_remote_access": False, "ws_ping_interval": 0},
         "log_level": "ERROR",
+        "token": secrets.token_urlsafe(24),
     }
     page = {
         "kernel_spec_manager_class": ThisPython,
@@ -144,7 +162,7 @@ def take_port(port: int) -> list[socket.socket]:
             f"The explorers need a free port, but port {port} {why}. Give another with --port, or --port 0 for any."
         ) from None
 
-# %% ../../nbs/explorers/09_server.ipynb #9d6788d7
+# %% ../../nbs/explorers/09_server.ipynb #0da5a9a9
 def on_stop_signal(handler: Any) -> None:
     "Handle Ctrl-C, a request to end, and the closing of the terminal."
     for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
@@ -157,7 +175,9 @@ class Server(Voila):  # type: ignore[misc]
     sockets: list[socket.socket]
 
     def listen(self) -> None:
-        loop, address = IOLoop.current(), f"http://127.0.0.1:{self.sockets[0].getsockname()[1]}/"
+        loop, address = IOLoop.current(), f"http://127.0.0.1:{self.sockets[0].getsockname()[1]}/?token={self.token}"
+        self.app.settings["jinja2_env"] = self.app.settings["voila_jinja2_env"]  # so that our login page is found
+        self.app.add_handlers(".*", [("/manual/(.*)", StaticFileHandler, {"path": MANUAL})])
         HTTPServer(self.app).add_sockets(self.sockets)
         on_stop_signal(lambda *_: asyncio.get_event_loop().call_soon_threadsafe(loop.stop))
         print(f"The explorers are at {address}\nPress Ctrl-C to stop.", flush=True)

@@ -7,11 +7,10 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['SLOPES', 'TRENDS', 'WEIGHTS_QUESTION', 'KEY', 'synthetic_rollout', 'analysed_sizes', 'cell_weights', 'true_effects',
-           'listed', 'shades', 'weights_picture', 'effects_picture', 'reach_of', 'weights_reading', 'draw_weights',
+           'shades', 'weights_picture', 'effects_picture', 'reach_of', 'weights_reading', 'draw_weights',
            'effect_controls', 'trial_weights', 'synthetic_weights']
 
-# %% ../../nbs/explorers/04_weights.ipynb #9428548e
-from collections.abc import Iterable
+# %% ../../nbs/explorers/04_weights.ipynb #6d706839
 from functools import partial
 from itertools import product
 
@@ -22,8 +21,10 @@ from ..core.arms import analysed_cells
 from ..core.arrays import Floats, divide
 from ..core.design import Schedule
 from ..core.estimands import NAMED_ESTIMANDS, person_weight
+from ..core.moments import cells_from_means
 from ..display.style import GREY, SERIES, TREATED
-from .rollouts import Rollout, cells_from_means, draw_maps, rollout_of
+from ..errors import series
+from .rollouts import Rollout, draw_maps, rollout_of
 from .scenes import Control, Drawing, Explorer, Scene, panel, slider
 from ..simulation.potential import Potential, true_effect
 from ..trial.trial import Trial
@@ -71,11 +72,6 @@ def true_effects(rollout: Rollout, trend: float) -> dict[str, Floats]:
     return {name: truth(name, size) for name, size in analysed_sizes(rollout).items()}
 
 # %% ../../nbs/explorers/04_weights.ipynb #1c65145f
-def listed(parts: Iterable[str]) -> str:
-    "Commas, and a last 'and'."
-    return " and ".join(", ".join(parts).rsplit(", ", 1))
-
-
 def shades(multiple: Floats) -> Floats:
     "The colour of each multiple of an equal share, from an eighth to eight. No weight is light grey."
     level = np.clip(np.log2(np.maximum(multiple, 1e-9)) / 6 + 0.5, 0, 1)
@@ -84,7 +80,9 @@ def shades(multiple: Floats) -> Floats:
 
 def weights_picture(rollout: Rollout, weights: dict[str, Floats], cluster: int) -> Drawing:
     "A map of each estimand's weights, above their key."
-    picture = Drawing(f"Maps of every cell's weight, by cluster and period, under the {listed(weights)} averages.")
+    picture = Drawing(
+        f"Maps of every cell's weight, by cluster and period, under the {series(list(weights))} averages."
+    )
     colours = {name.capitalize(): shades(weight * rollout.used.sum()) for name, weight in weights.items()}
     for ax in draw_maps(picture, rollout, colours, TREATED):
         ax.plot(-0.5, rollout.order.argsort()[cluster], marker=5, markersize=8, color=SERIES[0], clip_on=False)
@@ -118,7 +116,7 @@ def reach_of(rollouts: list[Rollout]) -> float:
 # %% ../../nbs/explorers/04_weights.ipynb #8aca8125
 def weights_reading(name: str, weights: dict[str, float], effects: dict[str, float], slope: float) -> str:
     "The pictures in words."
-    shares = listed(f"{weight:.1%} of the {estimand} average" for estimand, weight in weights.items())
+    shares = series([f"{weight:.1%} of the {estimand} average" for estimand, weight in weights.items()])
     text = f"Cluster {name}, at the arrow, carries {shares}. "
     shown = {estimand: f"{value:z.2f}" for estimand, value in effects.items()}
     if len(set(shown.values())) == 1:

@@ -39,7 +39,7 @@ def control_box(control: Control, held: widgets.Widget) -> widgets.Widget:
     label = widgets.HTML()
 
     def write(change: object = None) -> None:
-        value = f": <b>{html.escape(held.options[held.value][0])}</b>" * (control.kind == "slider")
+        value = f": <b>{html.escape(held.options[held.value][0])}</b>" if control.kind == "slider" else ""
         label.value = f"<span>{html.escape(control.label)}</span>{value}"
 
     held.observe(write, "value")
@@ -83,6 +83,15 @@ LOOK = """<style>
 .swcre-control { flex: 1 1 150px; justify-content: end; margin: 2px 4px 2px 0; overflow: visible }
 .swcre-control .widget-html-content { line-height: 1.25 }
 .swcre-control b { display: inline-block; min-width: 3em }
+.swcre-control .noUi-handle { background: #0072b2 !important; border-color: #00486f !important }
+@media (max-width: 640px) {
+  .swcre-controls { order: 1; max-height: 38vh; overflow-y: auto !important }
+  .swcre-controls > * { flex-shrink: 0 }
+  .swcre-controls + * .widget-html-content { width: 0 }
+  .swcre-controls + * .swcre-scene { display: flex; flex-direction: column-reverse }
+  .swcre-controls + * .swcre-scene > div { flex-wrap: nowrap !important; overflow-x: auto }
+  .swcre-controls + * .swcre-scene img { flex: 0 0 85% !important }
+}
 .swcre-stale { opacity: 0.3; transition: opacity 0s 0.6s }
 </style>"""
 NAMES = """<script>{

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['normal_power', 'level_by_lag', 'overlap_by_lag', 'person_by_lag', 'variance_parts', 'unadjusted_se',
            'sampled_sequences', 'sequence_precisions', 'mixed_model_formula', 'mixed_model_se', 'mixed_model_power']
 
-# %% ../../nbs/planning/05_closed_forms.ipynb #eda7f112
+# %% ../../nbs/planning/05_closed_forms.ipynb #26b29776
 from dataclasses import replace
 from functools import lru_cache
 
@@ -22,8 +22,8 @@ from ..core.correlation import STRUCTURES, precision
 from ..core.design import rollout_periods
 from ..core.estimators import MODELS
 from ..core.gls import column_map, fit_gls, make_regression
-from ..core.moments import Cells, Moments, outer
-from .designs import Design, arms_of, schedule_of, sequence_of
+from ..core.moments import cells_from_means, outer, with_batches
+from .designs import Design, arms_of, measured_cells, schedule_of, sequence_of, sizes_of
 from .plans import Assumptions, effect_shares, total_variance
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #fdae5ba3
@@ -39,7 +39,7 @@ def level_by_lag(given: Assumptions, periods: int) -> Floats:
 
 def overlap_by_lag(given: Assumptions, periods: int) -> Floats:
     "The share of a cell's people who are measured again. Without an IAC they might as well be new."
-    return (1 - given.churn if given.iac else 0.0) ** np.arange(periods, dtype=np.float64)
+    return (1 - given.churn if given.iac else 0.0) ** (lag := np.arange(periods)) * (1 - given.missing) ** np.sign(lag)
 
 
 def person_by_lag(given: Assumptions, periods: int) -> Floats:
@@ -72,13 +72,13 @@ def unadjusted_se(design: Design, given: Assumptions, estimand: str = "individua
 def sampled_sequences(design: Design, given: Assumptions) -> Ints:
     "Each cluster's sequence in some allocations, `[n, I]`. Among equal clusters, one is as good as another."
     one = replace(schedule_of(design), start=sequence_of(design))
-    most = int(np.clip(4e6 / len(design.sequences) / one.periods**2, 20, 1000))
+    most = int(np.clip(4e6 / len(sizes_of(design)) / one.periods**2, 20, 1000))
     return draw_allocations(one, most if np.ptp(given.cell_size) else 1, np.random.default_rng(0))
 
 
 def sequence_precisions(design: Design, given: Assumptions, shares: Floats) -> Floats:
     "The precision of each sequence in each allocation, `[n, sequences, J, J]`. The outcome's variance counts as 1."
-    arms, sizes = arms_of(design, by_sequence=True), np.reshape(given.cell_size, (-1, 1, 1))
+    arms, sizes = arms_of(design, by_sequence=True), np.reshape(given.cell_size, (-1, 1, 1)) * (1 - given.missing)
     level, person = variance_parts(given, len(shares), adjusted=True)
     own, spread = person[0, 0], given.difference_sd**2 / total_variance(given)
     shared = level + (person - own * np.eye(len(person))) / sizes
@@ -87,18 +87,19 @@ def sequence_precisions(design: Design, given: Assumptions, shares: Floats) -> F
         each = precision(sizes * arms[..., k].any(axis=1) / own, shared + spread * outer(share))[:, 0]
         members = (allocations == k).reshape(len(allocations), len(each), -1).sum(axis=-1)  # of each size
         sums.append(np.tensordot(members, each, axes=1))
-    return np.stack(sums, axis=1)
+    return np.stack(sums, axis=1) * (1 - given.lost_clusters / design.clusters)
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #115abb71
 @lru_cache(maxsize=1)  # a row of results asks for the bias, the standard error and the power
 def mixed_model_formula(design: Design, given: Assumptions) -> tuple[Floats, Floats]:
     "In each allocation, the share of the full effect that the mixed model finds, and its difference's standard error."
-    shares = effect_shares(given, schedule_of(design, by_sequence=True))
-    cells = Cells(Moments(np.ones_like(shares), shares[..., None], np.zeros((*shares.shape, 1, 1))))
+    shares = effect_shares(given, schedule := schedule_of(design, by_sequence=True))
+    cells = cells_from_means(np.ones_like(shares), shares)
+    cells, k = with_batches(cells, schedule.batch, measured_cells(design, by_sequence=True)), schedule.periods
     columns = column_map(cells, MODELS["unadjusted"], one_effect=True)
     regression = make_regression(cells, arms_of(design, by_sequence=True), columns)
     fit = fit_gls(regression, sequence_precisions(design, given, shares))
-    return fit.coefficients[:, -1, 0], np.sqrt(total_variance(given) * fit.inverse[:, -1, -1])
+    return fit.coefficients[:, k, 0], np.sqrt(total_variance(given) * fit.inverse[:, k, k])
 
 
 def mixed_model_se(design: Design, given: Assumptions) -> float:

@@ -9,9 +9,9 @@ from __future__ import annotations
 __all__ = ['by_name', 'read_cluster_names', 'Described', 'refuse_missing', 'read_described', 'ClusterColumns', 'ClusterTable',
            'read_clusters', 'checked_stratum']
 
-# %% ../../nbs/planning/13_cluster_tables.ipynb #c610cb58
-from collections.abc import Hashable
-from dataclasses import dataclass
+# %% ../../nbs/planning/13_cluster_tables.ipynb #ddaf6133
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,9 @@ from ..reading.files import read_whole
 from ..reading.numbers import Numbers, looks_numeric
 from ..reading.spelling import identity, label
 from ..reading.values import Codebook
-from ..trial.columns import check_names, same
-from ..trial.randomization_list import SPAN
+from ..settings import COLUMN, COLUMNS, Settings, required, setting
+from ..trial.columns import same
+from ..trial.randomization_list import ADDED
 
 # %% ../../nbs/planning/13_cluster_tables.ipynb #d1335dab
 def by_name(book: Codebook, codes: Ints) -> tuple[Ints, list[Any]]:
@@ -56,7 +57,7 @@ class Described:
 
     values: list[Any]  # as the schedule shows them
     level: Ints  # of a category; for a measurement, its rank
-    columns: dict[str, Floats]  # the measurement, or an indicator for each level but the first
+    columns: dict[str, Floats]  # the measurement, or an indicator for each level
 
 
 def refuse_missing(missing: Flags, role: str, column: Hashable, names: list[Any], note: str = "") -> None:
@@ -84,39 +85,39 @@ def read_described(series: pd.Series, role: str, column: Hashable, names: list[A
             "alike if they are one level, and rename one if they are two."
         )
     level, levels = by_name(book, codes)
-    indicators = {f"{column}: {name}": 1.0 * (level == k) for k, name in enumerate(levels) if k}
+    indicators = {f"{column}: {name}": 1.0 * (level == k) for k, name in enumerate(levels)}
     return Described([levels[k] for k in level], level, indicators)
 
-# %% ../../nbs/planning/13_cluster_tables.ipynb #4820bfaa
-@dataclass(frozen=True)
-class ClusterColumns:
+# %% ../../nbs/planning/13_cluster_tables.ipynb #94ec9f5a
+class ClusterColumns(Settings):
     "Which column is which."
 
-    cluster: Hashable
-    strata: Hashable | None
-    balance: list[Hashable]
-    categorical: list[Hashable]
+    cluster: Hashable = required(COLUMN, "The column of the clusters' names.")
+    strata: Hashable = setting(None, COLUMN, "The column of strata, each of which is spread evenly over the sequences.")
+    batch: Hashable = setting(
+        None, COLUMN, "The column of batches. In the order of their names, they are the design's."
+    )
+    balance: Sequence[Hashable] = setting((), COLUMNS, "The columns of covariates on which to constrain the draw.")
+    categorical: Sequence[Hashable] = setting((), COLUMNS, "Those of them whose numbers are categories.")
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         others = [("strata", self.strata), *(("balance", name) for name in self.balance)]
-        check_names([("cluster", self.cluster), *others, *(("categorical", name) for name in self.categorical)])
-        if self.cluster is None:
-            raise TrialError("cluster= is needed. Give the column of the clusters' names.")
         for name in self.categorical:
             if not any(same(name, other) for other in self.balance):
                 raise TrialError(f"categorical= names {quoted(name)}, but balance= does not. List it in both.")
         for place, (role, name) in enumerate(others):
             if any(same(name, other) for other in [self.cluster, *self.balance[: max(place - 1, 0)]]):
                 raise TrialError(f"Column {quoted(name)} is named twice, the second time in {role}=. Name it once.")
-        added = ["sequence", "start", *SPAN]
-        if taken := [name for name in self.names if any(same(name, other) for other in added)]:
-            raise TrialError(f"The schedule adds the columns {listing(added)}. Rename column {listing(taken)}.")
+        if taken := [name for name in self.names if any(same(name, other) for other in ADDED)]:
+            raise TrialError(f"The schedule adds the columns {listing(ADDED)}. Rename column {listing(taken)}.")
 
     @property
     def names(self) -> list[Hashable]:
-        return list(dict.fromkeys(name for name in [self.cluster, self.strata, *self.balance] if name is not None))
+        return list(
+            dict.fromkeys(name for name in [self.cluster, self.batch, self.strata, *self.balance] if name is not None)
+        )
 
-# %% ../../nbs/planning/13_cluster_tables.ipynb #f172d77f
+# %% ../../nbs/planning/13_cluster_tables.ipynb #d63ba410
 @dataclass(frozen=True)
 class ClusterTable:
     "The clusters to be randomized, in the order of the user's rows."
@@ -125,33 +126,46 @@ class ClusterTable:
     names: list[Any]
     place: Ints  # in the order of the names
     stratum: Ints
+    batch: Ints
     covariates: pd.DataFrame  # the columns to balance
+    weight: Floats  # of each in the score
     coded: list[Hashable]  # those that are categories, although a CSV file would show numbers
 
 
-def read_clusters(data: Any, columns: ClusterColumns) -> ClusterTable:
-    "The table, checked."
+def read_clusters(data: Any, columns: ClusterColumns, expected: int) -> ClusterTable:
+    "The table, checked. Empty rows are passed over if the others are as many as `expected`."
     labels = [
         name for name in columns.names if name not in columns.balance or any(same(name, x) for x in columns.categorical)
     ]
     table = read_whole(data, columns.names, labels)
+    filled = np.any([[label(cell) is not None for cell in series] for series in table.values()], axis=0)
+    if filled.sum() == expected:
+        table = {name: series[filled] for name, series in table.items()}
     place, names = read_cluster_names(table[columns.cluster], columns.cluster)
-    coded = []
-    described, covariates, stratum = {}, dict[str, Floats](), np.zeros_like(place)
+    coded, weight, described, covariates = [], [], {}, dict[str, Floats]()
+    stratum = batch = np.zeros_like(place)
+    if columns.batch is not None:
+        described[columns.batch] = read_described(table[columns.batch], "batch", columns.batch, names, False)
+        codes = (book := Codebook(columns.batch)).encode(table[columns.batch])
+        stratum = batch = np.argsort(book.order())[codes]
     if columns.strata is not None:
         described[columns.strata] = strata = read_described(
             table[columns.strata], "strata", columns.strata, names, False
         )
-        stratum = checked_stratum(strata, columns.strata)
+        within = np.unique(batch * len(place) + strata.level, return_inverse=True)[1]
+        stratum = checked_stratum(replace(strata, level=within), columns.strata)
     for name in columns.balance:
         numeric = name not in labels and looks_numeric(table[name], percent=True) is not False
         described[name] = covariate = read_described(table[name], "balance", name, names, numeric)
         if not covariate.level.any():
             raise TrialError(f"Column {quoted(name)} is the same for every cluster. Leave it out of balance=.")
         covariates |= covariate.columns
+        weight += [1 / len(covariate.columns)] * len(covariate.columns)
         coded += [name] * (not numeric and looks_numeric(pd.Series(covariate.values), percent=True) is not False)
     rows = pd.DataFrame({columns.cluster: names} | {name: one.values for name, one in described.items()})
-    return ClusterTable(rows, names, place, stratum, pd.DataFrame(covariates, index=rows.index), coded)
+    return ClusterTable(
+        rows, names, place, stratum, batch, pd.DataFrame(covariates, index=rows.index), np.array(weight), coded
+    )
 
 
 def checked_stratum(strata: Described, column: Hashable) -> Ints:

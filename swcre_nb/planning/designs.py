@@ -6,14 +6,14 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MARKS', 'Design', 'sequence_of', 'schedule_of', 'measured_cells', 'arms_of', 'conditions_of', 'describe_design',
-           'design_blocks', 'checked_steps', 'checked_strata', 'checked_matrix', 'sequences_of_matrix', 'check_design',
-           'apportion', 'fewest_clusters', 'plot_design']
+__all__ = ['MARKS', 'Design', 'sizes_of', 'sequence_of', 'one_rollout', 'schedule_of', 'measured_cells', 'arms_of',
+           'conditions_of', 'describe_design', 'design_blocks', 'check_observed', 'checked_strata', 'checked_matrix',
+           'sequences_of_matrix', 'check_design', 'apportion', 'fewest_clusters', 'plot_design']
 
-# %% ../../nbs/planning/03_designs.ipynb #e9c73a65
+# %% ../../nbs/planning/03_designs.ipynb #be7765da
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -24,47 +24,64 @@ from ..core.arms import analysed_cells
 from ..core.arrays import Flags, Ints
 from ..core.design import Schedule, rollout_periods
 from ..display.blocks import Block, Summarised, Table, Text
-from ..display.style import CONTROL, GREY, TREATED, axes, name_ticks
-from ..errors import TrialError, as_list, check_count, counted
-from .lots import spread_strata
+from ..display.style import CONTROL, GREY, INK, TREATED, axes, name_ticks
+from ..errors import TrialError, as_list, check_count, counted, series
+from .balance import spread_strata
 from .matrices import Pattern, as_grid, check_pattern, read_matrix
+from ..settings import TABLE, Kind, Settings, leading, setting, several, whole_in
 from ..simulation.population import check_sequences
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/planning/03_designs.ipynb #10a28600
-@dataclass(frozen=True, repr=False)
-class Design(Summarised):
-    """A planned rollout. `sequences` lists how many clusters start at each step.
+# %% ../../nbs/planning/03_designs.ipynb #99b52d65
+class Design(Settings, Summarised):
+    "A planned rollout."
 
-    The first step follows `baseline_periods`, and steps are `step_periods` apart. The `transition` periods from each
-    cluster's start are not analysed. `periods` is the length of the trial, if it does not end a step after the last
-    sequence's transition. With `observed=(2, 3)` a cluster is measured only in the two periods before its start and
-    the three from it, any transition among them. `strata` lists how many clusters each stratum has. A `matrix` has
-    a row of 0, 1 and `None` for each sequence, and takes the place of the steps; `Design.from_matrix` reads one.
-    """
+    sequences: Sequence[int] = leading(
+        replace(several(whole_in()), check=lambda _, sizes: tuple(check_sequences(sizes))),
+        "How many clusters start at each step.",
+        kw_only=False,
+    )
+    baseline_periods: int = setting(1, whole_in(0, 1000), "The periods before the first start.")
+    step_periods: int = setting(1, whole_in(1, 1000), "The periods from one start to the next.")
+    transition: int = setting(0, whole_in(0, 1000), "The periods left out, beginning with each cluster's start.")
+    periods: int | None = setting(
+        None, whole_in(1, 1000), "The rollout's length. By default until all have had a step of treatment."
+    )
+    observed: Sequence[int] | None = setting(
+        None,
+        several(whole_in(0, 1000)),
+        "Measure a cluster only for so many periods before its start, and so many from it.",
+    )
+    strata: Sequence[int] | None = setting(
+        None,
+        replace(
+            several(whole_in()), check=lambda _, sizes: list(sizes.values()) if isinstance(sizes, Mapping) else sizes
+        ),
+        "The number of clusters in each stratum of the randomization.",
+    )
+    batches: Sequence[int] | None = setting(
+        None,
+        several(whole_in(0, 1000)),
+        "Run the whole rollout once in each of several batches, which begin so many periods late.",
+    )
+    matrix: Sequence[Pattern] | None = setting(
+        None,
+        Kind(lambda _, rows: rows, TABLE.flag),
+        "Any rollout, in place of the steps: a row of 0, 1 and blank for each sequence.",
+    )
 
-    sequences: Sequence[int]  # the number of clusters that start at each step
-    _: KW_ONLY
-    baseline_periods: int = 1  # periods before the first start
-    step_periods: int = 1  # periods from one start to the next
-    transition: int = 0  # periods left out of the analysis, beginning with each cluster's start
-    periods: int | None = None  # the length of the trial; by default until all have had a step of treatment
-    observed: Sequence[int] | None = None  # periods measured before the start and from it; by default all
-    strata: Sequence[int] | None = None  # the number of clusters in each stratum of the randomization
-    matrix: Sequence[Pattern] | None = None  # each sequence's 0, 1 or None in each period, in place of the steps
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "sequences", tuple(check_sequences(self.sequences)))
-        for name, value in (checked_steps(self) | checked_matrix(self) | checked_strata(self)).items():
-            object.__setattr__(self, name, value)
+    def check(self) -> None:
+        check_observed(self)
+        for name, value in (checked_matrix(self) | checked_strata(self)).items():
+            self._settle(name, value)
         check_design(self)
 
     @classmethod
     def from_matrix(
         cls,
-        matrix: Any,  # rows of 0, 1 and blank with a column for each period: a list, an array, a table or a CSV file
+        matrix: Any,  # rows of 0, 1 and blank with a column for each period: a list, an array, a table or a file
         *,
         clusters: int | Sequence[int] | None = None,  # the clusters in every row, or in each; by default one
         strata: Sequence[int] | None = None,  # the number of clusters in each stratum of the randomization
@@ -76,7 +93,7 @@ class Design(Summarised):
     @property
     def clusters(self) -> int:
         "The number of clusters."
-        return sum(self.sequences)
+        return sum(sizes_of(self))
 
     def with_clusters(
         self,
@@ -85,13 +102,17 @@ class Design(Summarised):
         "The same rollout with another number of clusters, shared among sequences and strata in the same proportions."
         clusters = check_count("clusters", clusters, fewest_clusters(self), 100_000)
         strata = self.strata and apportion(self.strata, clusters, least=2)
-        return replace(self, sequences=apportion(self.sequences, clusters), strata=strata)
+        each, left_over = divmod(clusters, len(self.batches or [0]))
+        if left_over:
+            raise TrialError(f"The batches are equally large, and {clusters:,} clusters cannot be shared among them.")
+        return replace(self, sequences=apportion(self.sequences, each), strata=strata)
 
     def tidy(self) -> pd.DataFrame:
         "A row for each sequence and period, with the `condition`: control, transition, treated or unobserved."
         condition = conditions_of(self)
         sequence, period = np.indices(condition.shape).reshape(2, -1)
-        columns = {"sequence": sequence + 1, "clusters": np.array(self.sequences)[sequence], "period": period + 1}
+        columns = {"sequence": sequence + 1, "clusters": np.array(sizes_of(self))[sequence], "period": period + 1}
+        columns |= {"batch": sequence // len(self.sequences) + 1} if self.batches else {}
         return pd.DataFrame(columns | {"condition": condition.ravel()})
 
     def plot(
@@ -105,34 +126,48 @@ class Design(Summarised):
     def _blocks(self) -> list[Block]:
         return design_blocks(self)
 
-# %% ../../nbs/planning/03_designs.ipynb #12340609
+# %% ../../nbs/planning/03_designs.ipynb #5224c6d4
+def sizes_of(design: Design) -> tuple[int, ...]:
+    "The clusters in each sequence. Every batch has sequences of its own."
+    return tuple(design.sequences) * len(design.batches or [0])
+
+
 @lru_cache(maxsize=16)
 def sequence_of(design: Design) -> Ints:
     "Each cluster's sequence. The clusters stand stratum by stratum."
-    table = spread_strata(design.strata or [design.clusters], design.sequences, seed=0)
+    table = spread_strata(design.strata or [design.clusters], sizes_of(design), seed=0)
     return np.repeat(np.indices(table.shape)[1].ravel(), table.ravel())
 
 
-def schedule_of(design: Design, by_sequence: bool = False) -> Schedule:
-    "The start of each cluster, or of each sequence."
+def one_rollout(design: Design) -> Schedule:
+    "The start of each sequence, in a batch's own calendar."
     starts = design.baseline_periods + design.step_periods * np.arange(len(design.sequences))
     periods = design.periods or int(starts[-1]) + design.transition + design.step_periods
     if design.matrix is not None:
         starts = np.array([(*row, 1).index(1) for row in design.matrix])
-    if by_sequence:
-        return Schedule(starts, periods, design.transition)
-    stratum = None if design.strata is None else np.repeat(np.arange(len(design.strata)), design.strata)
-    return Schedule(starts[sequence_of(design)], periods, design.transition, stratum)
+    return Schedule(starts, periods, design.transition)
+
+
+def schedule_of(design: Design, by_sequence: bool = False) -> Schedule:
+    "The start of each cluster, or of each sequence."
+    one, delays = one_rollout(design), np.array(design.batches or [0])
+    starts = (one.start + np.where(one.start < one.periods, delays[:, None], delays.max())).ravel()
+    own = np.arange(len(starts)) if by_sequence else sequence_of(design)
+    stratum = batch = own // len(one.start) if design.batches else None
+    if design.strata and not by_sequence:
+        stratum = np.repeat(np.arange(len(design.strata)), design.strata)
+    return Schedule(starts[own], one.periods + int(delays.max()), design.transition, stratum, batch)
 
 # %% ../../nbs/planning/03_designs.ipynb #1222dd8f
 def measured_cells(design: Design, by_sequence: bool = False) -> Flags:
     "Whether each cluster, or each sequence, is measured in each period: `[J, I]`."
-    schedule = schedule_of(design, by_sequence=True)
+    schedule, delays = one_rollout(design), design.batches or [0]
     since_start = np.arange(schedule.periods)[:, None] - schedule.start
     before, after = design.observed or (np.inf, np.inf)
     measured: Flags = (since_start >= -before) & (since_start < after)
     if design.matrix is not None:
         measured = np.array([[cell is not None for cell in row] for row in design.matrix]).T
+    measured = np.hstack([np.pad(measured, [(late, max(delays) - late), (0, 0)]) for late in delays])
     return measured if by_sequence else measured[:, sequence_of(design)]
 
 
@@ -153,12 +188,19 @@ def conditions_of(design: Design) -> Any:
 
 def describe_design(design: Design) -> str:
     "The design in words."
+    if design.batches:
+        begin = series([str(late + 1) for late in design.batches])
+        each = describe_design(replace(design, batches=None))
+        return (
+            f"{design.clusters:,} clusters in {len(design.batches)} batches, which begin in periods {begin}. Each "
+            f"has {each}"
+        )
     text = f"{counted(design.clusters, 'cluster')} in sequences of {', '.join(map(str, design.sequences))}, over "
     text += counted(schedule_of(design, by_sequence=True).periods, "period")
     starts, periods = (schedule := schedule_of(design, by_sequence=True)).start, schedule.periods
     if not np.array_equal(starts, np.arange(1, len(starts) + 1)) or starts.max() >= periods:
         text += f" (their starts are in periods {', '.join(str(s + 1) if s < periods else 'never' for s in starts)})"
-    text += f", with a transition of {counted(design.transition, 'period')}" * bool(design.transition)
+    text += f", with a transition of {counted(design.transition, 'period')}" if design.transition else ""
     measured = measured_cells(design)
     if design.observed and not measured.all():
         before, after = design.observed
@@ -171,36 +213,32 @@ def describe_design(design: Design) -> str:
 def design_blocks(design: Design) -> list[Block]:
     "The summary of a design."
     grid = conditions_of(design)
-    rows = [[str(k + 1), str(size), *map(MARKS.__getitem__, grid[k])] for k, size in enumerate(design.sequences)]
+    rows = [[str(k + 1), str(size), *map(MARKS.__getitem__, grid[k])] for k, size in enumerate(sizes_of(design))]
     periods = [str(j + 1) for j in range(grid.shape[1])]
     table = Table(["Sequence", "Clusters", *periods], rows, groups=["", "", *["Period"] * len(periods)])
-    key = "0 is control and 1 is treated" + "; - is transition" * bool(design.transition)
-    key += "; a dot is not measured" * ("unobserved" in grid)
+    key = "0 is control and 1 is treated" + ("; - is transition" if design.transition else "")
+    key += "; a dot is not measured" if "unobserved" in grid else ""
     return [Text(f"Stepped wedge of {describe_design(design)}"), table, Text(f"{key}.", "note")]
 
 # %% ../../nbs/planning/03_designs.ipynb #880f9d84
-def checked_steps(design: Design) -> dict[str, Any]:
-    "The arguments that lay out a regular rollout."
-    lowest = {"baseline_periods": 0, "step_periods": 1, "transition": 0} | (
-        {} if design.periods is None else {"periods": 1}
-    )
-    found: dict[str, Any] = {name: check_count(name, getattr(design, name), low, 1000) for name, low in lowest.items()}
-    if design.observed is not None:
-        found["observed"] = pair = tuple(check_count("observed", one, 0, 1000) for one in as_list(design.observed))
-        if len(pair) != 2 or pair[0] < 1 or pair[1] <= found["transition"]:
-            raise TrialError(
-                f"observed={design.observed} must count the periods measured before a cluster's start, and those from "
-                f"it with any transition. Both arms need one, so give at least (1, {found['transition'] + 1})."
-            )
-    return found
+def check_observed(design: Design) -> None:
+    "Refuse a staircase that lacks an arm."
+    if (pair := design.observed) is not None and (len(pair) != 2 or pair[0] < 1 or pair[1] <= design.transition):
+        raise TrialError(
+            f"observed={list(pair)} must count the periods measured before a cluster's start, and those from it "
+            f"with any transition. Both arms need one, so give at least (1, {design.transition + 1})."
+        )
 
 
 def checked_strata(design: Design) -> dict[str, Any]:
     "The strata's sizes."
+    if design.batches is not None and (design.strata or len(design.batches) < 2 or min(design.batches)):
+        raise TrialError(
+            "batches= lists how late each of two or more batches begins, the first being 0, and takes no strata=."
+        )
     if design.strata is None:
         return {}
-    given = list(design.strata.values()) if isinstance(design.strata, Mapping) else as_list(design.strata)
-    sizes = tuple(check_count("strata", size) for size in given)
+    sizes = tuple(check_count("strata", size) for size in as_list(design.strata))
     if sum(sizes) != design.clusters or min(sizes) < 2:
         raise TrialError(
             f"strata= lists how many clusters each stratum has, two or more, and must add up to the design's "
@@ -208,7 +246,7 @@ def checked_strata(design: Design) -> dict[str, Any]:
         )
     return {"strata": sizes if len(sizes) > 1 else None}
 
-# %% ../../nbs/planning/03_designs.ipynb #42c7610b
+# %% ../../nbs/planning/03_designs.ipynb #de91936c
 def checked_matrix(design: Design) -> dict[str, Any]:
     "The matrix, and its number of periods."
     if design.matrix is None:
@@ -229,12 +267,18 @@ def sequences_of_matrix(matrix: Any, clusters: object) -> Counter[Pattern]:
     grid, column = read_matrix(matrix)
     if column is not None and clusters is not None:
         raise TrialError("The matrix has a column of clusters already. Leave out clusters=.")
+    rows = [check_pattern(row, number) for number, row in enumerate(grid, 1)]
     counts = [check_count("clusters", one) for one in column or as_list(1 if clusters is None else clusters)]
     if len(counts) not in (1, len(grid)):
         raise TrialError(f"clusters= has {len(counts)} numbers for the matrix's {len(grid)} rows. Give one for each.")
     sizes = Counter[Pattern]()
-    for number, row in enumerate(grid):
-        sizes[check_pattern(row, number + 1)] += counts[number % len(counts)]
+    for number, row in enumerate(rows):
+        sizes[row] += counts[number % len(counts)]
+    if all(row[0] is None for row in sizes):
+        raise TrialError(
+            "The matrix's first column is blank in every row. If it were taken for a period, every start would be a "
+            "period later. Remove it, so that the first period is one in which somebody is measured."
+        )
     if len(sizes) == 1:
         raise TrialError("All rows of the matrix are alike, so no period has both arms. Let some clusters start later.")
     return sizes
@@ -270,7 +314,7 @@ def apportion(proportions: Sequence[int], clusters: int, least: int = 1) -> list
 
 def fewest_clusters(design: Design) -> int:
     "The fewest that fill every sequence and stratum."
-    return max(int(np.count_nonzero(design.sequences)), 2 * len(design.strata or ()))
+    return max(int(np.count_nonzero(sizes_of(design))), 2 * len(design.strata or ()))
 
 # %% ../../nbs/planning/03_designs.ipynb #514c73ea
 def plot_design(design: Design, ax: Axes | None) -> Axes:
@@ -281,10 +325,11 @@ def plot_design(design: Design, ax: Axes | None) -> Axes:
 
     ax, colours = axes(ax, (5.6, 2.6)), {"control": CONTROL, "transition": GREY, "treated": TREATED}
     condition = design.tidy().condition
-    grid = condition.map([*colours, "unobserved"].index).to_numpy(dtype=int).reshape(len(design.sequences), -1)
+    grid = condition.map([*colours, "unobserved"].index).to_numpy(dtype=int).reshape(len(sizes_of(design)), -1)
     edges = np.arange(grid.shape[1] + 1) + 0.5, np.arange(len(grid) + 1) - 0.5
     ax.pcolormesh(*edges, grid, cmap=ListedColormap([*colours.values(), "white"]), vmin=0, vmax=3, edgecolors="white")
-    name_ticks(ax.yaxis, [f"{k + 1} ({size})" for k, size in enumerate(design.sequences)])
+    name_ticks(ax.yaxis, [f"{k + 1} ({size})" for k, size in enumerate(sizes_of(design))])
+    ax.hlines(np.arange(0, len(grid), len(design.sequences))[1:] - 0.5, *edges[0][[0, -1]], color=INK, linewidth=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="Period", ylabel="Sequence (clusters)", ylim=(len(grid) - 0.5, -0.5))
     key = [Patch(color=colour, label=name.capitalize()) for name, colour in colours.items() if name in set(condition)]

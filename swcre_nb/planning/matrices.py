@@ -6,35 +6,23 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Pattern', 'text_rows', 'as_grid', 'are_names', 'read_matrix', 'check_pattern']
+__all__ = ['Pattern', 'as_grid', 'table_in', 'are_names', 'read_matrix', 'check_pattern']
 
-# %% ../../nbs/planning/02_matrices.ipynb #8f8319fa
-import csv
+# %% ../../nbs/planning/02_matrices.ipynb #71374d81
 import os
 from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..errors import TrialError, as_list, quoted
-from ..reading.spelling import WINDOWS_FALLBACK, fold, label
+from ..reading.files import read_grid
+from ..reading.spelling import fold, label
+from ..reading.tables import refuse_totals
 
-# %% ../../nbs/planning/02_matrices.ipynb #e2ddf816
+# %% ../../nbs/planning/02_matrices.ipynb #9aaee325
 Pattern = tuple[int | None, ...]
-
-
-def text_rows(file: str | os.PathLike[str]) -> list[list[str]]:
-    "The fields of each line of a small CSV file."
-    try:
-        lines = Path(file).expanduser().read_bytes().decode("utf-8-sig", WINDOWS_FALLBACK).splitlines()
-        if any("\0" in line for line in lines):
-            raise csv.Error("it is not plain text")
-        return list(csv.reader(filter(None, lines), delimiter=max(",;\t", key="".join(lines).count)))
-    except (OSError, csv.Error) as error:
-        reason = getattr(error, "strerror", error)
-        raise TrialError(f"The matrix {quoted(os.fspath(file))} cannot be read: {reason}. Give a CSV file.") from error
 
 
 def as_grid(rows: Any) -> list[list[Any]]:
@@ -50,7 +38,22 @@ def as_grid(rows: Any) -> list[list[Any]]:
             )
     return grid
 
-# %% ../../nbs/planning/02_matrices.ipynb #5b292966
+# %% ../../nbs/planning/02_matrices.ipynb #4c06b5ac
+def table_in(file: str | os.PathLike[str]) -> list[list[Any]]:
+    "The rows of a file's table, without what stands round it."
+    rows = [row for row in read_grid(file) if "".join(map(str, row)).strip(" \t`")]
+    filled = [[cell for cell in row if str(cell).strip()] for row in rows]
+    while len(rows) > 1 and len(filled[0]) < max(2, max(map(len, filled)) - 1):
+        cells = [label(cell) for cell in filled[0]]
+        if 0 in cells or 1 in cells or not any(isinstance(cell, str) and cell != "-" for cell in cells):
+            break
+        del rows[0], filled[0]
+    refuse_totals(rows, quoted(os.path.basename(file)))
+    used = [k for row in rows for k, cell in enumerate(row) if str(cell).strip()]
+    named = any(isinstance(label(cell), str) and label(cell) != "-" for row in filled for cell in row)
+    return [row[min(used) * named : max(used) + 1] for row in rows]
+
+# %% ../../nbs/planning/02_matrices.ipynb #c51129e5
 def are_names(cells: Sequence[Any]) -> bool:
     "Whether a row or a column names the others."
     if all(type(cell) is int for cell in cells):
@@ -64,7 +67,7 @@ def read_matrix(matrix: Any) -> tuple[list[list[Any]], list[Any] | None]:
     if isinstance(matrix, pd.DataFrame):
         header, grid = list(matrix.columns), as_grid(matrix.to_numpy(dtype=object))
     elif isinstance(matrix, str | os.PathLike):
-        grid = as_grid(text_rows(matrix))
+        grid = as_grid(table_in(matrix))
         if are_names(periods := [cell for cell in grid[0][1:] if "clusters" not in fold(str(cell))]) or (
             len(periods) > 0 and are_names(grid[0])
         ):

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['SCORE_CORRELATIONS', 'usual_sizes', 'cell_sizes', 'DrawnClusters', 'draw_clusters', 'correlate', 'draw_levels',
-           'chi_squared', 'normal_cells', 'latent_correlation', 'draw_risks', 'binary_cells', 'rate_cv', 'draw_rates',
-           'event_distribution', 'event_cells', 'event_correlations', 'draw_events', 'draw_periods', 'draw_trials']
+           'chi_squared', 'normal_cells', 'latent_correlation', 'draw_risks', 'binary_cells', 'odds_ratio_within',
+           'rate_cv', 'draw_rates', 'event_distribution', 'event_cells', 'event_correlations', 'draw_events',
+           'draw_periods', 'draw_trials']
 
-# %% ../../nbs/planning/06_planned_trials.ipynb #fa5a1b76
+# %% ../../nbs/planning/06_planned_trials.ipynb #d344ff50
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
@@ -23,7 +24,7 @@ from scipy import special
 from ..core.allocations import strata_members
 from ..core.arrays import Flags, Floats, divide
 from ..core.design import Schedule, rollout_periods
-from ..core.moments import Cells, Moments, join_moments, merge, outer, select, with_covariate
+from ..core.moments import Cells, Moments, join_moments, merge, only, outer, select, with_covariate
 from .closed_forms import level_by_lag, overlap_by_lag, person_by_lag
 from .plans import Assumptions, effect_shares
 
@@ -138,6 +139,15 @@ def binary_cells(size: Floats, control_risk: Floats, risk: Floats, signal: float
     kinds = [kind(always.astype(np.float64), True, True), kind(changed.astype(np.float64), ~raised, raised)]
     return reduce(merge, kinds, kind(size - always - changed, False, False))
 
+# %% ../../nbs/planning/06_planned_trials.ipynb #de6e2749
+def odds_ratio_within(given: Assumptions) -> float:
+    "The odds ratio within a cluster that the assumptions imply."
+    rho, (level, weight) = latent_correlation(given.icc, given.control_mean), special.roots_hermitenorm(41)
+    z = (special.ndtri(given.control_mean + np.array([[0], [given.difference]])) + np.sqrt(rho) * level) / np.sqrt(
+        1 - rho
+    )
+    return float(np.exp(np.average(np.diff(special.log_ndtr(z) - special.log_ndtr(-z), axis=0)[0], weights=weight)))
+
 # %% ../../nbs/planning/06_planned_trials.ipynb #69699a9c
 def rate_cv(given: Assumptions) -> float:
     "The coefficient of variation of the cells' true rates."
@@ -227,12 +237,18 @@ def draw_trials(schedule: Schedule, given: Assumptions, trials: int, rng: Genera
     until, after = np.split(shares, [schedule.periods if linked or not len(rollout) else rollout[-1] + 1])
     usual = usual_sizes(given, schedule, trials, rng)
     size, clusters = cell_sizes(usual, len(until), rng), draw_clusters(given, schedule, trials, rng)
-    moments = draw_periods(given, size, clusters, until, by_lag, rng)
+    stays = rng.random(usual.shape).argsort(axis=-1) >= given.lost_clusters if given.lost_clusters else np.True_
+
+    def seen(size: Floats, shares: Floats) -> Moments:
+        if not (given.missing or given.lost_clusters):
+            return draw_periods(given, size, clusters, shares, by_lag, rng)
+        left = rng.binomial(size.astype(np.int64), 1 - given.missing) * stays
+        return only(draw_periods(given, np.maximum(left, 1).astype(float), clusters, shares, by_lag, rng), left > 0)
+
+    moments = seen(size, until)
     if whole and len(after):
-        later = draw_periods(given, cell_sizes(usual, len(after), rng), clusters, after, by_lag, rng)
-        moments = join_moments([moments, later], axis=1)
-    strata = (
-        [] if schedule.stratum is None else [1.0 * (schedule.stratum == k) for k in np.unique(schedule.stratum)[1:]]
-    )
+        moments = join_moments([moments, seen(cell_sizes(usual, len(after), rng), after)], axis=1)
+    stratum = schedule.stratum if schedule.batch is None else None
+    strata = [] if stratum is None else [1.0 * (stratum == k) for k in np.unique(stratum)[1:]]
     cells = Cells(moments if given.covariate_r2 else select(moments, [-1]))
     return reduce(with_covariate, [clusters.covariate] * bool(given.cluster_r2) + strata, cells)

@@ -6,12 +6,14 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Assumptions', 'checked_share', 'checked_numbers', 'check_outcome', 'check_spread_of_sizes', 'check_effect',
-           'check_correlations', 'total_variance', 'effect_shares', 'check_fits_design']
+__all__ = ['SHARE', 'FRACTION', 'SIZES', 'check_share', 'check_cell_sizes', 'Assumptions', 'check_outcome',
+           'check_spread_of_sizes', 'check_effect', 'check_correlations', 'total_variance', 'effect_shares',
+           'check_fits_design']
 
-# %% ../../nbs/planning/04_plans.ipynb #901eb932
+# %% ../../nbs/planning/04_plans.ipynb #2a1479c2
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,38 +21,76 @@ from ..core.arrays import Floats
 from ..core.correlation import STRUCTURES, Correlation
 from ..core.design import Schedule
 from ..core.scales import SCALES
-from ..errors import TrialError, as_list, check_choice, check_number, counted
+from ..errors import TrialError, check_number, counted
 from .designs import Design, schedule_of
+from ..settings import Settings, number_in, one_of, required, setting, several, whole_in
 
 # %% ../../nbs/planning/04_plans.ipynb #ed6bafa4
-@dataclass(frozen=True)
-class Assumptions:
-    "What is assumed about the outcome and the cells. The names are those of the arguments of `power`."
+def check_share(name: str, value: object) -> float:
+    share = check_number(name, value)
+    if not 0 <= share < 1:
+        raise TrialError(f"{name}={share:g} cannot be used: it is a share. Give from 0 to below 1.")
+    return share
 
-    effect: float
-    icc: float
-    cell_size: float | Sequence[float]
-    cac: float = 1.0
-    size_cv: float = 0.0
-    covariate_r2: float = 0.0
-    cluster_r2: float = 0.0
-    sd: float | None = None
-    prevalence: float | None = None
-    _: KW_ONLY
-    rate: float | None = None
-    person_time: float = 1.0
-    dispersion: float | None = None
-    scale: str = "difference"
-    build_up: Sequence[float] = ()
-    effect_sd: float = 0.0
-    correlation: str = "nested"
-    iac: float = 0.0
-    churn: float = 0.0
-    strata_r2: float = 0.0
 
-    def __post_init__(self) -> None:
-        for name, value in checked_numbers(self).items():
-            object.__setattr__(self, name, value)
+def check_cell_sizes(name: str, given: Any) -> float | tuple[float, ...]:
+    size = number_in(1, 1e9, closed=True)
+    listed = isinstance(given, Iterable) and not isinstance(given, str)
+    return cast(float, (several(size) if listed else size).check(name, given))
+
+
+SHARE, FRACTION = replace(number_in(), check=check_share), number_in(0, 1, closed=True)
+SIZES = replace(several(number_in()), check=check_cell_sizes, from_words=lambda sizes: sizes if sizes[1:] else sizes[0])
+
+
+class Assumptions(Settings):
+    "What is assumed about the outcome and the cells."
+
+    effect: float = required(
+        number_in(), "In SDs; in the outcome's units with `sd`, `prevalence` or `rate`; or a ratio, under `scale`."
+    )
+    icc: float = required(SHARE, "The correlation between two people in one cluster and period, before adjustment.")
+    cell_size: float | Sequence[float] = required(
+        SIZES, "The people in a cluster in a period: the mean, or a list, stratum by stratum."
+    )
+    cac: float = setting(
+        1.0, FRACTION, "Cluster autocorrelation: the share of the ICC left in other periods; under decay, the next."
+    )
+    correlation: str = setting("nested", one_of(STRUCTURES), "How the ICC falls between periods.")
+    iac: float = setting(0.0, SHARE, "In a cohort, the correlation of a person's own residuals, before adjustment.")
+    churn: float = setting(0.0, FRACTION, "The share of a cohort that is replaced in each period.")
+    size_cv: float = setting(0.0, number_in(0, 5, closed=True), "The coefficient of variation of the clusters' sizes.")
+    covariate_r2: float = setting(
+        0.0, SHARE, "The share of the variance within cells that an individual covariate explains."
+    )
+    cluster_r2: float = setting(
+        0.0, SHARE, "The share of the lasting variance between clusters that a cluster's covariate explains."
+    )
+    strata_r2: float = setting(0.0, SHARE, "The share of that variance which the design's strata explain.")
+    sd: float | None = setting(None, number_in(1e-100, 1e100), "The total SD of a continuous outcome.")
+    prevalence: float | None = setting(None, number_in(0, 1), "The prevalence of a binary outcome under control.")
+    rate: float | None = setting(
+        None, number_in(0, 1e9), "For counts, the events in a unit of person-time under control."
+    )
+    person_time: float = setting(
+        1.0, number_in(1e-9, 1e9, closed=True), "For counts, each person's time at risk in a period."
+    )
+    dispersion: float | None = setting(
+        None,
+        number_in(1, 1000, closed=True),
+        "A count's variance over its mean, under control. By default 1 / (1 - iac).",
+    )
+    scale: str = setting("difference", one_of(SCALES), "The scale of `effect`, and of the test.")
+    build_up: Sequence[float] = setting(
+        (), several(FRACTION), "The shares of the effect in a cluster's first treated periods. Then it is whole."
+    )
+    effect_sd: float = setting(
+        0.0, number_in(0, closed=True), "The SD of the effect between clusters, on the log scale for a ratio."
+    )
+    missing: float = setting(0.0, SHARE, "The chance that an outcome is missing, at random.")
+    lost_clusters: int = setting(0, whole_in(), "How many whole clusters are lost, at random.")
+
+    def check(self) -> None:
         for check in (check_outcome, check_effect, check_spread_of_sizes, check_correlations):
             check(self)
 
@@ -69,7 +109,7 @@ class Assumptions:
     @property
     def no_effect(self) -> float:
         "The effect of a treatment that does nothing: 0, or a ratio of 1."
-        return float(SCALES[self.scale].back(np.zeros(())))
+        return SCALES[self.scale].no_effect
 
     @property
     def difference(self) -> float:
@@ -106,29 +146,6 @@ class Assumptions:
         "The same in an arm with another rate. The excess over 1 comes from people's own rates, and scales with them."
         return 1 + (self.count_dispersion - 1) * mean / self.control_mean
 
-# %% ../../nbs/planning/04_plans.ipynb #c56508ef
-def checked_share(name: str, value: object) -> float:
-    share = check_number(name, value)
-    if not 0 <= share < 1:
-        raise TrialError(f"{name}={share:g} cannot be used: it is a share of a variance. Give from 0 to below 1.")
-    return share
-
-
-def checked_numbers(given: Assumptions) -> dict[str, object]:
-    "The assumptions as floats and tuples of floats, each within its own range."
-    closed = {"effect": (-np.inf, np.inf), "cac": (0, 1), "size_cv": (0, 5), "churn": (0, 1), "effect_sd": (0, np.inf)}
-    closed |= {"person_time": (1e-9, 1e9)} | ({} if given.dispersion is None else {"dispersion": (1, 1000)})
-    found: dict[str, object] = {n: check_number(n, getattr(given, n), *ends, closed=True) for n, ends in closed.items()}
-    for name in ("icc", "iac", "covariate_r2", "cluster_r2", "strata_r2"):
-        found[name] = checked_share(name, getattr(given, name))
-    for name, ends in {"sd": (1e-100, 1e100), "prevalence": (0, 1), "rate": (0, 1e9)}.items():
-        found[name] = None if getattr(given, name) is None else check_number(name, getattr(given, name), *ends)
-    listed = isinstance(given.cell_size, Iterable) and not isinstance(given.cell_size, str)
-    each = as_list(given.cell_size) if listed else [given.cell_size]
-    sizes = tuple(check_number("cell_size", size, 1, 1e9, closed=True) for size in each)
-    shares = tuple(check_number("build_up", share, 0, 1, closed=True) for share in as_list(given.build_up))
-    return found | {"cell_size": sizes if listed else sizes[0], "build_up": shares}
-
 # %% ../../nbs/planning/04_plans.ipynb #faa0dbd7
 def check_outcome(given: Assumptions) -> None:
     "Refuse arguments that belong to different kinds of outcome."
@@ -159,13 +176,13 @@ def check_spread_of_sizes(given: Assumptions) -> None:
 # %% ../../nbs/planning/04_plans.ipynb #0f60fc0b
 def check_effect(given: Assumptions) -> None:
     "Refuse an effect that the outcome cannot have."
-    scale, control = check_choice("scale", given.scale, SCALES), given.control_mean
+    scale, control = given.scale, given.control_mean
     if scale != "difference" and given.prevalence is None and (scale == "odds_ratio" or given.rate is None):
-        needs = "prevalence=" + " or rate=" * (scale == "ratio")
+        needs = "prevalence=" + (" or rate=" if scale == "ratio" else "")
         raise TrialError(f"scale={scale!r} needs the mean under control. Give {needs}, or use a difference.")
     if scale != "difference" and not 1e-6 <= given.effect <= 1e6:
         raise TrialError(f"effect={given.effect:g} is no {SCALES[scale].label}. Give 0.8, say, for a fall by a fifth.")
-    treated, hint = control + given.difference, "For a ratio, give scale='ratio'." * (scale == "difference")
+    treated, hint = control + given.difference, ("For a ratio, give scale='ratio'." if scale == "difference" else "")
     if given.prevalence is not None and not 0 < treated < 1:
         remedy = f"The effect is a risk difference: give one above {-control:g} and below {1 - control:g}. {hint}"
         raise TrialError(
@@ -183,7 +200,7 @@ def check_effect(given: Assumptions) -> None:
 # %% ../../nbs/planning/04_plans.ipynb #4f0c1240
 def check_correlations(given: Assumptions) -> None:
     "Refuse correlations that contradict one another."
-    Correlation(check_choice("correlation", given.correlation, STRUCTURES), icc=0, cac=given.cac)
+    Correlation(given.correlation, icc=0, cac=given.cac)
     if given.cluster_r2 + given.strata_r2 >= 1:
         raise TrialError("cluster_r2= and strata_r2= are shares of one variance. Let them add up to less than 1.")
     if 0 < given.iac < given.covariate_r2:
@@ -220,6 +237,8 @@ def check_fits_design(given: Assumptions, design: Design) -> None:
             f"cell_size= lists {counted(len(given.cell_size), 'size')}, but the design has "
             f"{counted(design.clusters, 'cluster')}. Give one size for each cluster, or one number for all."
         )
+    if given.lost_clusters > design.clusters - 2:
+        raise TrialError(f"lost_clusters={given.lost_clusters} leaves too few of the design's {design.clusters:,}.")
     if given.strata_r2 and design.strata is None:
         raise TrialError("strata_r2= needs a design with strata. Give the design strata=, or use cluster_r2=.")
     if not effect_shares(given, schedule_of(design, by_sequence=True)).any():

@@ -6,10 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['BUYS', 'TOO_LONG', 'PlannedTrials', 'three_estimators', 'PowerFigures', 'Power', 'Goal', 'power_blocks',
-           'summary_cautions', 'effects_to_plot', 'varied', 'cautions_along', 'PowerCurve', 'check_plan', 'power']
+__all__ = ['BUYS', 'TOO_LONG', 'SIMULATED_METHODS', 'PlannedTrials', 'three_estimators', 'PowerFigures', 'Power', 'Goal',
+           'power_blocks', 'summary_cautions', 'effects_to_plot', 'varied', 'cautions_along', 'PowerCurve',
+           'check_plan', 'PowerOptions', 'power']
 
-# %% ../../nbs/planning/11_power.ipynb #6b025c35
+# %% ../../nbs/planning/11_power.ipynb #bc843c31
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,13 +19,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.options import Options
+from ..analysis.methods import METHODS, AnyMethod
+from ..analysis.mixed_model import POISSON_OF_BINARY
+from ..core.accumulate import no_moments
 from ..core.borrowing import BORROWING
 from ..core.estimands import NAMED_ESTIMANDS
+from ..core.estimators import MODELS
+from ..core.moments import Cells
+from ..core.reml import check_work
 from ..core.scales import SCALES
 from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, number
-from ..errors import Caution, TrialError, as_list, check_choice, check_count, check_number, check_seed, warn
-from .designs import Design, schedule_of
+from ..errors import Caution, TrialError, announced, as_list, check_choice, check_count, check_number
+from .designs import Design, schedule_of, sizes_of
+from .planned_trials import odds_ratio_within
 from .plans import Assumptions, check_fits_design
 from swcre_nb.planning.power_tables import (
     SETTINGS,
@@ -46,10 +53,10 @@ from swcre_nb.planning.rejections import (
     average_as_given,
     has_baseline,
     only_shifts,
-    rejection_rate,
+    planned_rate,
     simulate,
     under_effect,
-    with_effect,
+    under_null,
 )
 from swcre_nb.planning.searches import (
     Measure,
@@ -62,8 +69,10 @@ from swcre_nb.planning.searches import (
     with_cluster_count,
     with_mean_size,
 )
-from .wording import count_people, sample_size_paragraph
-from ..simulation.batches import Runner, check_flag, check_jobs
+from .wording import count_people, sample_size_paragraph, within_cluster
+from ..settings import SWITCH, like, one_of, setting, takes
+from ..simulation.batches import Run
+from ..trial.columns import MAX_CLUSTERS, MAX_PERIODS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +87,7 @@ class PlannedTrials:
     def table(self, analyses: Sequence[Adjustment]) -> pd.DataFrame:
         "The rows of these analyses, and of the mixed model."
         if lacking := [one for one in analyses if one not in self.null]:
-            self.null |= simulate(with_effect(self.plan, self.plan.given.no_effect), lacking)
+            self.null |= simulate(under_null(self.plan), lacking)
         if lacking := [one for one in analyses if one not in self.found]:
             self.found |= under_effect(self.plan, {one: self.null[one] for one in lacking})
         return power_table(self.plan, self.null, {one: self.found[one] for one in analyses})
@@ -87,13 +96,16 @@ class PlannedTrials:
         "The power of the chosen analysis, in a plan that differs from this one only in its effect."
         chosen = adjustments_of(plan)[0]
         found = under_effect(plan, {chosen: self.null[chosen]})[chosen]
-        return rejection_rate(found, plan.options.alpha, plan.given.sides)
+        return planned_rate(found, plan)
 
 # %% ../../nbs/planning/11_power.ipynb #d02f0e84
 def three_estimators(plan: Plan) -> list[Adjustment]:
     "The paper's estimator, and each way of borrowing."
     model = plan.options.model if plan.has_covariates else "unadjusted"
-    return [replace(adjustments_of(plan)[0], borrow=None), *(Adjustment(model, borrow=name) for name in BORROWING)]
+    return [
+        replace(adjustments_of(plan)[0], borrow=None, method="fit"),
+        *(Adjustment(model, borrow=name) for name in BORROWING),
+    ]
 
 # %% ../../nbs/planning/11_power.ipynb #996745a5
 class PowerFigures:
@@ -107,7 +119,7 @@ class PowerFigures:
         self.design, self.clusters, self.effect = plan.design, plan.design.clusters, plan.given.effect
         self.cell_size, self.borrow = plan.given.cell_size, plan.options.borrow
         self.measurements, self.people = count_people(plan)
-        self.replications, self.seed, self.failed = plan.replications, plan.seed, int(table.failed[0])
+        self.replications, self.seed, self.failed = plan.run.replications, plan.run.seed, int(table.failed[0])
         self.estimate, self.mc_error = float(table.power[0]), float(table.mc_error[0])
         self.type_1_error, self.type_1_mc_error = float(table.type_1_error[0]), float(table.type_1_mc_error[0])
         self.ese, self.ase = float(table.ese[0]), float(table.ase[0])
@@ -120,9 +132,14 @@ class PowerFigures:
         return average_as_given(self._plan)
 
     @property
+    def conditional_effect(self) -> float | None:
+        "For a logistic model, the odds ratio within a cluster that `effect` implies."
+        return odds_ratio_within(self._plan.given) if within_cluster(self._plan) else None
+
+    @property
     def paragraph(self) -> str:
         "The sample size paragraph for a protocol, with any caution about the chosen analysis."
-        text = sample_size_paragraph(self._plan, self._table.iloc[0].to_dict(), self.mixed_model_power)
+        text = sample_size_paragraph(self._plan, self._table.iloc[0].to_dict())
         return " ".join([text, *power_cautions(self._plan, self._table[:1])])
 
     def tidy(self) -> pd.DataFrame:
@@ -133,7 +150,7 @@ class PowerFigures:
         "A row each for the paper's estimator, `borrow='past'`, `borrow='all'` and the mixed model, on the same trials."
         table = self._trials.table(three_estimators(self._plan))
         table.insert(0, "estimator", ["paper", *BORROWING, "mixed model"])
-        return table.assign(analysis=table.label).drop(columns="label")
+        return table.drop(columns="label")
 
 # %% ../../nbs/planning/11_power.ipynb #a4321944
 class Power(PowerFigures, Summarised):
@@ -148,9 +165,7 @@ class Power(PowerFigures, Summarised):
         **setting: Iterable[float],  # one name and its values, such as clusters=[12, 24, 36] or icc=[0.01, 0.05]
     ) -> PowerCurve:
         "Power at each of several values of one setting."
-        curve = PowerCurve(self, setting)
-        warn(curve.cautions)
-        return curve
+        return announced(PowerCurve(self, setting))
 
     def smallest_clusters(
         self,
@@ -161,9 +176,7 @@ class Power(PowerFigures, Summarised):
         "The result for the fewest clusters, in the design's proportions, whose power reaches `target`."
         goal = Goal(self._plan, target, mixed_model)
         plan = search_clusters(self._plan, goal.target, goal.measure(simulated_power))
-        found = Power(plan, title=f"Fewest clusters for {goal}: {plan.design.clusters:,}")
-        warn(found.cautions)
-        return found
+        return announced(Power(plan, title=f"Fewest clusters for {goal}: {plan.design.clusters:,}"))
 
     def smallest_cell_size(
         self,
@@ -174,9 +187,7 @@ class Power(PowerFigures, Summarised):
         "The result for the smallest mean cell size whose power reaches `target`."
         goal = Goal(self._plan, target, mixed_model)
         plan = search_cell_size(self._plan, goal.target, goal.measure(simulated_power))
-        found = Power(plan, title=f"Smallest cell size for {goal}: {round(plan.given.mean_size, 1):,.10g}")
-        warn(found.cautions)
-        return found
+        return announced(Power(plan, title=f"Smallest cell size for {goal}: {round(plan.given.mean_size, 1):,.10g}"))
 
     def smallest_effect(
         self,
@@ -187,9 +198,7 @@ class Power(PowerFigures, Summarised):
         "The result for the smallest effect, in the given effect's direction, whose power reaches `target`."
         goal, std_error = Goal(self._plan, target, mixed_model), self.mixed_model_se if mixed_model else self._spread
         plan = search_effect(self._plan, goal.target, goal.measure(self._trials.power_under), std_error)
-        found = Power(plan, self._trials.null, f"Smallest effect for {goal}: {plan.given.effect:g}")
-        warn(found.cautions)
-        return found
+        return announced(Power(plan, self._trials.null, f"Smallest effect for {goal}: {plan.given.effect:g}"))
 
     def plot(
         self,
@@ -210,13 +219,13 @@ class Goal:
 
     def __init__(self, plan: Plan, target: float, mixed_model: bool) -> None:
         self.target = check_number("target", target, plan.options.alpha, 1)
-        self.by_formula = check_flag("mixed_model", mixed_model)
+        self.by_formula = SWITCH.check("mixed_model", mixed_model)
 
     def measure(self, simulated: Measure) -> Measure:
         return formula_power if self.by_formula else simulated
 
     def __str__(self) -> str:
-        return f"a power of {self.target:g}" + " by the mixed model's formula" * self.by_formula
+        return f"a power of {self.target:g}" + (" by the mixed model's formula" if self.by_formula else "")
 
 # %% ../../nbs/planning/11_power.ipynb #fc2af1cd
 BUYS = (
@@ -229,10 +238,10 @@ TOO_LONG = "Borrowing takes a while to simulate for so large a trial. side_by_si
 def power_blocks(result: Power) -> list[Block]:
     "The summary of a result."
     plan, periods = result._plan, schedule_of(result.design).periods
-    work = plan.replications * result.clusters * (len(result.design.sequences) + 3) * (periods + 4) ** 3
+    work = plan.run.replications * result.clusters * (len(sizes_of(result.design)) + 3) * (periods + 4) ** 3
     more = [one for one in three_estimators(plan) if work < 5e9 or one in result._trials.found]
     table = result._trials.table(list(dict.fromkeys([*adjustments_of(plan), *more])))
-    note = BUYS + " Both use the jackknife." * (plan.options.variance != "cr3") if len(more) == 3 else TOO_LONG
+    note = BUYS + (" Both use the jackknife." if plan.options.variance != "cr3" else "") if len(more) == 3 else TOO_LONG
     headline = Text(f"Power {result.estimate:.3f}, with Monte Carlo error {result.mc_error:.3f} ({table.label[0]}).")
     notes = [
         *scale_notes(plan),
@@ -252,6 +261,10 @@ def summary_cautions(result: Power, table: pd.DataFrame) -> list[Caution]:
 def effects_to_plot(plan: Plan, std_error: float) -> list[float]:
     "Effects from none, evenly spaced on the scale of the standard error."
     given = plan.given
+    if plan.options.margin is not None:
+        scale = SCALES[given.scale]
+        margin, planned = scale.linked([plan.options.margin, given.effect])
+        return [float(one) for one in scale.back(np.linspace(margin, planned if planned != margin else 0, 9))]
     planned = abs(np.log(given.effect) if given.no_effect else given.effect)
     reach = max(planned, min(4.5 * std_error, 0.95 * room_for_effect(plan, std_error)))
     steps = np.linspace(0, -reach if given.difference < 0 else reach, 25 if only_shifts(given) else 9)
@@ -327,12 +340,25 @@ def check_plan(plan: Plan) -> None:
     "Refuse assumptions, or an analysis, that the design does not allow."
     if not isinstance(plan.design, Design):
         raise TrialError(f"power needs a Design, not a {type(plan.design).__name__}. Give, say, Design([6, 6, 6, 4]).")
-    check_fits_design(plan.given, plan.design)
+    check_fits_design(given := plan.given, plan.design)
+    shape = (schedule_of(plan.design).periods, plan.design.clusters)
+    if shape[0] > MAX_PERIODS or shape[1] > MAX_CLUSTERS:
+        raise TrialError(
+            f"An analysis takes at most {MAX_PERIODS} periods and {MAX_CLUSTERS:,} clusters. Plan a smaller trial."
+        )
+    if plan.options.draws_on:
+        check_work(Cells(no_moments(shape, 1)), MODELS["unadjusted"])
+    if plan.options.draws_on and not plan.options.borrow and given.scale != "difference":
+        if given.covariate_r2:
+            raise TrialError("covariate_r2= cannot be simulated for a logistic or Poisson model. Leave it out.")
+        if plan.options.variance == "model" and given.scale == "ratio" and given.rate is None:
+            raise TrialError(POISSON_OF_BINARY)
     if plan.baseline_mean and plan.options.model == "unadjusted":
         raise TrialError("model='unadjusted' cannot adjust for the baseline mean. Choose an ANCOVA model.")
-    if plan.baseline_mean and plan.options.borrow is not None:
+    if plan.baseline_mean and plan.options.draws_on is not None:
         raise TrialError(
-            "borrow= already uses the baseline, so adjusting for it adds nothing. Leave out baseline_mean=."
+            "borrow=, or a mixed model, already uses the baseline, so adjusting for it adds nothing. Leave out "
+            "baseline_mean=."
         )
     if plan.baseline_mean and not has_baseline(plan.design):
         raise TrialError(
@@ -340,72 +366,41 @@ def check_plan(plan: Plan) -> None:
             "such a period, or use borrow='past', which takes each cluster's own untreated periods."
         )
 
-# %% ../../nbs/planning/11_power.ipynb #9f4c3a8f
-def power(
-    design: Design,  # the planned rollout
-    *,
-    effect: float,  # in SDs; in the outcome's units with `sd`, `prevalence` or `rate`; or a ratio, under `scale`
-    icc: float,  # the correlation between two people in one cluster and period, before adjustment
-    cell_size: float | Sequence[float],  # the people in a cluster in a period: the mean, or a list, stratum by stratum
-    cac: float = 1.0,  # cluster autocorrelation: the share of the ICC left in other periods; under decay, the next
-    correlation: str = "nested",  # "nested", "decay" or "exchangeable": how the ICC falls between periods
-    iac: float = 0.0,  # in a cohort, the correlation of a person's own residuals, before adjustment
-    churn: float = 0.0,  # the share of a cohort that is replaced in each period
-    size_cv: float = 0.0,  # the coefficient of variation of the clusters' sizes
-    covariate_r2: float = 0.0,  # the share of the variance within cells that an individual covariate explains
-    cluster_r2: float = 0.0,  # the share of the lasting variance between clusters that a cluster's covariate explains
-    strata_r2: float = 0.0,  # the share of that variance which the design's strata explain
-    baseline_mean: bool = False,  # adjust for each cluster's mean outcome before the rollout
-    sd: float | None = None,  # the total SD of a continuous outcome
-    prevalence: float | None = None,  # the prevalence of a binary outcome under control
-    rate: float | None = None,  # for counts, the events in a unit of person-time under control
-    person_time: float = 1.0,  # for counts, each person's time at risk in a period
-    dispersion: float | None = None,  # a count's variance over its mean, under control; by default 1 / (1 - iac)
-    scale: str = Options.scale,  # "difference", "ratio" or "odds_ratio": of `effect`, and of the test
-    build_up: Sequence[float] = (),  # the shares of the effect in a cluster's first treated periods; then it is whole
-    effect_sd: float = 0.0,  # the SD of the effect between clusters, on the log scale for a ratio
-    estimand: str = NAMED_ESTIMANDS[0],  # "individual", "period", "cell" or "cluster"
-    model: str = Options.model,  # the working model, as for `fit`
-    variance: str = Options.variance,  # the standard error, as for `fit`
-    alpha: float = Options.alpha,  # the level of the two-sided test
-    df: float | None = Options.df,  # degrees of freedom in place of the standard error's own
-    borrow: str | None = Options.borrow,  # "past" or "all" for an analysis that borrows; by default the paper's
-    reml: bool = False,  # when borrowing, estimate the working correlation in every simulated trial, which is slow
-    replications: int = Plan.replications,  # the number of simulated trials
-    seed: int | None = Plan.seed,  # fixes the results, whatever `n_jobs`; `None` picks a fresh one
-    n_jobs: int | None = None,  # the processes to use, or -1 for every core
-    progress: bool = True,  # show a progress bar in a long run
-) -> Power:
-    """The power of a planned stepped wedge trial, by simulation, beside that of its alternatives.
+# %% ../../nbs/planning/11_power.ipynb #ea3c8719
+SIMULATED_METHODS = [name for name, one in METHODS.items() if one.simulates]
 
-    The outcome is continuous, binary (`prevalence`) or a count (`rate`, `person_time`, `dispersion`). Its `effect` is
-    on a `scale`, may `build_up`, and may vary between clusters (`effect_sd`). `icc`, `cac` and `correlation` describe
-    the clusters, `iac` and `churn` a cohort, and `cell_size` and `size_cv` the sizes. `covariate_r2`, `cluster_r2`,
-    `strata_r2` and `baseline_mean` say what is adjusted for. `estimand`, `model`, `variance`, `alpha`, `df` and
-    `borrow` are as for `fit`. With `reml`, an analysis that borrows estimates its correlation in every trial.
-    """
-    outcome: dict[str, Any] = {
-        "sd": sd,
-        "prevalence": prevalence,
-        "rate": rate,
-        "person_time": person_time,
-        "dispersion": dispersion,
-    }
-    effects: dict[str, Any] = {"effect": effect, "scale": scale, "build_up": build_up, "effect_sd": effect_sd}
-    likeness: dict[str, Any] = {"icc": icc, "cac": cac, "correlation": correlation, "iac": iac, "churn": churn}
-    explained: dict[str, Any] = {"covariate_r2": covariate_r2, "cluster_r2": cluster_r2, "strata_r2": strata_r2}
-    estimand = check_choice("estimand", estimand, NAMED_ESTIMANDS)
+
+class PowerOptions(Run, Assumptions):
+    method: str = setting(
+        "fit", one_of(SIMULATED_METHODS), "The analysis whose power is wanted, by its function's name."
+    )
+    estimand: str = setting("individual", one_of(NAMED_ESTIMANDS), "Who counts equally.")
+    model: str = like(AnyMethod, "model")
+    variance: str = like(AnyMethod, "variance")
+    alpha: float = like(AnyMethod, "alpha")
+    df: float | str | None = like(AnyMethod, "df")
+    borrow: str | None = like(AnyMethod, "borrow")
+    window: Sequence[int] | None = like(AnyMethod, "window")
+    margin: float | None = like(AnyMethod, "margin")
+    better: str | None = like(AnyMethod, "better")
+    baseline_mean: bool = setting(False, SWITCH, "Adjust for each cluster's mean outcome before the rollout.")
+    reml: bool = setting(
+        False, SWITCH, "Estimate a linear model's correlation in every simulated trial, which is slow."
+    )
+
+
+@takes(PowerOptions)
+def power(design: Design, asked: PowerOptions) -> Power:
+    "The power of a planned stepped wedge trial, by simulation, beside that of its alternatives."
+    options = AnyMethod.among({name: value for name, value in asked.given().items() if name != "correlation"}).chosen()
+    structure = {"correlation": asked.correlation} if options.correlation else {}
     plan = Plan(
         design,
-        Assumptions(cell_size=cell_size, size_cv=size_cv, **outcome, **effects, **likeness, **explained),
-        options=Options(estimand=estimand, model=model, variance=variance, alpha=alpha, df=df, borrow=borrow),
-        baseline_mean=check_flag("baseline_mean", baseline_mean),
-        reml=check_flag("reml", reml),
-        replications=check_count("replications", replications, 2),
-        seed=check_seed(seed),
-        runner=Runner(check_jobs(n_jobs), check_flag("progress", progress)),
+        Assumptions.among(vars(asked)),
+        options=options.but(estimand=asked.estimand, **structure),
+        baseline_mean=asked.baseline_mean,
+        reml=asked.reml,
+        run=Run.among(vars(asked)),
     )
     check_plan(plan)
-    result = Power(plan)
-    warn(result.cautions)
-    return result
+    return announced(Power(plan))

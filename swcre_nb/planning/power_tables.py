@@ -10,7 +10,7 @@ __all__ = ['SETTINGS', 'simulated_row', 'formula_row', 'power_table', 'type_1_ca
            'with_error', 'shown_table', 'describe_plan', 'mixed_model_note', 'scale_notes', 'curve_labels',
            'plot_curve']
 
-# %% ../../nbs/planning/10_power_tables.ipynb #31f31caf
+# %% ../../nbs/planning/10_power_tables.ipynb #472177f1
 import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
@@ -22,17 +22,18 @@ from ..analysis.estimates import rate_error
 from ..core.scales import SCALES
 from ..display.blocks import Block, Table, Text, decimals, number
 from ..display.style import GREY, SERIES, axes
-from ..errors import Caution, TrialError
-from .closed_forms import mixed_model_formula, mixed_model_power, mixed_model_se
+from ..errors import Caution, TrialError, sentences, series
+from .closed_forms import mixed_model_formula, mixed_model_se
 from .designs import describe_design
-from .rejections import Plan, Simulations, average_as_given, average_effect, rejection_rate
+from .rejections import Adjustment, Plan, Simulations, average_as_given, average_effect, planned_rate
+from .searches import formula_power
 from swcre_nb.planning.wording import (
-    HUSSEY_AND_HUGHES,
+    adjusted_for,
     describe_test,
     describe_trial,
-    mixed_model_adjustment,
     name_mixed_model,
     name_of,
+    within_cluster,
 )
 from ..simulation.batches import Simulated
 
@@ -42,8 +43,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/planning/10_power_tables.ipynb #32476e45
 def simulated_row(null: Simulated, found: Simulated, plan: Plan) -> dict[str, Any]:
     "The figures of one analysis, from its results under no effect and under the plan's."
-    alpha, trials = plan.options.alpha, len(found.estimate)
-    power, level = rejection_rate(found, alpha, plan.given.sides), rejection_rate(null, alpha)
+    power, level, trials = planned_rate(found, plan), planned_rate(null, plan, any_side=True), len(found.estimate)
     return {
         "power": power,
         "mc_error": float(rate_error(power, trials)),
@@ -63,7 +63,7 @@ def formula_row(plan: Plan) -> dict[str, Any]:
     share, std_error = mixed_model_formula(plan.design, given)[0].mean(), mixed_model_se(plan.design, given)
     low, high = scale.link(given.control_mean + np.array([0, given.difference]))
     factor = (high - low) / given.difference if given.difference else float(scale.slope(np.array(given.control_mean)))
-    power = mixed_model_power(plan.design, given, plan.options.alpha)
+    power = formula_power(plan)
     return {"power": power, "ese": factor * std_error, "failed": 0, "failed_null": 0, "bias": share * (high - low)}
 
 # %% ../../nbs/planning/10_power_tables.ipynb #57d33ca9
@@ -71,17 +71,16 @@ def power_table(plan: Plan, null: Simulations, found: Simulations) -> pd.DataFra
     "A row for each analysis, and last for the mixed model."
     given, names = plan.given, [name_of(one, plan) for one in found]
     rows = [*(simulated_row(null[one], found[one], plan) for one in found), formula_row(plan)]
-    mixed, plain = name_mixed_model(given), given.correlation != "decay" and not (given.iac or given.effect_sd)
-    about = {"analysis": [*names, HUSSEY_AND_HUGHES if plain else mixed], "clusters": plan.design.clusters}
+    about = {"analysis": [*names, name_mixed_model(given)], "clusters": plan.design.clusters}
     table = pd.DataFrame(about | {"effect": given.effect}).join(pd.DataFrame(rows))
     table = table.assign(bias=table.bias - average_effect(plan)) if given.build_up else table.drop(columns="bias")
-    return table.assign(label=[*names, mixed])
+    return table.assign(label=table.analysis)
 
 # %% ../../nbs/planning/10_power_tables.ipynb #bbe80716
 def type_1_cautions(plan: Plan, table: pd.DataFrame) -> list[Caution]:
     "A caution if any analysis rejects a true null too often."
-    alpha = plan.options.alpha
-    inflated = table[table.type_1_error > alpha + max(3 * float(rate_error(alpha, plan.replications)), alpha / 5)]
+    alpha = plan.options.alpha / (1 if plan.options.margin is None else 2)
+    inflated = table[table.type_1_error > alpha + max(3 * float(rate_error(alpha, plan.run.replications)), alpha / 5)]
     rates = "; ".join(f"{rate:.3f} ({name})" for name, rate in zip(inflated.label, inflated.type_1_error, strict=True))
     usual = plan.options.variance == "cr3" and plan.options.df is None
     remedy = "Use more clusters." if usual else "Use variance='cr3' with its own df."
@@ -91,7 +90,7 @@ def type_1_cautions(plan: Plan, table: pd.DataFrame) -> list[Caution]:
 # %% ../../nbs/planning/10_power_tables.ipynb #f4803e60
 def check_testable(plan: Plan, table: pd.DataFrame) -> None:
     "Refuse a plan whose chosen analysis never has a test."
-    if table.failed[0] == plan.replications:
+    if table.failed[0] == plan.run.replications:
         raise TrialError(
             f"No simulated trial has a standard error under variance={plan.options.variance!r} ({table.analysis[0]}; "
             f"{describe_design(plan.design)[:-1]}). Use more clusters, larger cells or a smaller model."
@@ -103,15 +102,15 @@ def power_cautions(plan: Plan, table: pd.DataFrame) -> list[Caution]:
     cautions = [
         Caution(
             "incomplete_replicates",
-            f"{row['label']}: {row['failed']:,} of {plan.replications:,} trials with the effect, and "
+            f"{row['label']}: {row['failed']:,} of {plan.run.replications:,} trials with the effect, and "
             f"{row['failed_null']:,} without it, gave no standard error. They count as not rejecting.",
         )
         for row in table.to_dict("records")
         if row["failed"] or row["failed_null"]
     ]
-    if plan.options.borrow == "all" and plan.given.builds_up:
+    if (method := plan.options.estimation).needs_steady_effect and plan.given.builds_up:
         text = (
-            "The effect builds up in this plan, which biases borrow='all'. Plan for borrow='past', which it does not."
+            f"The effect builds up in this plan, which biases {method.name}. Plan for borrow='past', which it does not."
         )
         cautions.append(Caution("duration_matters", text))
     return cautions + type_1_cautions(plan, table)
@@ -130,22 +129,23 @@ def shown_table(table: pd.DataFrame) -> Table:
         rates = with_error(row["power"], row["mc_error"]), with_error(row["type_1_error"], row["type_1_mc_error"])
         return [row["label"], *rates, *(number(row[name], places) for name in sizes)]
 
-    return Table(
-        ["Analysis", "Power (MC error)", "Type I error", *sizes.values()], [*map(cells, table.to_dict("records"))]
-    )
+    header = ["Analysis", "Power (MC error)", "Type I error", *sizes.values()]
+    return Table(header, [*map(cells, table.to_dict("records"))], stacked=True)
 
 # %% ../../nbs/planning/10_power_tables.ipynb #98540b48
 def describe_plan(plan: Plan) -> list[Block]:
     "The design, the assumptions and the test."
-    run = f"It is of the {plan.options.estimand} average. {plan.replications:,} simulated trials, seed {plan.seed}."
-    return [Text(describe_trial(plan)), Text(f"{describe_test(plan)} {run}")]
+    about = f"It is of {plan.options.briefly([]).partition(',')[0]}."
+    run = f"{plan.run.replications:,} simulated trials, seed {plan.run.seed}."
+    return [Text(describe_trial(plan)), Text(sentences(describe_test(plan), about, within_cluster(plan), run))]
 
 
 def mixed_model_note(plan: Plan) -> Text:
     "What the last row assumes."
     cells = "random allocations of the listed sizes" if isinstance(plan.given.cell_size, tuple) else "equal cells"
+    adjusted = f", adjusted for the {series(adjusted_for(Adjustment('ancova1'), plan))}," if plan.has_covariates else ""
     text = (
-        f"The mixed model's power{mixed_model_adjustment(plan)} is by formula, for {cells}, known variances and a z "
+        f"The last row's power{adjusted} is by formula, for {cells}, known variances and a z "
         "test, so some of its lead is not real. It relies on its model of the correlation, and on an effect that does "
         "not change with time on treatment."
     )
@@ -163,12 +163,13 @@ def scale_notes(plan: Plan) -> list[Block]:
         average = average_as_given(plan)
         notes.append(
             f"The bias is from the average effect in the rollout's treated cells, which is {average:.3g}; the full "
-            f"effect is {given.effect:g}. Its Monte Carlo error is {100 / math.sqrt(plan.replications):.1f}% of the "
+            f"effect is {given.effect:g}. Its Monte Carlo error is {100 / math.sqrt(plan.run.replications):.1f}% of "
+            "the "
             "true SE." + " Only significant results in the effect's direction count as power." * given.builds_up
         )
     return [Text(" ".join(notes), "note")] if notes else []
 
-# %% ../../nbs/planning/10_power_tables.ipynb #3776084a
+# %% ../../nbs/planning/10_power_tables.ipynb #65e97c35
 SETTINGS = {
     "clusters": "Clusters",
     "effect": "Effect",
@@ -186,6 +187,7 @@ SETTINGS = {
     "effect_sd": "Standard deviation of the effect between clusters",
     "iac": "Individual autocorrelation",
     "churn": "Share of the cohort replaced each period",
+    "missing": "Share of outcomes missing",
     "strata_r2": "Share of the lasting cluster variance between strata",
 }
 
@@ -207,8 +209,8 @@ def plot_curve(table: pd.DataFrame, setting: str, ax: Axes | None) -> Axes:
         ax.plot(rows[setting], rows.power, line, color=colour, marker="." if len(rows) < 10 else "", label=name)
         ax.fill_between(
             rows[setting],
-            rows.power - 2 * rows.mc_error,
-            rows.power + 2 * rows.mc_error,
+            (rows.power - 2 * rows.mc_error).clip(0, 1),
+            (rows.power + 2 * rows.mc_error).clip(0, 1),
             color=colour,
             alpha=0.15,
             linewidth=0,

@@ -7,41 +7,57 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['Starts', 'starts_of', 'checked_period_names', 'check_table_fits', 'chance_cautions', 'count_cautions',
-           'Randomization', 'cells_lost', 'record_of', 'describe_draw', 'draw_notes', 'balance_blocks', 'draw_blocks',
-           'randomize']
+           'Randomization', 'cells_lost', 'free_folder', 'list_files', 'record_of', 'describe_draw', 'draw_notes',
+           'balance_blocks', 'chance_table', 'draw_blocks', 'draw_command', 'plot_scores', 'table_checksums',
+           'record_document', 'check_list', 'DrawOptions', 'randomize']
 
-# %% ../../nbs/planning/15_randomize.ipynb #a61b92a2
+# %% ../../nbs/planning/15_randomize.ipynb #ffc0010c
+import json
 import os
-from collections.abc import Hashable, Sequence
+import shlex
+import zipfile
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from datetime import UTC, date, datetime
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .. import __version__
 from ..core.arms import analysed_cells
 from ..core.arrays import Flags, Ints
-from ..core.design import rollout_cells
-from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, decimals, number
-from swcre_nb.errors import (
-    Caution,
-    TrialError,
-    as_list,
-    check_count,
-    check_number,
-    counted,
-    listing,
-    quoted,
-    shown,
-    warn,
-)
-from .balance import Lottery, chances_in, hold_lottery, smallest_p_value, together_in
+from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, decimals, number, paragraphs
+from ..display.markup import to_csv, to_json
+from ..display.parts import Document, Part, Picture
+from ..display.saving import is_word, report_path, save_run
+from ..display.style import GREY, INK, SERIES, axes
+from ..display.writing import files_among, save
+from ..errors import Caution, TrialError, announced, as_list, counted, grouped, listing, quoted, series, shown
+from .balance import Lottery, chances_in, draw_lot, hold_lottery, smallest_p_value, together_in
 from .cluster_tables import ClusterColumns, ClusterTable, read_clusters
-from .designs import Design, arms_of, describe_design, schedule_of
-from .stored_lists import list_files, write_list
+from .designs import Design, arms_of, describe_design, design_blocks, schedule_of, sizes_of
+from ..reading.files import local_file
 from ..reading.spelling import identity, label
-from ..trial.randomization_list import SPAN
+from ..settings import VALUES, as_flag, kind_of, number_in, required, setting, takes, whole_in
+from swcre_nb.trial.randomization_list import (
+    DRAWN_BY,
+    LIST_FILES,
+    LIST_FORMAT,
+    SPAN,
+    DrawnBy,
+    as_recorded,
+    list_paths,
+    recorded_draw,
+    saved_draw,
+    table_checksum,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # %% ../../nbs/planning/15_randomize.ipynb #79bf5da7
 @dataclass(frozen=True)
@@ -49,25 +65,30 @@ class Starts:
     "A design's distinct starts, from the first."
 
     sequence: Ints  # the design's sequence that has each, from 1
-    sizes: Ints
+    sizes: Ints  # [batches, starts]
     arms: Flags  # [J, 2, starts]
-    names: list[Any]
+    names: list[Any]  # two batches may have a start of one name
     span: tuple[Any, Any]  # the first and the last period in which any cluster is measured
 
 
 def starts_of(design: Design, periods: list[Any]) -> Starts:
     "The starts, if they tell the sequences apart."
-    filled, arms = np.flatnonzero(design.sequences), arms_of(design, by_sequence=True)
-    position = np.minimum(schedule_of(design, by_sequence=True).start[filled], len(periods))
-    positions, first, which = np.unique(position, return_index=True, return_inverse=True)
+    filled, arms = np.flatnonzero(sizes_of(design)), arms_of(design, by_sequence=True)
+    batch, position = filled // len(design.sequences), np.minimum(schedule_of(design, True).start[filled], len(periods))
+    _, first, which = np.unique(batch * (len(periods) + 1) + position, return_index=True, return_inverse=True)
     if (differs := (arms[..., filled] != arms[..., filled[first[which]]]).any(axis=(0, 1))).any():
         raise TrialError(
             f"A randomization list records starts, but sequences {filled[first[which]][differs][0] + 1} and "
             f"{filled[differs][0] + 1} start together and are measured in different periods. Randomize with a design "
             "in which they are one sequence."
         )
-    sizes = np.bincount(which, np.take(design.sequences, filled)).astype(np.intp)
-    names, measured = [[*periods, "never"][j] for j in positions], np.flatnonzero(arms[..., filled].any(axis=(1, 2)))
+    sizes = np.bincount(which, np.take(sizes_of(design), filled)).astype(np.intp) * (
+        batch[first] == np.unique(batch)[:, None]
+    )
+    names, measured = (
+        [[*periods, "never"][j] for j in position[first]],
+        np.flatnonzero(arms[..., filled].any(axis=(1, 2))),
+    )
     span = periods[measured[0]], periods[measured[-1]]
     return Starts(filled[first] + 1, sizes, arms[..., filled[first]], names, span)
 
@@ -79,22 +100,27 @@ def checked_period_names(names: object, design: Design) -> list[Any]:
     if len(found) != count or len({*map(identity, found)} - {None, "never"}) != count:
         raise TrialError(
             f"period_names= needs a different name for each of the design's {counted(count, 'period')}, from the "
-            "first, "
-            f"but has {listing(found, 12) or 'none'}. Include the periods before the first start."
+            f"first, but has {listing(found, 12) or 'none'}. Include the periods before the first start."
         )
     return found
 
-# %% ../../nbs/planning/15_randomize.ipynb #20307652
+# %% ../../nbs/planning/15_randomize.ipynb #22ac4139
 def check_table_fits(table: ClusterTable, design: Design) -> None:
     "Refuse clusters that are not the design's."
     if len(table.names) != design.clusters:
         raise TrialError(
-            f"The table has {counted(len(table.names), 'cluster')}, but the design has {design.clusters:,}. Give a row "
+            f"The table has {counted(len(table.names), 'cluster')}, but the design has {design.clusters:,}. Its rows "
+            f"run from {quoted(table.names[0])} to {quoted(table.names[-1])}. Give a row "
             f"for each cluster, or change the design, as design.with_clusters({len(table.names)}) does."
         )
     if design.clusters > 1000:
         raise TrialError(f"At most 1,000 clusters can be randomized, not {design.clusters:,}. Check the table.")
-    sizes = np.bincount(table.stratum).tolist()
+    sizes, batches = np.bincount(table.stratum).tolist(), np.bincount(table.batch).tolist()
+    if batches != [sum(design.sequences)] * len(design.batches or [0]):
+        raise TrialError(
+            f"The design has {len(design.batches or [0])} batches of {sum(design.sequences)} clusters, but the table "
+            f"has {listing(batches, 12)}. Name the column of batches as batch=, and give the design the same batches=."
+        )
     if design.strata and sorted(design.strata) != sorted(sizes):
         raise TrialError(
             f"The design has strata of {listing(design.strata, 12)} clusters, but the table has {listing(sizes, 12)}. "
@@ -133,35 +159,50 @@ def count_cautions(lottery: Lottery) -> list[Caution]:
     could = smallest_p_value(replace(lottery, allowed=np.ones_like(lottery.allowed))) <= 0.05
     text = (
         f"With {counted(lottery.allowed.sum(), 'allowed allocation')}, a randomization test cannot give a p-value "
-        "below "
-        f"{least:.2g}. {'Raise keep=.' if could else 'Use more clusters or sequences, or fewer strata.'}"
+        f"below {least:.2g}. {'Raise keep=.' if could else 'Use more clusters or sequences, or fewer strata.'}"
     )
     return [Caution("few_allocations", text)] * (least > 0.05)
 
-# %% ../../nbs/planning/15_randomize.ipynb #68202fc5
+# %% ../../nbs/planning/15_randomize.ipynb #3aa42de4
 class Randomization(Summarised):
     "A drawn allocation: its `schedule`, the allowed `allocations`, the `balance` achieved and clusters' `chances`."
 
-    def __init__(self, table: ClusterTable, design: Design, arguments: dict[str, Any]) -> None:
+    def __init__(
+        self, table: ClusterTable, design: Design, arguments: dict[str, Any], files: Sequence[Path] = ()
+    ) -> None:
+        self._files, self._checksums = files, {path.name: table_checksum(path.read_bytes()) for path in files}
         self._table, self._arguments, self.design, self.seed = table, arguments, design, int(arguments["seed"])
         self._starts = starts = starts_of(design, arguments["period_names"])
         order = np.argsort(table.place)
-        covariates = table.covariates.to_numpy(dtype=float)[order]
-        found = hold_lottery(starts.sizes, starts.arms, table.stratum[order], covariates, arguments["keep"], self.seed)
+        covariates = table.covariates.astype(float)
+        if design.batches:  # the arms are compared within batches
+            covariates -= covariates.groupby(table.batch).transform("mean")
+            if not covariates.abs().gt(1e-12).any().all():
+                raise TrialError("A column in balance= does not vary within the batches. Leave it out.")
+        own = table.stratum[order], covariates.to_numpy()[order], arguments["keep"]
+        found = hold_lottery(starts.sizes, starts.arms, *own, self.seed, table.weight)
         self._lottery = lottery = replace(found, candidates=found.candidates[:, table.place])
         self._drawn = lottery.candidates[lottery.drawn]
-        self._lost = cells_lost(starts.arms[..., self._drawn], table.stratum)
+        self._lost = cells_lost(starts.arms[..., self._drawn], table.stratum, table.batch)
         self.cautions = (*chance_cautions(lottery, table.names, starts), *count_cautions(lottery))
 
     @property
     def schedule(self) -> pd.DataFrame:
-        "Each cluster's `sequence` and `start`, with the trial's first and last period: for `Trial(schedule=)`."
+        "Each cluster's `sequence` and `start`, with the trial's first and last period."
         start, span = [self._starts.names[k] for k in self._drawn], dict(zip(SPAN, self._starts.span, strict=True))
-        return self._table.rows.assign(sequence=self._starts.sequence[self._drawn], start=start, **span)
+        table = self._table.rows.assign(sequence=self._starts.sequence[self._drawn], start=start, **span)
+        table.attrs[DRAWN_BY] = self._note
+        return table
+
+    @cached_property
+    def _note(self) -> DrawnBy:
+        note = DrawnBy(f"seed {self.seed}")
+        note.draw = recorded_draw(None, record_of(self), self.allocations)
+        return note
 
     @property
     def allocations(self) -> pd.DataFrame:
-        "A row of starts for each allowed allocation: for `randomization_test(allocations=)`."
+        "A row of starts for each allowed allocation."
         starts = pd.Series(self._starts.names).to_numpy()[self._lottery.candidates[self._lottery.allowed]]
         return pd.DataFrame(starts, columns=pd.Index(self._table.names, dtype=object))
 
@@ -170,7 +211,8 @@ class Randomization(Summarised):
         "Each cluster's chance of each start, over the allowed allocations."
         chances = chances_in(self._lottery.candidates[self._lottery.allowed])
         clusters = pd.Index(self._table.names, name=self._arguments["cluster"])
-        return pd.DataFrame(chances, index=clusters, columns=pd.Index(self._starts.names, name="start"))
+        table = pd.DataFrame(chances, index=clusters, columns=pd.Index(self._starts.names, name="start"))
+        return table.T.groupby(level=0, sort=False).sum().T
 
     @property
     def balance(self) -> pd.DataFrame:
@@ -189,18 +231,56 @@ class Randomization(Summarised):
         folder: str | os.PathLike[str],  # where to write; it is made if need be, and must not hold a list already
     ) -> Path:
         "Write schedule.csv, allocations.csv and record.json, and return their folder. Nothing is ever overwritten."
-        return write_list(folder, list_files(self.schedule, self.allocations, record_of(self)))
+        path = free_folder(folder)
+        save({path.absolute() / name: data for name, data in list_files(self).items()}, check=lambda: free_folder(path))
+        return path
+
+    def record(
+        self,
+        path: str | os.PathLike[str],  # the file to write, ending in .html or .docx
+    ) -> Path:
+        "Write the page that is to be filed: the design, the schedule, the balance, and how to repeat the draw."
+        save_run(record_document(self), [page := report_path(path, "record")], {}, inputs=self._files, kind="record")
+        return page
 
     def _blocks(self) -> list[Block]:
         return draw_blocks(self)
 
-# %% ../../nbs/planning/15_randomize.ipynb #7e3f6a74
-def cells_lost(arms: Flags, stratum: Ints) -> int:
+# %% ../../nbs/planning/15_randomize.ipynb #8dfe5d4e
+def cells_lost(arms: Flags, stratum: Ints, batch: Ints) -> int:
     "How many of the rollout's cells an analysis within the strata would leave out."
     filled = np.asarray(arms.any(axis=1))
     if not (used := analysed_cells(arms, filled, stratum)).any():
         raise TrialError("No stratum would ever have treated and control clusters side by side. Use fewer strata.")
-    return int(rollout_cells(arms, filled).sum() - used.sum())
+    return int(analysed_cells(arms, filled, batch).sum() - used.sum())
+
+# %% ../../nbs/planning/15_randomize.ipynb #b1167652
+def free_folder(folder: object) -> Path:
+    "The folder, if it holds no list."
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder) or "\0" in str(folder):
+        raise TrialError(f"{quoted(folder)} is not the name of a folder. Give one such as 'randomization'.")
+    path = Path(os.path.expanduser(folder))
+    if taken := [name for name in LIST_FILES if os.path.lexists(path / name)]:
+        raise TrialError(
+            f"A randomization list is never overwritten, and {quoted(str(path))} already holds {listing(taken)}. "
+            "If the trial has been randomized, keep that list. Otherwise give another folder."
+        )
+    return path
+
+
+def list_files(draw: Randomization) -> dict[str, bytes]:
+    "The contents of each file, by name."
+    tables = {
+        name: to_csv(one).encode() for name, one in zip(LIST_FILES, (draw.schedule, draw.allocations), strict=False)
+    }
+    made = {"package_version": __version__, "saved": datetime.now(UTC).isoformat(timespec="seconds")}
+    record = {
+        **LIST_FORMAT,
+        **made,
+        **record_of(draw),
+        "sha256": {name: table_checksum(tables[name]) for name in tables},
+    }
+    return tables | {LIST_FILES[-1]: f"{to_json(record)}\n".encode()}
 
 
 def record_of(draw: Randomization) -> dict[str, Any]:
@@ -212,9 +292,14 @@ def record_of(draw: Randomization) -> dict[str, Any]:
         "allowed": lottery.allowed.sum(),
     }
     drawn = {"drawn": lottery.allowed[: lottery.drawn + 1].sum(), "cautions": draw.cautions}
-    return {"design": asdict(draw.design), "arguments": draw._arguments, **counts, **drawn}
+    return {
+        "design": {name: value for name, value in asdict(draw.design).items() if value or name != "batches"},
+        "arguments": draw._arguments,
+        **counts,
+        **drawn,
+    }
 
-# %% ../../nbs/planning/15_randomize.ipynb #cd95ba09
+# %% ../../nbs/planning/15_randomize.ipynb #29b043ae
 def describe_draw(draw: Randomization) -> str:
     "How the allocation was drawn."
     lottery, (strata, balance) = draw._lottery, (draw._arguments[name] for name in ("strata", "balance"))
@@ -235,19 +320,18 @@ def describe_draw(draw: Randomization) -> str:
 
 def draw_notes(draw: Randomization) -> list[Block]:
     "What the analysis will need to know."
-    periods, transition = draw._arguments["period_names"], draw.design.transition
+    periods = draw._arguments["period_names"]
     text = (
         f"The periods are called {shown(periods[0])} to {shown(periods[-1])}, and the trial's data must call them so. "
+        "Other names can be given as period_names=, which does not change the draw."
     )
-    text += "Other names can be given as period_names=, which does not change the draw."
-    text += f" Analyse with transition={transition}." * bool(transition)
-    if (np.outer(np.bincount(draw._table.stratum), draw._starts.sizes) % draw.design.clusters).any():
+    if (np.outer(np.bincount(draw._table.stratum), draw.design.sequences) % sum(draw.design.sequences)).any():
         text += (
             " The strata do not divide evenly, so their remainders were spread at random first. The chances are those "
             "that were left after that; before it, each start's chance was its share of the clusters."
         )
     if any(None in row for row in draw.design.matrix or ()):
-        text += " A start is the matrix's first treated period. Leave any rows of its blank cells out of the data."
+        text += " A start is the matrix's first treated period. The blank cells before it will not be analysed."
     lost = (
         f" An analysis within strata will leave out {counted(draw._lost, 'cell')} of the rollout, whose stratum has "
         "only one arm then."
@@ -269,49 +353,172 @@ def balance_blocks(draw: Randomization) -> list[Block]:
     return [Table(["Covariate", *starts, "Drawn", "Typical"], rows, groups=groups), Text(key, "note")] if rows else []
 
 
-def draw_blocks(draw: Randomization) -> list[Block]:
-    "The summary of a draw."
-    named = [name for name in (draw._arguments["cluster"], draw._arguments["strata"], "start") if name is not None]
-    labels, starts = draw.schedule[named].astype(object).to_numpy(), list(map(shown, draw._starts.names))
+def chance_table(draw: Randomization) -> Table:
+    "Each cluster's start, and the chances that it had."
+    named = [name for role in ("cluster", "batch", "strata") if (name := draw._arguments.get(role)) is not None] + [
+        "start"
+    ]
+    labels, starts = draw.schedule[named].astype(object).to_numpy(), list(map(shown, draw.chances.columns))
     rows = [
         [*map(shown, row), *(number(p, 2) for p in chances)]
         for row, chances in zip(labels, draw.chances.to_numpy(), strict=True)
     ]
     groups = [""] * len(named) + ["Chance of each start"] * len(starts)
-    table = Table([*map(shown, named), *starts], rows, labels=len(named), groups=groups)
-    notes = [*draw_notes(draw), *caution_blocks(draw.cautions)]
-    return [Text("Randomization", "title"), Text(describe_draw(draw)), table, *balance_blocks(draw), *notes]
+    return Table([*map(shown, named), *starts], rows, labels=len(named), groups=groups)
 
-# %% ../../nbs/planning/15_randomize.ipynb #84bdf0af
-def randomize(
-    clusters: Any,  # a table, or the path of a file, with a row for each cluster
-    *,
-    design: Design,  # the planned rollout, with as many clusters as the table
-    cluster: Hashable,  # the column of the clusters' names
-    strata: Hashable | None = None,  # the column of strata, each of which is spread evenly over the sequences
-    balance: Sequence[Hashable] | str = (),  # the columns of covariates on which to constrain the draw
-    categorical: Sequence[Hashable] | str = (),  # those of them whose numbers are categories
-    keep: float = 0.1,  # with `balance`, the share of the allocations that is allowed
-    period_names: Sequence[Any] | None = None,  # what the trial's data will call every period; by default 1, 2, 3, ...
-    seed: int | None = None,  # a whole number, which is required; it fixes the draw in every release
-) -> Randomization:
+
+def draw_blocks(draw: Randomization) -> list[Block]:
+    "The summary of a draw."
+    notes = [*draw_notes(draw), *caution_blocks(draw.cautions)]
+    return [
+        Text("Randomization", "title"),
+        Text(describe_draw(draw)),
+        chance_table(draw),
+        *balance_blocks(draw),
+        *notes,
+    ]
+
+# %% ../../nbs/planning/15_randomize.ipynb #91dd5f63
+def draw_command(draw: Randomization) -> str:
+    "The command that makes the same draw."
+    arguments, design = dict(draw._arguments), draw.design.given()
+    numbered = arguments["period_names"] == list(range(1, len(arguments["period_names"]) + 1))
+    arguments["period_names"] = () if numbered else list(map(shown, arguments["period_names"]))
+    design |= {"strata": None} | ({"matrix": "MATRIX.csv", "periods": None} if draw.design.matrix else {})
+    flags = [
+        as_flag(name, value) for name, value in (*design.items(), *arguments.items()) if value not in (None, (), [])
+    ]
+    return " ".join(["swcre randomize", shlex.quote(next(iter(draw._checksums), LIST_FILES[0])), *flags])
+
+
+def plot_scores(lottery: Lottery, ax: Axes | None = None) -> Axes:
+    "The scores of all the allocations, with the one that was drawn."
+    ax, parts = axes(ax), [lottery.score[lottery.allowed], lottery.score[~lottery.allowed]]
+    ax.hist(parts, 60, stacked=True, color=[INK, GREY], label=["Allowed", "Others"])
+    ax.axvline(lottery.score[lottery.drawn], color=SERIES[3], label="Drawn")
+    ax.set(xlabel="Imbalance score (lower is better)", ylabel="Allocations")
+    ax.legend(frameon=False)
+    return ax
+
+
+def table_checksums(draw: Randomization) -> dict[str, str]:
+    return {name: table_checksum(content) for name, content in list_files(draw).items() if name != LIST_FILES[-1]}
+
+
+def record_document(draw: Randomization) -> Document:
+    lottery, schedule = draw._lottery, draw.schedule
+    names = grouped(zip(map(shown, schedule.start), map(shown, draw._table.names), strict=True))
+    in_order = sorted(names, key=[*map(shown, draw._arguments["period_names"]), "never"].index)
+    starts = Table(
+        ["Start", "Clusters", "Number"],
+        [[start, "; ".join(names[start]), str(len(names[start]))] for start in in_order],
+        2,
+    )
+    better = np.mean(lottery.score < lottery.score[lottery.drawn] * (1 - 1e-9))
+    balance: list[Part] = [Text("No covariate was balanced.")]
+    if draw._arguments["balance"]:
+        caption = (
+            f"Of the {len(lottery.score):,} allocations, {better:.1%} are better balanced than the one that was drawn."
+        )
+        balance = [*balance_blocks(draw), Picture(caption, partial(plot_scores, lottery), 2.4)]
+    height = min(6.0, 1.2 + 0.25 * len(sizes_of(draw.design)))
+    repeat = [
+        f"It was drawn on {date.today()} by swcre_nb {__version__}, with seed {draw.seed}. This command repeats it:",
+        draw_command(draw),
+        draw.design.matrix and "MATRIX.csv holds the rows of the design above.",
+        "To check the saved list against this page, run: swcre check FOLDER --record THIS_FILE",
+    ]
+    checksums = [
+        f"SHA-256 of {name}: {value}" for name, value in (*draw._checksums.items(), *table_checksums(draw).items())
+    ]
+    sections: dict[str, Sequence[Part]] = {
+        "Design": [
+            Picture("The design.", draw.design.plot, height),
+            *design_blocks(draw.design)[1:],
+            *draw_notes(draw),
+        ],
+        "Schedule": [starts],
+        "Balance": balance,
+        "Each cluster's chances": [chance_table(draw)],
+        "Repeating the draw": [*paragraphs(*repeat), *paragraphs(*checksums, kind="note")],
+    }
+    return Document(
+        "Record of the randomization", [Text(describe_draw(draw)), *caution_blocks(draw.cautions)], sections
+    )
+
+# %% ../../nbs/planning/15_randomize.ipynb #0b766ca7
+def check_list(folder: str, page: str | None = None) -> str:
+    "What was confirmed of a saved list. Refuses one that has been changed."
+    if (draw := saved_draw(folder)) is None or draw.allocations is None:
+        raise TrialError(f"{quoted(folder)} is not a saved list. Give the folder that holds {series(LIST_FILES)}.")
+    *tables, beside = list_paths(folder)
+    record, sums = (
+        json.loads(beside.read_bytes()),
+        {path.name: table_checksum(local_file(path).read_bytes()) for path in tables},
+    )
+    faults = [f"{name} does not have its recorded checksum" for name in sums if sums[name] != record["sha256"][name]]
+    if not as_recorded(draw) or draw.drawn != 1 + draw_lot(
+        record["arguments"]["seed"], "allocation", record["allowed"]
+    ):
+        faults.append("the schedule is not the allocation that the seed draws")
+    if page is not None:
+        path, text = local_file(page), b""
+        with suppress(OSError, KeyError, zipfile.BadZipFile):
+            text = zipfile.ZipFile(path).read("word/document.xml") if is_word(path) else path.read_bytes()
+        faults += [
+            f"{quoted(page)} is not the record of this {name}" for name in sums if sums[name].encode() not in text
+        ]
+    if faults:
+        raise TrialError(
+            f"The list in {quoted(folder)} is not as it was drawn: {series(faults)}. Restore it from the copy that "
+            "was lodged."
+        )
+    filed = f", and {page} is its record" if page else ""
+    return f"The list is as it was drawn with seed {record['arguments']['seed']} on {record['saved'][:10]}{filed}."
+
+# %% ../../nbs/planning/15_randomize.ipynb #c7cca5c6
+class DrawOptions(ClusterColumns):
+    design: Design = required(
+        kind_of("a Design, such as Design([3, 3, 3, 3])", lambda value: isinstance(value, Design)),
+        "The planned rollout, with as many clusters as the table.",
+    )
+    keep: float = setting(
+        0.1, number_in(0, 1, closed=True), "With `balance`, the share of the allocations that is allowed."
+    )
+    period_names: Sequence[Any] | None = setting(
+        None, VALUES, "What the trial's data will call every period, from the first. By default 1, 2, 3 and so on."
+    )
+    seed: int | None = setting(None, whole_in(), "A whole number, which is required. It fixes the draw.")
+
+    def check(self) -> None:
+        super().check()
+        if self.seed is None:
+            raise TrialError(
+                "A randomization needs a seed, so that it can be repeated. Choose a whole number as seed=."
+            )
+        if self.keep == 0:
+            raise TrialError("keep=0 would allow no allocation. Give a share above 0, such as 0.1.")
+
+
+@takes(DrawOptions)
+def randomize(clusters: Any, options: DrawOptions) -> Randomization:
     """Draw a trial's real allocation: simple, within `strata`, or constrained to `balance` covariates.
 
-    `clusters` has a row for each of the `design`'s clusters, named in the column `cluster`. With `balance`, the best
-    `keep` share of the allocations is allowed; `categorical` names columns whose numbers are categories. Starts are
-    written as the `period_names`. The same `seed` and clusters give the same draw, in any order of rows.
+    The same `seed` and clusters give the same draw, in any order of rows.
     """
-    if not isinstance(design, Design):
-        raise TrialError(f"design= needs a Design, not a {type(design).__name__}. Give, say, Design([3, 3, 3, 3]).")
-    if seed is None:
-        raise TrialError("A randomization needs a seed, so that it can be repeated. Choose a whole number as seed=.")
-    if check_number("keep", keep, 0, 1, closed=True) == 0:
-        raise TrialError("keep=0 would allow no allocation. Give a share above 0, such as 0.1.")
-    columns = ClusterColumns(cluster, strata, as_list(balance), as_list(categorical))
-    settings = {"keep": float(keep), "period_names": checked_period_names(period_names, design)}
-    table = read_clusters(clusters, columns)
-    check_table_fits(table, design)
-    columns = replace(columns, categorical=list(dict.fromkeys([*columns.categorical, *table.coded])))
-    draw = Randomization(table, design, vars(columns) | settings | {"seed": check_count("seed", seed)})
-    warn(draw.cautions)
-    return draw
+    design, periods = options.design, checked_period_names(options.period_names, options.design)
+    check_table_fits(table := read_clusters(clusters, options, design.clusters), design)
+    settled = options.but(categorical=list(dict.fromkeys([*options.categorical, *table.coded])), period_names=periods)
+    names = [
+        "cluster",
+        "strata",
+        "balance",
+        "categorical",
+        "keep",
+        "period_names",
+        "seed",
+        *(["batch"] if design.batches else []),
+    ]
+    return announced(
+        Randomization(table, design, {name: getattr(settled, name) for name in names}, files_among(clusters))
+    )

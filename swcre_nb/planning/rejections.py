@@ -7,31 +7,32 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['Simulations', 'Adjustment', 'Plan', 'has_baseline', 'adjustments_of', 'assumed_correlation', 'options_of',
-           'as_measured', 'analyse_planned', 'simulate_batch', 'simulate', 'rejection_rate', 'with_effect',
-           'only_shifts', 'under_effect', 'average_effect', 'average_as_given']
+           'as_measured', 'needs_all_periods', 'as_outcomes', 'analyse_planned', 'filled_baseline', 'simulate_batch',
+           'simulate', 'rejection_rate', 'planned_rate', 'with_effect', 'only_shifts', 'under_null', 'under_effect',
+           'average_effect', 'average_as_given']
 
-# %% ../../nbs/planning/07_rejections.ipynb #4cfc28b8
+# %% ../../nbs/planning/07_rejections.ipynb #16fbe31d
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
 
-from ..analysis.options import Options
-from ..core.arrays import Flags, chunks
+from ..analysis.options import Options, direction
+from ..core.arrays import Flags, Floats, chunks, divide
 from ..core.contrasts import interval
 from ..core.correlation import Correlation
 from ..core.design import Schedule, rollout_periods
 from ..core.estimators import Ancova
-from ..core.moments import Cells, Moments, with_covariate
+from ..core.moments import Cells, Moments, cells_from_means, only, with_batches, with_covariate
 from ..core.reml import Likelihood, estimate_correlation
 from ..core.scales import SCALES
 from .closed_forms import variance_parts
 from .designs import Design, measured_cells, schedule_of
 from .planned_trials import draw_trials
 from .plans import Assumptions, effect_shares
-from ..simulation.batches import Runner, Simulated, analyse, join_trials, stream
-from ..trial.covariates import baseline_means
+from ..simulation.batches import Run, Simulated, analyse, join_trials, stream
+from ..trial.covariates import baseline_means, before_rollout
 
 # %% ../../nbs/planning/07_rejections.ipynb #5d9b5c8f
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Adjustment:
     model: str
     baseline_mean: bool = False
     borrow: str | None = None
+    method: str = "fit"
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,12 @@ class Plan:
     options: Options = Options()
     baseline_mean: bool = False
     reml: bool = False
-    replications: int = 2000
-    seed: int = 0
-    runner: Runner = Runner()
+    run: Run = Run()
+
+    @property
+    def null_effect(self) -> float:
+        "The effect under which the test should rarely reject."
+        return self.given.no_effect if self.options.margin is None else self.options.margin
 
     @property
     def has_covariates(self) -> bool:
@@ -67,14 +72,15 @@ Simulations = dict[Adjustment, Simulated]
 # %% ../../nbs/planning/07_rejections.ipynb #a3f704fc
 def has_baseline(design: Design) -> bool:
     "Whether every cluster is measured before anybody starts."
-    return bool(measured_cells(design)[: schedule_of(design).start.min()].any(axis=0).all())
+    return bool((measured_cells(design) & before_rollout(schedule_of(design))).any(axis=0).all())
 
 
 def adjustments_of(plan: Plan) -> list[Adjustment]:
     "The chosen analysis, and then its alternatives."
     chosen = Adjustment(plan.options.model if plan.has_covariates or plan.baseline_mean else "unadjusted")
-    if plan.options.borrow is not None:
-        return [replace(chosen, borrow=plan.options.borrow), chosen]
+    if plan.options.borrow is not None or plan.options.name != chosen.method:
+        own = replace(chosen, baseline_mean=plan.baseline_mean, borrow=plan.options.borrow, method=plan.options.name)
+        return [own, chosen]
     model = Options.model if plan.options.model == "unadjusted" else plan.options.model
     others = [Adjustment("unadjusted"), Adjustment(model if plan.has_covariates else "unadjusted")]
     others += [Adjustment("ancova1")] * bool(plan.design.strata)
@@ -85,7 +91,10 @@ def adjustments_of(plan: Plan) -> list[Adjustment]:
 @lru_cache(maxsize=64)
 def assumed_correlation(given: Assumptions, periods: int, adjusted: bool) -> Correlation:
     "The working correlation that a very large trial would estimate."
-    (level, person), size = variance_parts(given, periods, adjusted), float(np.clip(given.mean_size, 2, 1e4))
+    (level, person), size = (
+        variance_parts(given, periods, adjusted),
+        float(np.clip(given.mean_size * (1 - given.missing), 2, 1e4)),
+    )
     means = np.sqrt(periods) * np.linalg.cholesky(level + person / size).T[..., None]
     within = periods**2 * (size - 1) * person[:1, :1]
     likelihood = Likelihood(np.full((periods, periods), size), means, within, df=periods**2 * size)
@@ -93,57 +102,85 @@ def assumed_correlation(given: Assumptions, periods: int, adjusted: bool) -> Cor
 
 
 def options_of(one: Adjustment, plan: Plan) -> Options:
-    "The options with which `fit` would run an analysis. One that borrows has only the jackknife."
-    options = replace(plan.options, model=one.model, borrow=None, scale=plan.given.scale)
-    if one.borrow is None:
+    "The options with which an analysis would be run. One that borrows has only the jackknife."
+    options = plan.options if one.method == plan.options.name else plan.options.plain
+    options = options.but(model=one.model, borrow=one.borrow, scale=plan.given.scale)
+    if options.draws_on is None:
         return options
-    periods, df = schedule_of(plan.design).periods, options.df if options.variance == "cr3" else None
-    working = None if plan.reml else assumed_correlation(plan.given, periods, one.model != "unadjusted")
-    return replace(options, borrow=one.borrow, correlation=working, variance="cr3", df=df)
+    if one.borrow and options.variance != "cr3":
+        options = options.but(variance="cr3", df=None)
+    if plan.reml or not (one.borrow or options.scale == "difference"):
+        return options
+    periods = schedule_of(plan.design).periods
+    return options.but(correlation=assumed_correlation(plan.given, periods, one.model != "unadjusted"))
 
 # %% ../../nbs/planning/07_rejections.ipynb #05abdafc
 def as_measured(cells: Cells, measured: Flags) -> Cells:
     "A batch's cells, with nobody in those that are not `measured`."
-    whole, kept = cells.moments, measured[: cells.moments.weight.shape[1]]
-    if kept.all():
-        return cells
-    return Cells(Moments(whole.weight * kept, whole.mean * kept[..., None], whole.scatter * kept[..., None, None]))
+    kept = measured[: cells.moments.weight.shape[1]]
+    return cells if kept.all() else Cells(only(cells.moments, kept))
+
+
+def needs_all_periods(options: Options) -> bool:
+    return options.draws_on is not None or type(options) is not Options or not isinstance(options.estimator, Ancova)
+
+
+def as_outcomes(moments: Moments, schedule: Schedule, options: Options) -> Simulated:
+    "Trials that differ only in their outcomes are one trial with many outcomes, and share every matrix."
+    found = []
+    for some in np.array_split(moments.mean[..., 0], -(-len(moments.mean) // 24)):
+        means = np.moveaxis(some, 0, -1)
+        cells = Cells(Moments(moments.weight[0], means, np.zeros((*means.shape, len(some)))), outcomes=len(some))
+        found.append(analyse(cells, schedule, options))
+    return join_trials(found)
 
 
 def analyse_planned(cells: Cells, schedule: Schedule, options: Options) -> Simulated:
     "One analysis of a batch. The paper's estimator is spared the periods that it would ignore."
     moments = cells.moments
-    if isinstance(options.estimator, Ancova):
+    if not needs_all_periods(options):
         first, last = np.flatnonzero(rollout_periods(schedule.arms()))[[0, -1]].tolist()
-        moments, schedule = (
-            moments[:, first : last + 1],
-            replace(schedule, start=schedule.start - first, periods=last + 1 - first),
-        )
-    elif options.correlation is not None and (moments.weight == moments.weight[0]).all():
+        moments = moments[:, first : last + 1]
+        schedule = replace(schedule, start=schedule.start - first, periods=last + 1 - first)
+    if (
+        schedule.batch is None
+        and isinstance(options.correlation, Correlation)
+        and (moments.weight == moments.weight[0]).all()
+    ):
         moments = replace(moments, weight=moments.weight[:1])
-    return analyse(Cells(moments), schedule, options)
+        (trials, periods, _, variables), linear = moments.mean.shape, options.scale == "difference"
+        if type(options) is Options and linear and variables == 1 and trials > 1 and periods > 16:
+            return as_outcomes(moments, schedule, options)
+    return analyse(
+        with_batches(Cells(moments), schedule.batch, np.asarray(moments.weight.any(axis=0))), schedule, options
+    )
 
-# %% ../../nbs/planning/07_rejections.ipynb #0afb092e
+# %% ../../nbs/planning/07_rejections.ipynb #7261c80a
+def filled_baseline(cells: Cells, schedule: Schedule) -> Floats:
+    "Each cluster's baseline mean, or the others' if all its outcomes were lost."
+    means = baseline_means(cells.moments, schedule)
+    return np.where(np.isnan(means), divide(np.nansum(means, axis=-1), (~np.isnan(means)).sum(axis=-1))[:, None], means)
+
+
 def simulate_batch(plan: Plan, analyses: Mapping[Adjustment, Options], batch: slice) -> Simulations:
     "What each analysis finds in a batch of trials, in the outcome's units or as the logarithm of a ratio."
     schedule, sd, found = schedule_of(plan.design), plan.given.sd or 1, {}
-    whole = not all(isinstance(options.estimator, Ancova) for options in analyses.values())
-    drawn = draw_trials(schedule, plan.given, batch.stop - batch.start, stream(plan.seed, batch.start), whole)
+    whole = any(map(needs_all_periods, analyses.values()))
+    drawn = draw_trials(schedule, plan.given, batch.stop - batch.start, stream(plan.run.seed, batch.start), whole)
     cells = as_measured(drawn, measured_cells(plan.design))
     for one, options in analyses.items():
-        own = with_covariate(cells, baseline_means(cells.moments, schedule)[:, None]) if one.baseline_mean else cells
+        own = with_covariate(cells, filled_baseline(cells, schedule)[:, None]) if one.baseline_mean else cells
         in_sds = analyse_planned(own, schedule, options)
-        df = in_sds.df if options.df is None else np.full_like(in_sds.df, options.df)
-        found[one] = Simulated(estimate=sd * in_sds.estimate, std_error=sd * in_sds.std_error, df=df)
+        found[one] = Simulated(estimate=sd * in_sds.estimate, std_error=sd * in_sds.std_error, df=in_sds.df)
     return found
 
 
 def simulate(plan: Plan, adjustments: Sequence[Adjustment]) -> Simulations:
     "The same for all the replications, in batches of bounded size."
-    batches = list(chunks(plan.replications, 8 * plan.design.clusters * schedule_of(plan.design).periods))
+    batches = list(chunks(plan.run.replications, 8 * plan.design.clusters * schedule_of(plan.design).periods))
     analyses = {one: options_of(one, plan) for one in adjustments}
     tasks = [partial(simulate_batch, plan, analyses, batch) for batch in batches]
-    parts = plan.runner.run(tasks, [batch.stop - batch.start for batch in batches])
+    parts = plan.run.results(tasks, [batch.stop - batch.start for batch in batches])
     return {one: join_trials([part[one] for part in parts]) for one in adjustments}
 
 # %% ../../nbs/planning/07_rejections.ipynb #cd1c704e
@@ -151,6 +188,15 @@ def rejection_rate(found: Simulated, alpha: float, sides: tuple[int, ...] = (-1,
     "The share of trials in which an analysis rejects, on these `sides` of zero."
     rejects = interval(found.estimate, found.std_error, found.df, alpha)[2] <= alpha
     return float((rejects & np.isin(np.sign(found.estimate), sides)).mean())
+
+
+def planned_rate(found: Simulated, plan: Plan, any_side: bool = False) -> float:
+    "The same for a plan's own test. Against a margin, only rejections on its good side count."
+    options = plan.options
+    if options.margin is None:
+        return rejection_rate(found, options.alpha, (-1, 1) if any_side else plan.given.sides)
+    beyond = replace(found, estimate=found.estimate - SCALES[plan.given.scale].linked(options.margin))
+    return rejection_rate(beyond, options.alpha, (direction(options),))
 
 # %% ../../nbs/planning/07_rejections.ipynb #f3f71661
 def with_effect(plan: Plan, effect: float) -> Plan:
@@ -163,23 +209,29 @@ def only_shifts(given: Assumptions) -> bool:
     return given.continuous and not given.build_up
 
 
+def under_null(plan: Plan) -> Plan:
+    "The plan under its null hypothesis. A margin holds from the first treated period."
+    return replace(plan, given=replace(plan.given, effect=plan.null_effect, build_up=()))
+
+
 def under_effect(plan: Plan, null: Simulations) -> Simulations:
     "The results under the plan's effect, given those under no effect."
-    if only_shifts(plan.given) or plan.given.difference == 0:
-        return {one: replace(found, estimate=found.estimate + plan.given.difference) for one, found in null.items()}
+    gap = plan.given.effect - plan.null_effect
+    if only_shifts(plan.given) or (gap == 0 and plan.options.margin is None):
+        return {one: replace(found, estimate=found.estimate + gap) for one, found in null.items()}
     return simulate(plan, list(null))
 
 # %% ../../nbs/planning/07_rejections.ipynb #a2e0810a
 def average_effect(plan: Plan) -> float:
     "The true value of the estimand: a difference, or the logarithm of a ratio."
     given, schedule = plan.given, schedule_of(plan.design)
-    stratum = np.zeros_like(schedule.start) if schedule.stratum is None else schedule.stratum
+    stratum = schedule.strata
     usual = np.bincount(stratum, np.broadcast_to(given.cell_size, stratum.shape)) / np.bincount(stratum)
-    mean = (given.control_mean + given.difference * effect_shares(given, schedule))[..., None]
-    cells = Cells(Moments(usual[stratum] * measured_cells(plan.design), mean, np.zeros((*mean.shape, 1))))
-    return float(
-        analyse(cells, schedule, replace(options_of(Adjustment("unadjusted"), plan), variance="design")).estimate
-    )
+    mean = given.control_mean + given.difference * effect_shares(given, schedule)
+    cells = cells_from_means(usual[stratum] * measured_cells(plan.design), mean[None])
+    method = "fit" if plan.options.estimation.needs_steady_effect else plan.options.name
+    options = options_of(Adjustment("unadjusted", method=method), plan).but(variance="cr3")
+    return float(analyse(cells, schedule, options).estimate[0])
 
 
 def average_as_given(plan: Plan) -> float:

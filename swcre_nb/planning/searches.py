@@ -17,12 +17,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..analysis.options import direction
 from ..core.allocations import strata_members
 from ..core.scales import SCALES
 from ..errors import TrialError
-from .closed_forms import mixed_model_power
+from .closed_forms import mixed_model_formula, mixed_model_power, normal_power
 from .designs import fewest_clusters, schedule_of
-from .rejections import Plan, adjustments_of, rejection_rate, simulate, with_effect
+from .plans import check_fits_design
+from .rejections import Plan, adjustments_of, planned_rate, simulate, under_null, with_effect
 
 # %% ../../nbs/planning/08_searches.ipynb #9791e15c
 def first_enough(enough: Callable[[int], bool], low: int, guess: int, high: int) -> int | None:
@@ -44,25 +46,38 @@ Measure = Callable[[Plan], float]
 def simulated_power(plan: Plan) -> float:
     "The power of the chosen analysis."
     (found,) = simulate(plan, adjustments_of(plan)[:1]).values()
-    return rejection_rate(found, plan.options.alpha, plan.given.sides)
+    return planned_rate(found, plan)
 
 
 def formula_power(plan: Plan) -> float:
     "The power of the mixed model."
-    return mixed_model_power(plan.design, plan.given, plan.options.alpha)
+    given, options = plan.given, plan.options
+    if options.margin is None:
+        return mixed_model_power(plan.design, given, options.alpha)
+    margin, fits = under_null(plan).given.difference, zip(*mixed_model_formula(plan.design, given), strict=True)
+    return float(
+        np.mean(
+            [
+                normal_power(share * given.difference - margin, se, options.alpha, (direction(options),))
+                for share, se in fits
+            ]
+        )
+    )
 
 
 def bias_advice(plan: Plan, measure: Measure) -> str:
     "What to do if a search fails for an analysis that the plan makes biased; otherwise nothing."
-    biased = plan.given.builds_up and (measure is formula_power or plan.options.borrow == "all")
-    return biased * (
+    biased = plan.given.builds_up and (measure is formula_power or plan.options.estimation.needs_steady_effect)
+    advice = (
         "The effect builds up, which biases borrow='all' and the mixed model however large the trial is. "
         "Search by simulation, with borrow='past'."
     )
+    return advice if biased else ""
 
 
 def check_some_effect(plan: Plan) -> None:
-    if plan.given.difference == 0:
+    gap = plan.given.effect - plan.null_effect
+    if gap == 0 or (plan.options.margin is not None and gap * direction(plan.options) < 0):
         raise TrialError(
             f"No size of trial gives power against effect={plan.given.effect:g}. Give the effect that it should find."
         )
@@ -73,8 +88,12 @@ def with_cluster_count(plan: Plan, clusters: int) -> Plan:
     design, given = plan.design.with_clusters(clusters), plan.given
     if isinstance(given.cell_size, tuple) and clusters != plan.design.clusters:
         strata = (np.sort(np.take(given.cell_size, members)) for members in strata_members(schedule_of(plan.design)))
-        slices = (sizes.repeat(n).reshape(n, -1) for sizes, n in zip(strata, design.strata or [clusters], strict=True))
+        slices = (
+            sizes.repeat(n).reshape(n, -1)
+            for sizes, n in zip(strata, map(len, strata_members(schedule_of(design))), strict=True)
+        )
         given = replace(given, cell_size=np.concatenate([one.mean(axis=1) for one in slices]).tolist())
+    check_fits_design(given, design)
     return replace(plan, design=design, given=given)
 
 # %% ../../nbs/planning/08_searches.ipynb #a75c4875
@@ -82,18 +101,20 @@ def search_clusters(plan: Plan, target: float, measure: Measure) -> Plan:
     "The plan with the fewest clusters that reach the target."
     check_some_effect(plan)
 
-    def enough(clusters: int) -> bool:
+    batches = len(plan.design.batches or [0])
+
+    def enough(each: int) -> bool:
         resized = None
         with suppress(TrialError):
-            resized = with_cluster_count(plan, clusters)
+            resized = with_cluster_count(plan, each * batches)
         return resized is not None and measure(resized) >= target
 
     most = max(plan.design.clusters, min(2000, 1_000_000 // schedule_of(plan.design).periods))
-    clusters = first_enough(enough, fewest_clusters(plan.design), plan.design.clusters, most)
+    clusters = first_enough(enough, *(n // batches for n in (fewest_clusters(plan.design), plan.design.clusters, most)))
     if clusters is None:
         advice = bias_advice(plan, measure) or "Check the effect and its units."
         raise TrialError(f"Even {most:,} clusters do not reach a power of {target:g}. {advice}")
-    return with_cluster_count(plan, clusters)
+    return with_cluster_count(plan, clusters * batches)
 
 # %% ../../nbs/planning/08_searches.ipynb #515341bc
 def with_mean_size(plan: Plan, size: float) -> Plan:
@@ -147,6 +168,10 @@ def room_for_effect(plan: Plan, std_error: float) -> float:
 # %% ../../nbs/planning/08_searches.ipynb #af473391
 def search_effect(plan: Plan, target: float, measure: Measure, std_error: float) -> Plan:
     "The plan with the smallest effect that reaches the target."
+    if plan.options.margin is not None:
+        raise TrialError(
+            "Under margin= there is no smallest effect. Look at curve(effect=...), or search the clusters."
+        )
     places, sign = 2 - int(np.floor(np.log10(std_error))), -1 if plan.given.difference < 0 else 1
 
     def stepped(steps: int) -> Plan:

@@ -6,59 +6,54 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['HUSSEY_AND_HUGHES', 'name_mixed_model', 'adjusted_for', 'mixed_model_adjustment', 'name_of', 'count_people',
-           'describe_people', 'describe_effect', 'describe_correlations', 'describe_trial', 'describe_test',
-           'describe_analysis', 'sample_size_paragraph']
+__all__ = ['name_mixed_model', 'adjusted_for', 'name_of', 'count_people', 'describe_people', 'describe_effect',
+           'describe_correlations', 'describe_losses', 'describe_trial', 'describe_test', 'describe_analysis',
+           'within_cluster', 'sample_size_paragraph']
 
-# %% ../../nbs/planning/09_wording.ipynb #8cd7f774
+# %% ../../nbs/planning/09_wording.ipynb #c61227f7
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from ..analysis.borrowed import ASSUMES
-from ..core.borrowing import BORROWING
-from ..core.contrasts import VARIANCES
-from ..core.estimands import ESTIMANDS
+from ..analysis.results import margin_words
+from ..core.correlation import Correlation
 from ..core.estimators import MODELS
 from ..core.scales import SCALES
-from ..errors import counted
-from .designs import arms_of, describe_design
-from .planned_trials import rate_cv
+from ..errors import counted, sentences, series
+from .designs import arms_of, describe_design, sizes_of
+from .planned_trials import odds_ratio_within, rate_cv
 from .plans import Assumptions
-from .rejections import Adjustment, Plan, adjustments_of, average_as_given
+from .rejections import Adjustment, Plan, adjustments_of, average_as_given, options_of
 
 # %% ../../nbs/planning/09_wording.ipynb #46c58871
-HUSSEY_AND_HUGHES = "Hussey and Hughes mixed model"
-
-
 def name_mixed_model(given: Assumptions) -> str:
     "The mixed model that matches the assumptions."
     kind = "Exchangeable" if given.cac == 1 else given.correlation.capitalize()
-    extras = [f"{'open' if given.churn else 'closed'} cohort"] * bool(given.iac) + ["random effect"] * bool(
-        given.effect_sd
-    )
-    return HUSSEY_AND_HUGHES if given.cac == 1 and not extras else ", ".join([f"{kind} mixed model", *extras])
+    extras = [given.iac and f"{'open' if given.churn else 'closed'} cohort", given.effect_sd and "random effect"]
+    name = ", ".join([f"{kind} mixed model", *(extra for extra in extras if extra)])
+    return "Hussey and Hughes mixed model" if name == "Exchangeable mixed model" else name
 
 
-def adjusted_for(one: Adjustment, plan: Plan) -> str:
-    "What an adjusted analysis adjusts for."
-    terms = ["covariates"] * bool(plan.given.covariate_r2 or plan.given.cluster_r2) + ["strata"] * bool(
-        plan.design.strata
-    )
-    return " and ".join(terms + ["baseline mean"] * one.baseline_mean)
-
-
-def mixed_model_adjustment(plan: Plan) -> str:
-    "What the mixed model adjusts for, whichever analysis was chosen."
-    return f", adjusted for the {adjusted_for(Adjustment('ancova1'), plan)}," * plan.has_covariates
+def adjusted_for(one: Adjustment, plan: Plan) -> list[str]:
+    "What an analysis adjusts for."
+    given = plan.given
+    terms = {
+        "covariates": given.covariate_r2 or given.cluster_r2,
+        "strata": plan.design.strata,
+        "baseline mean": one.baseline_mean,
+    }
+    return [name for name, used in terms.items() if used and one.model != "unadjusted"]
 
 
 def name_of(one: Adjustment, plan: Plan) -> str:
     "An analysis in a few words."
-    name = "Unadjusted" if one.model == "unadjusted" else f"{MODELS[one.model].label}, {adjusted_for(one, plan)}"
-    return name if one.borrow is None else f"{name}, borrowing ({one.borrow})"
+    name = (
+        "Unadjusted" if one.model == "unadjusted" else f"{MODELS[one.model].label}, {series(adjusted_for(one, plan))}"
+    )
+    name = name if one.borrow is None else f"{name}, borrowing ({one.borrow})"
+    return options_of(one, plan).title(name)
 
 # %% ../../nbs/planning/09_wording.ipynb #63481eea
 def count_people(plan: Plan) -> tuple[int, int]:
@@ -66,17 +61,19 @@ def count_people(plan: Plan) -> tuple[int, int]:
     given, analysed = plan.given, np.transpose(arms_of(plan.design, by_sequence=True).any(axis=1))
     stay = 1 - given.churn if given.cohort else 0.0
     fresh = [seen.any() + (1 - stay ** np.diff(np.flatnonzero(seen))).sum() for seen in analysed]
-    measurements, people = given.mean_size * np.array([analysed.sum(axis=1), fresh]) @ plan.design.sequences
+    measurements, people = given.mean_size * np.array([analysed.sum(axis=1), fresh]) @ sizes_of(plan.design)
     return round(measurements), round(people)
 
 
 def describe_people(plan: Plan) -> str:
     "Who is measured, and how many."
     given, (measurements, people) = plan.given, count_people(plan)
-    size = f"{given.mean_size:,.6g}" + f" on average (coefficient of variation {given.size_cv:g})" * bool(given.size_cv)
+    size = f"{given.mean_size:,.6g}" + (
+        f" on average (coefficient of variation {given.size_cv:g})" if given.size_cv else ""
+    )
     if isinstance(given.cell_size, tuple):
         size = f"{given.mean_size:,.1f} on average (from {min(given.cell_size):,.0f} to {max(given.cell_size):,.0f})"
-    apart = ", not counting the transition" * bool(plan.design.transition)
+    apart = ", not counting the transition" if plan.design.transition else ""
     if not given.cohort:
         return f"Each period has new people, {size} in each cluster, which makes {people:,} in all{apart}."
     cohort = f"an open cohort of {size}, of whom {100 * given.churn:g}% are replaced each period"
@@ -93,14 +90,16 @@ def describe_effect(given: Assumptions) -> str:
         text = f"We assume a change in prevalence {change}."
     if given.rate is not None:
         text = f"We assume a change in the rate of events {change}, with a time at risk of {given.person_time:g} for "
-        times = f"{given.count_dispersion:.3g} times " * (given.count_dispersion != 1)
+        times = f"{given.count_dispersion:.3g} times " if given.count_dispersion != 1 else ""
         text += f"each person in each period, and counts whose variance under control is {times}their mean."
     if given.build_up:
         shares = ", ".join(f"{100 * share:.3g}%" for share in given.build_up)
         first = "treated period" if len(given.build_up) == 1 else counted(len(given.build_up), "treated period")
         text += f" A cluster has {shares} of that change in its first {first}, and then all of it."
-    of_logs = " on the log scale" * (given.scale != "difference")
-    return text + f" The effect varies between clusters, with SD {given.effect_sd:g}{of_logs}." * bool(given.effect_sd)
+    of_logs = " on the log scale" if given.scale != "difference" else ""
+    return text + (
+        f" The effect varies between clusters, with SD {given.effect_sd:g}{of_logs}." if given.effect_sd else ""
+    )
 
 
 def describe_correlations(given: Assumptions) -> str:
@@ -108,7 +107,7 @@ def describe_correlations(given: Assumptions) -> str:
     text = f"The intracluster correlation is {given.icc:g}"
     text += f" (cells' rates vary with a coefficient of variation of {rate_cv(given):.2f})" if given.rate else ""
     text += f", and the cluster autocorrelation {given.cac:g}"
-    text += " for each period apart (decaying)" * (given.correlation == "decay" and given.cac < 1)
+    text += " for each period apart (decaying)" if given.correlation == "decay" and given.cac < 1 else ""
     text += f". The individual autocorrelation is {given.iac:g}." if given.cohort else "."
     explained = [
         ("An individual covariate explains", given.covariate_r2, "variance within cells"),
@@ -117,52 +116,76 @@ def describe_correlations(given: Assumptions) -> str:
     ]
     return text + "".join(f" {what} {100 * share:g}% of the {part}." for what, share, part in explained if share)
 
-# %% ../../nbs/planning/09_wording.ipynb #ca545fe2
+# %% ../../nbs/planning/09_wording.ipynb #a7fded80
+def describe_losses(given: Assumptions) -> str:
+    losses = [
+        given.missing and f"{100 * given.missing:g}% of outcomes",
+        given.lost_clusters and counted(given.lost_clusters, "whole cluster"),
+    ]
+    if not any(losses):
+        return "No allowance is made for lost clusters or missing outcomes."
+    return f"We allow for the loss, at random, of {series([loss for loss in losses if loss])}."
+
+
 def describe_trial(plan: Plan) -> str:
     "The design and the assumptions."
     design = f"The trial is a stepped wedge of {describe_design(plan.design)}"
-    return " ".join([design, describe_people(plan), describe_effect(plan.given), describe_correlations(plan.given)])
+    return " ".join(
+        [
+            design,
+            describe_people(plan),
+            describe_effect(plan.given),
+            describe_correlations(plan.given),
+            describe_losses(plan.given),
+        ]
+    )
 
 
 def describe_test(plan: Plan) -> str:
     "The level and the standard error."
     options = plan.options
-    text = f"The test is two-sided at the {100 * options.alpha:g}% level, with the {VARIANCES[options.variance].label} "
-    if options.df is None:
-        return f"{text}standard error."
-    reference = "and a normal distribution" if np.isinf(options.df) else f"on {options.df:g} degrees of freedom"
-    return f"{text}standard error {reference}."
+    test = f"two-sided at the {100 * options.alpha:g}% level"
+    if options.margin is not None:
+        test = f"of non-inferiority at {margin_words(options)}, one-sided at the {50 * options.alpha:g}% level"
+    return f"The test is {test}, with the {options.errors.label} standard error and {options.reference}."
 
-# %% ../../nbs/planning/09_wording.ipynb #8e4ad4e1
+# %% ../../nbs/planning/09_wording.ipynb #fd448f95
 def describe_analysis(plan: Plan) -> str:
     "The chosen analysis in full."
-    chosen, estimand = adjustments_of(plan)[0], ESTIMANDS[plan.options.estimand or "individual"]
-    model = f"{MODELS[chosen.model].label} estimator, adjusted for the {adjusted_for(chosen, plan)}"
-    model = "unadjusted estimator" if chosen.model == "unadjusted" else model
-    text = f"The analysis estimates {estimand}, as {'an' if plan.given.scale == 'odds_ratio' else 'a'} "
-    text += f"{SCALES[plan.given.scale].label}, by Chen and Li's {model}"
-    if chosen.borrow is None:
-        return f"{text}."
-    working = "estimated in each simulated trial" if plan.reml else "held at the value that the assumptions imply"
+    chosen, given = adjustments_of(plan)[0], plan.given
+    options, covariates = plan.options.but(model=chosen.model), [f"the {name}" for name in adjusted_for(chosen, plan)]
+    held = isinstance(options_of(chosen, plan).correlation, Correlation)
+    return sentences(
+        f"The analysis estimates {options.target()}, as {options.measure(given.rate is not None)}.",
+        f"It uses {options.words(covariates)}.",
+        options.draws_on and f"It assumes that {options.estimation.assumes}.",
+        options.draws_on
+        and "For this calculation the correlation was "
+        f"{'held at the value that the assumptions imply' if held else 'estimated in each simulated trial'}.",
+        within_cluster(plan),
+    )
+
+
+def within_cluster(plan: Plan) -> str:
+    "What a logistic model's effect is, beside the population's."
+    if plan.given.scale != "odds_ratio" or plan.options.measure() == plan.options.plain.measure():
+        return ""
     return (
-        f"{text}, in an extension that has not been peer reviewed: {BORROWING[chosen.borrow]}. "
-        f"{ASSUMES[chosen.borrow]} For this calculation the working correlation was {working}."
+        f"The population's odds ratio of {plan.given.effect:g} is one of {odds_ratio_within(plan.given):.3g} "
+        "within a cluster."
     )
 
 
-def sample_size_paragraph(plan: Plan, chosen: Mapping[Any, Any], mixed_power: float) -> str:
+def sample_size_paragraph(plan: Plan, chosen: Mapping[Any, Any]) -> str:
     "The paragraph, from the chosen analysis's row of the table."
-    given, equal = plan.given, " and equal cells" * bool(plan.given.size_cv)
-    slow = given.builds_up * (
-        f"The average effect in the rollout's treated cells is then {average_as_given(plan):.3g}. "
-        "Only significant results in its direction count as power. "
+    return sentences(
+        describe_trial(plan),
+        describe_analysis(plan),
+        describe_test(plan),
+        plan.given.builds_up
+        and f"The average effect in the rollout's treated cells is then {average_as_given(plan):.3g}. "
+        "Only significant results in its direction count as power.",
+        f"In {plan.run.replications:,} simulated trials (Python package swcre_nb {__version__}, seed {plan.run.seed}), "
+        f"the power was {chosen['power']:.1%}, with a Monte Carlo error of {100 * chosen['mc_error']:.1f} percentage "
+        f"points, and the type I error was {chosen['type_1_error']:.1%}.",
     )
-    found = (
-        f"In {plan.replications:,} simulated trials (Python package swcre_nb {__version__}, seed {plan.seed}), the "
-        f"power was {chosen['power']:.1%}, with a Monte Carlo error of {100 * chosen['mc_error']:.1f} percentage "
-        f"points, and the type I error was {chosen['type_1_error']:.1%}. By the usual formula, which takes the "
-        f"variances as known, a linear mixed model with these correlations{equal}{mixed_model_adjustment(plan)} "
-        f"would have a power of {mixed_power:.1%}{', and would be biased' * given.builds_up}. "
-        "No allowance is made for lost clusters or missing outcomes."
-    )
-    return " ".join([describe_trial(plan), describe_analysis(plan), describe_test(plan), slow + found])

@@ -6,9 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['as_days', 'read_days', 'Calendar', 'make_calendar']
+__all__ = ['as_days', 'read_days', 'zones_of', 'in_zone', 'Calendar', 'make_calendar']
 
 # %% ../../nbs/reading/06_calendar.ipynb #5f4aede8
+import datetime as dt
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -54,6 +55,27 @@ def read_days(
         f"{listing(odd)}. Write them like 2021-03-01. Name a start that means never in never_value=."
     )
 
+# %% ../../nbs/reading/06_calendar.ipynb #12c9fdc6
+_ZONE = r"(?i):\d\d(?:\.\d+)? ?(z|utc|[+-]\d\d:?\d\d)\s*$"
+
+
+def zones_of(series: pd.Series) -> list[dt.tzinfo]:
+    "The time zones that a column names."
+    values = series.dropna().drop_duplicates()
+    if series.dtype.kind == "M":
+        return [values.iloc[0].tzinfo] if len(values) and getattr(values.iloc[0], "tzinfo", None) else []
+    written = values.astype(str).str.extract(_ZONE)[0].dropna().str.upper().unique()
+    return list(dict.fromkeys(pd.Timestamp(f"2001-01-01 00:00{zone}").tzinfo or dt.UTC for zone in written))
+
+
+def in_zone(series: pd.Series, zone: dt.tzinfo) -> pd.Series:
+    "Times that are written year first with a zone of their own, as a clock in `zone` showed them."
+    text = series.astype(str).str.replace(r"(?i) ?utc", "Z", regex=True)
+    moments = pd.to_datetime(
+        text.where(text.str.extract(_ZONE)[0].notna()), format="ISO8601", utc=True, errors="coerce"
+    )
+    return moments.dt.tz_convert(zone).dt.strftime("%Y-%m-%d").where(moments.notna(), series.astype(object))
+
 # %% ../../nbs/reading/06_calendar.ipynb #e4c6367c
 _UNITS = {"day": (1, 0), "week": (7, 0), "fortnight": (14, 0), "month": (0, 1), "quarter": (0, 3), "year": (0, 12)}
 
@@ -67,8 +89,12 @@ class Calendar:
     origin: pd.Timestamp | None  # None until the earliest date is known
     layout: str | None = None  # of the rows' dates, if the starts come from the same table
 
-    def anchored(self, earliest: pd.Timestamp) -> Calendar:
+    def anchored(self, earliest: pd.Timestamp, starts: Sequence[pd.Timestamp] = ()) -> Calendar:
         "The same, with an origin."
+        for first in [] if self.origin else starts[:1]:
+            grid = replace(self, origin=first.replace(day=1) if self.months else first)
+            if all(grid.first_day(grid.number(day)) == day for day in starts):
+                return grid
         return replace(self, origin=self.origin or (earliest.replace(day=1) if self.months else earliest))
 
     def number(self, day: pd.Timestamp) -> int:

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['labelled', 'as_stored', 'mentions_missing', 'stands_apart', 'holds', 'nullable', 'blanked', 'Coding']
+__all__ = ['labelled', 'as_stored', 'mentions_missing', 'says_unknown', 'stands_apart', 'holds', 'nullable', 'blanked', 'Coding']
 
 # %% ../../nbs/reading/04_coded_values.ipynb #3d39b51d
 import re
@@ -72,6 +72,11 @@ def mentions_missing(name: object) -> bool:
     return _mentions(f"{_ABSENT}|{_NOT_APPLICABLE}|{_HINTS}", name)
 
 
+def says_unknown(name: object) -> bool:
+    "Whether a label only says that the value is not known, which is no answer to any question."
+    return _only(_ABSENT, name) and not _mentions("refus(?:ed|al)|declined|prefer", name)
+
+
 def _distance(value: object, others: Sequence[Any]) -> float:
     "How far a number other than zero lies outside the range of the others."
     number, rest = label(value), [n for n in map(label, others) if isinstance(n, int | float)]
@@ -126,6 +131,7 @@ class Coding:
     answers: Sequence[Any] = ()  # values that are real whatever their label
     may_be_level: bool = False
     declared_rows: int = 0
+    matched: list[Any] = field(default_factory=list)  # the declared codes that have occurred
     labelled_rows: Counter[tuple[Hashable, str]] = field(default_factory=Counter)  # by value and label
     doubtful: set[Hashable] = field(default_factory=set)  # those of them that are only probably missing
     odd: set[Any] = field(default_factory=set)  # labelled values that stand apart, and were kept
@@ -134,6 +140,10 @@ class Coding:
     def verbatim(self) -> bool:
         "Whether the user has said that the column has no codes."
         return self.own_list and not self.codes
+
+    @property
+    def unmatched(self) -> list[Any]:
+        return [code for code in self.codes if not any(_keys(code) & _keys(own) for own in self.matched)]
 
     def _in_measurement(self, labelled: dict[Any, Any], others: list[Any]) -> list[Any]:
         "Those of a few labelled values that are missing."
@@ -171,6 +181,8 @@ class Coding:
         if self.codes:
             named = [value for value, name in names.items() if any(_keys(name) & _keys(code) for code in self.codes)]
             rows = holds(series, [*self.codes, *named])
+            self.matched += [code for code in self.unmatched if rows.any() and holds(series[rows], [code]).any()]
+            self.matched += [names[value] for value in named]
             series, self.declared_rows = blanked(series, rows), self.declared_rows + int(rows.sum())
         if not names:
             return series

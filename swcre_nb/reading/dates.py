@@ -20,7 +20,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import Caution
+from ..errors import Caution, Remark
 from .spelling import fold, readings
 
 # %% ../../nbs/reading/05_dates.ipynb #c80deed3
@@ -31,7 +31,7 @@ class TimeScale:
     periods: list[float]
     starts: list[float]
     unit: float | None
-    caution: Caution | None = None
+    remark: Remark | None = None
 
 # %% ../../nbs/reading/05_dates.ipynb #10a4eece
 _MONTHS = "january february march april may june july august september october november december"
@@ -62,12 +62,13 @@ _FORMS = [
     r"(?P<a>\d\d?)[/.-] ?(?P<b>\d\d?)[/.-] ?{y}{t}",
     r"{M}[ '/-]{{0,2}}(?P<short>\d\d)",
 ]
+_PATTERNS = [form.format(**_PARTS) for form in _FORMS]
 
 # %% ../../nbs/reading/05_dates.ipynb #e18a3a7e
 def date_parts(text: str) -> dict[str, str]:
     "The named parts of folded text that has the form of a date; empty if it has not."
-    for form in _FORMS:
-        if match := re.fullmatch(form.format(**_PARTS), text):
+    for form in _PATTERNS:
+        if match := re.fullmatch(form, text):
             return {name: part for name, part in match.groupdict().items() if part}
     return {}
 

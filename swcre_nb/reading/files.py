@@ -6,28 +6,27 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FORMATS', 'local_file', 'read_chunks', 'read_whole', 'column_names']
+__all__ = ['FORMATS', 'local_file', 'read_chunks', 'read_whole', 'column_names', 'read_grid']
 
-# %% ../../nbs/reading/13_files.ipynb #f0a1d917
+# %% ../../nbs/reading/13_files.ipynb #69f5718d
 import os
 import re
-import time
 from collections.abc import Callable, Collection, Generator, Hashable, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import TrialError, quoted, suggestion
+from ..display.blocks import progress_bar
+from ..errors import TrialError, optional, quoted, suggestion
 from .coded_values import Coding
-from .r_files import read_r
-from .statistical_files import read_statistical
-from .tables import Chunk, NoColumn, locate, optional
-from .text_files import read_text
-from .workbooks import read_workbook
+from .statistical_files import read_r, read_statistical
+from .tables import Chunk, NoColumn, locate
+from .text_files import read_text, text_rows
+from .workbooks import read_workbook, workbook_rows
 
-# %% ../../nbs/reading/13_files.ipynb #89e86961
+# %% ../../nbs/reading/13_files.ipynb #f1de1330
 def _sliced(chunk: Chunk, rows: int) -> Iterator[Chunk]:
     length = len(next(iter(chunk.values())))
     if length <= rows:
@@ -41,9 +40,10 @@ def _frame_columns(frame: pd.DataFrame, columns: Sequence[Hashable]) -> Chunk:
     header = frame.columns.tolist()
     levels = [name for name in frame.index.names if name is not None and name not in header]
     names: list[Any] = header + levels
+    rows = (frame.iloc[k].tolist() for k in range(min(len(frame), 50)))  # pandas may have taken data for a header
     return {
         name: frame[names[place]] if place < len(header) else pd.Series(frame.index.get_level_values(names[place]))
-        for name, place in locate(names, columns, "the data").items()
+        for name, place in locate(names, columns, "the data", rows).items()
     }
 
 # %% ../../nbs/reading/13_files.ipynb #987a38a3
@@ -96,25 +96,6 @@ def _read_parquet(
             done += len(batch)
             progress(done / file.metadata.num_rows)
 
-# %% ../../nbs/reading/13_files.ipynb #6de649ed
-class _Progress:
-    def __init__(self, name: str, patience: float = 1.5) -> None:
-        self.name, self.due = name, time.monotonic() + patience
-        self.bar: Any = None
-
-    def __call__(self, share: float) -> None:
-        if self.bar is None and share < 1 and time.monotonic() >= self.due:
-            from tqdm import tqdm
-
-            layout = "{l_bar}{bar}| {remaining} left"
-            self.bar = tqdm(desc=f"Reading {self.name}", total=1, initial=share, leave=False, bar_format=layout)
-        if self.bar is not None:
-            self.bar.update(share - self.bar.n)
-
-    def close(self) -> None:
-        if self.bar is not None:
-            self.bar.close()
-
 # %% ../../nbs/reading/13_files.ipynb #d6fde051
 def local_file(data: str | os.PathLike[str]) -> Path:
     "The path of a file that is there to be read."
@@ -154,38 +135,56 @@ def _format(path: Path) -> str:
         "Excel (.xlsx), Stata (.dta), SAS (.sas7bdat or .xpt), SPSS (.sav), R (.rds) or Parquet (.parquet)."
     )
 
-# %% ../../nbs/reading/13_files.ipynb #92c80be1
-def _file_chunks(
-    path: Path, columns: Sequence[Hashable], labels: Collection[Hashable], sheet: object, rows: int
-) -> Iterator[Chunk]:
-    kind, progress = _format(path), _Progress(quoted(path.name))
+# %% ../../nbs/reading/13_files.ipynb #65b3fdf6
+@contextmanager
+def _faults(path: Path, kind: str) -> Iterator[None]:
     try:
-        with closing(progress):
-            if kind == "text":
-                yield from read_text(path, columns, labels, rows, progress)
-            elif kind == "Parquet":
-                yield from _read_parquet(path, columns, rows, progress)
-            elif kind == "Excel":
-                yield read_workbook(path, columns, labels, sheet)
-            elif kind == "R":
-                yield read_r(path, columns, sheet)
-            else:
-                yield from read_statistical(path, kind, columns, rows)
+        path.open("rb").close()
+    except OSError as error:
+        raise TrialError(
+            f"{quoted(path.name)} cannot be opened: {error.strerror}. Close it in other programs, or copy it."
+        ) from error
+    try:
+        yield
     except (TrialError, MemoryError):
         raise
-    except PermissionError as error:
-        raise TrialError(
-            f"There is no permission to read {quoted(path.name)}. Close it in other programs, or copy it."
-        ) from error
     except BaseException as error:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # how Rust code fails
             raise
+        if kind == "text" and isinstance(error, UnicodeError):
+            raise TrialError(
+                f"{quoted(path.name)} is not all in one of UTF-8, UTF-16 and Windows-1252, as when two exports are "
+                "joined, so a name could be read in two ways. Save each part again in UTF-8."
+            ) from None
         raise TrialError(
             f"{quoted(path.name)} cannot be read as a file of its kind ({kind}): {quoted(str(error)[:200])}. It may be "
             "damaged, cut short, protected by a password, or of another format than its name says. Export it again."
-            + " A workspace that holds a fitted model often cannot be read, so use saveRDS() on the data frame alone."
-            * (kind == "R")
+            + (
+                " A workspace that holds a fitted model often cannot be read, so use saveRDS() on the data frame alone."
+                if kind == "R"
+                else ""
+            )
         ) from error
+
+
+def _file_chunks(
+    path: Path, columns: Sequence[Hashable], labels: Collection[Hashable], sheet: object, rows: int
+) -> Iterator[Chunk]:
+    with _faults(path, kind := _format(path)), progress_bar(f"Reading {quoted(path.name)}", 1) as bar:
+
+        def progress(share: float) -> None:
+            bar.update(share - bar.n)
+
+        if kind == "text":
+            yield from read_text(path, columns, labels, rows, progress)
+        elif kind == "Parquet":
+            yield from _read_parquet(path, columns, rows, progress)
+        elif kind == "Excel":
+            yield read_workbook(path, columns, labels, sheet)
+        elif kind == "R":
+            yield read_r(path, columns, labels, sheet)
+        else:
+            yield from read_statistical(path, kind, columns, labels, rows)
 
 # %% ../../nbs/reading/13_files.ipynb #e402284e
 def read_chunks(
@@ -221,7 +220,7 @@ def read_chunks(
     empty = True
     for chunk in chunks:
         if len(next(iter(chunk.values()))):
-            empty, chunk = False, {name: rules[name].apply(series, name in labels) for name, series in chunk.items()}
+            empty, chunk = False, chunk | {name: rules[name].apply(chunk[name], name in labels) for name in columns}
             yield from _sliced(chunk, 2 * chunk_rows)  # for the formats that are read whole
     if empty:
         raise TrialError(
@@ -237,7 +236,7 @@ def read_whole(
 ) -> Chunk:
     "The wanted columns as a single chunk."
     parts = list(read_chunks(data, columns, labels=labels, chunk_rows=2**24, codings=codings))
-    return parts[0] if len(parts) == 1 else {name: pd.concat([part[name] for part in parts]) for name in columns}
+    return {name: pd.concat([part[name] for part in parts]) for name in columns}
 
 # %% ../../nbs/reading/13_files.ipynb #15a45fa6
 def column_names(data: Any, sheet: str | int | None = None) -> list[list[Any]]:
@@ -247,3 +246,13 @@ def column_names(data: Any, sheet: str | int | None = None) -> list[list[Any]]:
     except NoColumn as refusal:
         return [list(header) for header in refusal.headers]
     return []
+
+# %% ../../nbs/reading/13_files.ipynb #720b316d
+def read_grid(data: str | os.PathLike[str]) -> list[list[Any]]:
+    "Every row of a small file, with its header and title if it has them."
+    kind = _format(path := local_file(data))
+    if kind not in ("text", "Excel"):
+        names = column_names(path)[0]
+        return [names, *map(list, zip(*read_whole(path, names, ()).values(), strict=True))]
+    with _faults(path, kind):
+        return text_rows(path) if kind == "text" else workbook_rows(path)

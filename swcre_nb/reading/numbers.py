@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Percentages', 'StrayWord', 'Numbers', 'mostly_numbers', 'value_counts', 'looks_numeric']
 
-# %% ../../nbs/reading/03_numbers.ipynb #bf08de73
+# %% ../../nbs/reading/03_numbers.ipynb #f106d32b
 import datetime as dt
 import math
 import re
@@ -22,7 +22,7 @@ import pandas as pd
 
 from ..core.arrays import Floats
 from ..errors import TrialError, quoted
-from .spelling import DECIMAL, MISSING, WINDOWS_FALLBACK, fold, label, readings
+from .spelling import DECIMAL, MISSING, decoded, fold, label, readings
 from .values import distinct_values, each_value
 
 # %% ../../nbs/reading/03_numbers.ipynb #2df565a0
@@ -46,14 +46,14 @@ def _typed_numbers(series: pd.Series) -> Floats | None:
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
     return None
 
-# %% ../../nbs/reading/03_numbers.ipynb #898b3503
+# %% ../../nbs/reading/03_numbers.ipynb #4eed3975
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[t ]\d\d:.*)?")
 
 
 def _cell_readings(value: object, percent: bool = False) -> dict[str, float] | None:
     "A cell's value by decimal mark, or under 'date'. Empty for a word, and `None` if missing."
     if isinstance(value, bytes):
-        value = value.decode("utf-8", WINDOWS_FALLBACK)
+        value = decoded(value)
     if isinstance(value, str):
         text = fold(value)
         if _ISO_DATE.fullmatch(text):
@@ -191,10 +191,7 @@ def value_counts(series: pd.Series) -> Counter[Any]:
 def looks_numeric(series: pd.Series, percent: bool = False) -> bool | None:
     "Whether a covariate or an outcome should be read by `Numbers`; `None` if every row is missing."
     if series.dtype.kind in "fiubmM":
-        for rows in (series.array[:16], series.array):
-            if not pd.isna(rows).all():
-                return True
-        return None
+        return True if (len(series) and pd.notna(series.array[0])) or series.notna().any() else None
     if isinstance(series.dtype, pd.CategoricalDtype):
         return False if series.notna().any() else None
     return mostly_numbers(value_counts(series), percent)

@@ -6,33 +6,42 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['WINDOWS_FALLBACK', 'MISSING', 'DECIMAL', 'NAMES', 'STORED', 'EPOCH', 'BLANK_TEXT', 'DOUBT', 'tidy', 'fold', 'label',
-           'identity', 'readings']
+__all__ = ['RESAVE', 'MISSING', 'DECIMAL', 'NAMES', 'STORED', 'EPOCH', 'UNIT', 'BLANK_TEXT', 'DOUBT', 'encoding_of', 'decoded',
+           'tidy', 'fold', 'label', 'identity', 'readings']
 
-# %% ../../nbs/reading/01_spelling.ipynb #336c64be
-import codecs
+# %% ../../nbs/reading/01_spelling.ipynb #af94c5db
 import datetime as dt
+import math
 import re
 import unicodedata
 from collections.abc import Hashable
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
-# %% ../../nbs/reading/01_spelling.ipynb #2b4459ae
-WINDOWS_FALLBACK = "swcre_nb.windows"
+from ..errors import TrialError
 
-
-def _windows_byte(error: UnicodeError) -> tuple[str, int]:
-    if not isinstance(error, UnicodeDecodeError):
-        raise error
-    byte = error.object[error.start : error.start + 1]
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+# %% ../../nbs/reading/01_spelling.ipynb #9129251e
+RESAVE = "Save the data again in UTF-8, which Excel calls CSV UTF-8."
 
 
-codecs.register_error(WINDOWS_FALLBACK, _windows_byte)
+def encoding_of(data: bytes, where: str) -> str:
+    "Which of the three encodings some bytes are in."
+    known = ["utf_8", "utf_16", "cp1252"]
+    match = from_bytes(data, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=known, preemptive_behaviour=False)
+    if (best := match.best()) is None:
+        raise TrialError(f"{where} is not text in UTF-8, UTF-16 or Windows-1252. {RESAVE}")
+    return best.encoding
+
+
+@lru_cache(4096)
+def decoded(cell: bytes) -> str:
+    "The text of a cell whose encoding is not declared."
+    return cell.decode(encoding_of(cell, "A value in the data"))
 
 # %% ../../nbs/reading/01_spelling.ipynb #0bec6fe3
 _PLAIN = {
@@ -51,6 +60,7 @@ def tidy(text: str) -> str:
     return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
 
 
+@lru_cache(maxsize=1024)
 def fold(text: str) -> str:
     "Text as it is compared: tidy, and in one letter case."
     return tidy(text).casefold()
@@ -72,11 +82,11 @@ def _text_label(text: str) -> Hashable:
         return label(float(plain))
     return text.strip().strip("\0\ufeff")
 
-# %% ../../nbs/reading/01_spelling.ipynb #72ac71f2
+# %% ../../nbs/reading/01_spelling.ipynb #50b877b5
 def label(value: object) -> Hashable:
     "A cell as it is displayed; `None` if it is missing."
     if isinstance(value, bytes):
-        value = value.decode("utf-8", WINDOWS_FALLBACK)
+        value = decoded(value)
     if isinstance(value, str):
         return _text_label(str(value))
     if isinstance(value, np.datetime64 | np.timedelta64):
@@ -122,6 +132,6 @@ def readings(text: str) -> dict[str, float]:
         if pattern.fullmatch(text)
     }
 
-# %% ../../nbs/reading/01_spelling.ipynb #a4913b0b
+# %% ../../nbs/reading/01_spelling.ipynb #10c41d22
 DECIMAL, NAMES, STORED = "swcre_nb.decimal", "swcre_nb.names", "swcre_nb.stored"
-EPOCH, BLANK_TEXT, DOUBT = "swcre_nb.epoch", "swcre_nb.blank_text", "swcre_nb.doubt"
+EPOCH, UNIT, BLANK_TEXT, DOUBT = "swcre_nb.epoch", "swcre_nb.unit", "swcre_nb.blank_text", "swcre_nb.doubt"

@@ -6,39 +6,50 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['DATE_FORMATS', 'as_dates', 'dated_like', 'read_statistical']
+__all__ = ['DATE_FORMATS', 'as_dates', 'dated_like', 'read_statistical', 'Classed', 'read_r']
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #1b703308
+# %% ../../nbs/reading/11_statistical_files.ipynb #13e9a664
 import mmap
 import re
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import TrialError, quoted
+from ..errors import Doubt, TrialError, optional, quoted
 from .coded_values import mentions_missing
-from .spelling import EPOCH, NAMES
-from .tables import Chunk, locate
+from .spelling import DOUBT, EPOCH, NAMES, UNIT, decoded
+from .tables import Chunk, find_header, locate, named_sheet, nearly_has, refuse_several
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #93c6c471
+# %% ../../nbs/reading/11_statistical_files.ipynb #cb5b3b6e
 _SAS_DAYS = (
     "DATE|DAY|DOWNAME|JULDAY|JULIAN|MONNAME|MONTH|MONYY|QTRR?|YEAR|YYMON|WEEK(?:DAT[EX]|DAY|[UVW])|WORDDAT[EX]"
     "|(?:DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(?:[BE]|IS)8601DA|NLDATE[A-Z]*|EURDF(?:DD|DE|MY|WDX|WKX)"
 )
-_SAS_SECONDS = "DATETIME|DATEAMPM|MDYAMPM|DT(?:DATE|MONYY|WKDATX|YEAR|YYQC)|(?:[BE]|IS)8601D[NTZ]|NLDATM[A-Z]*"
-_STATA = {"t?d": "day", "t[cC]": "millisecond", "tw": "week", "tm": "month", "tq": "quarter", "th": "half"}
+_SAS_SECONDS = "DATETIME|DATEAMPM|MDYAMPM|DT(?:DATE|MONYY|WKDATX|YEAR|YYQC)|(?:[BE]|IS)8601(?:D[NTZ]|LX)|NLDATM[A-Z]*"
+_STATA = {"t?d": "day", "tc": "millisecond", "tC": "leap", "tw": "week", "tm": "month", "tq": "quarter", "th": "half"}
 DATE_FORMATS = {
     "Stata": [*((f"%-?{code}.*", "1960-01-01", unit) for code, unit in _STATA.items()), ("%-?ty.*", "0000", "year")],
     "SPSS": [(r"(?:[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*", "1582-10-14", "second")],
-    "SAS": [(rf"(?i:{_SAS_DAYS})[\d.]*", "1960-01-01", "day"), (rf"(?i:{_SAS_SECONDS})[\d.]*", "1960-01-01", "second")],
+    "SAS": [
+        (rf"(?i:{formats})[\d.]*", "1960-01-01", unit)
+        for formats, unit in [(_SAS_DAYS, "day"), (_SAS_SECONDS, "second"), ("[BE]8601DX", "universal")]
+    ],
 }
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #69f101f5
-_SECONDS = {"day": 86_400, "second": 1, "millisecond": 0.001}
+# %% ../../nbs/reading/11_statistical_files.ipynb #6a27f25a
+_SECONDS = {"day": 86_400, "second": 1, "universal": 1, "millisecond": 0.001, "leap": 0.001}
+_LEAP_JANUARIES = [*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017]
+_LEAP_JULYS = [1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015]
+_LEAPS = np.array(sorted([*map(str, _LEAP_JANUARIES), *(f"{year}-07" for year in _LEAP_JULYS)]), "M8[ms]")
 _MONTHS = {"month": 1, "quarter": 3, "half": 6, "year": 12}
 
 
@@ -48,52 +59,96 @@ def as_dates(numbers: pd.Series, origin: str, unit: str, codes: Sequence[Any] = 
     known = np.where(np.abs(steps) < 1e14, steps, 0)
     if unit in _SECONDS:
         dates = np.datetime64(origin, "ms") + np.rint(known * _SECONDS[unit] * 1000).clip(-1e17, 1e17).astype("m8[ms]")
+        if unit == "leap":
+            dates -= np.searchsorted(_LEAPS + np.arange(len(_LEAPS)).astype("m8[s]"), dates, "right").astype("m8[s]")
     else:
         months, days = (known // 52 * 12, known % 52 * 7) if unit == "week" else (known * _MONTHS[unit], 0 * known)
-        dates = (np.datetime64(origin, "M") + months.clip(-1e6, 1e6).astype("m8[M]")).astype("M8[ms]") + days.astype(
-            "m8[D]"
-        )
+        firsts = np.datetime64(origin, "M") + months.clip(-1e6, 1e6).astype("m8[M]")
+        dates = firsts.astype("M8[ms]") + days.astype("m8[D]")
     real = (known == steps) & (dates > np.datetime64("1700")) & (dates < np.datetime64("2250")) & ~numbers.isin(codes)
     series = pd.Series(np.where(real, dates, np.datetime64("NaT", "ms")))
     return series if (real | np.isnan(steps)).all() else series.astype(object).where(real | np.isnan(steps), steps)
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #3d1a6d36
+# %% ../../nbs/reading/11_statistical_files.ipynb #7ea5e2c3
+def _local_time(seconds: float) -> datetime:
+    cycle = timedelta(days=28 * 365.25)
+    try:
+        return datetime.fromtimestamp(seconds)
+    except OSError:
+        if seconds > 86_400:
+            raise
+        return _local_time(seconds + cycle.total_seconds()) - cycle
+
+
+def _clock_times(seconds: pd.Series, zone: str, name: Hashable, is_label: bool) -> pd.Series:
+    "Seconds since 1970 as the times that a clock in their zone showed."
+    if zone or not (seconds % 86_400).any():
+        return pd.to_datetime(seconds, unit="s", utc=True).dt.tz_convert(zone or "UTC").dt.tz_localize(None)
+    series = pd.to_datetime(seconds.map(_local_time, na_action="ignore"))
+    if is_label and (series.dropna() != series.dropna().dt.normalize()).any():
+        series.attrs[DOUBT] = Doubt(
+            "no_time_zone",
+            f"The times in column {quoted(name)} name no time zone, and in this computer's some may be a day out.",
+            "Save them as dates where they were made: with as.Date(format(x)) in R, or datepart(tzoneu2s(x)) in SAS.",
+        )
+    return series
+
+# %% ../../nbs/reading/11_statistical_files.ipynb #f76fb715
 def _read_table(path: Path, **options: Any) -> tuple[pd.DataFrame, Any]:
     "Some of a file's rows and columns, and what it says about them."
     import pyreadstat
 
     ending = path.suffix.lower()[1:]
     read = getattr(pyreadstat, "read_" + {"zsav": "sav", "xpt": "xport"}.get(ending, ending))
-    with suppress(UnicodeError, pyreadstat.ReadstatError):
+    with warnings.catch_warnings(action="ignore"):  # that a repeated name was changed
         return read(str(path), disable_datetime_conversion=True, **options)  # type: ignore[no-any-return]
-    encoding = {} if ending == "por" else {"encoding": "windows-1252"}
-    return read(str(path), disable_datetime_conversion=True, **options, **encoding)  # type: ignore[no-any-return]
 
 
-def _stored_column(series: pd.Series, shown_as: str, names: Mapping[Any, str], kind: str) -> pd.Series:
+def _letters(text: Any, encoding: str) -> Any:
+    "A text that was read as Latin-1, in its true letters."
+    if not isinstance(text, str) or text.isascii():
+        return text
+    stored = text.encode("latin-1")
+    return decoded(stored) if encoding.upper() in ("", "UTF-8") else stored.decode(encoding, "backslashreplace")
+
+
+def _stored_column(series: pd.Series, shown_as: str, names: Mapping[Any, str], kind: str, is_label: bool) -> pd.Series:
     "A column with its dates converted, and its value labels attached."
     if series.dtype == np.dtype(object) and pd.api.types.infer_dtype(series) != "string":
         series = series.astype(np.float64)
     about: dict[Hashable, Any] = {NAMES: dict(names)} if names else {}
     for pattern, origin, unit in DATE_FORMATS[kind] if series.dtype.kind in "fiu" else []:
         if re.fullmatch(pattern, shown_as):
-            series = as_dates(series, origin, unit, [v for v, name in names.items() if mentions_missing(name)])
             about[EPOCH] = origin, unit
-    series.attrs = about
+            if unit == "universal":
+                series = _clock_times(series - 3653 * 86_400, "", series.name, is_label)  # from 1960 to 1970
+            else:
+                series = as_dates(series, origin, unit, [v for v, name in names.items() if mentions_missing(name)])
+    series.attrs = series.attrs | about
     return series
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #0fb08f92
+# %% ../../nbs/reading/11_statistical_files.ipynb #1a8d153f
+_DURATIONS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+
+
 def dated_like(plain: pd.Series, dated: pd.Series) -> pd.Series:
-    "A column of numbers as dates, if they are the same kind of count as another column's."
+    "A column of numbers on the time scale of another column, if they are the same kind of count."
+    own, other = (_DURATIONS.get(column.attrs.get(UNIT, ""), 0) for column in (plain, dated))
+    if own > other > 0:
+        return (plain * (own / other)).round(6)
     if EPOCH not in dated.attrs or plain.dtype.kind not in "fiu":
         return plain
     dates = as_dates(plain, *dated.attrs[EPOCH])
     years = [[day.year for day in column.unique() if isinstance(day, pd.Timestamp)] for column in (dates, dated)]
     return dates if all(years) and abs(np.median(years[0]) - np.median(years[1])) < 20 else plain
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #60297749
-def _check_transport(path: Path) -> None:
+# %% ../../nbs/reading/11_statistical_files.ipynb #dc44bb37
+def _check_readable(path: Path) -> None:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        if data[8:17] == b"ENCRYPTED":
+            raise TrialError(f"{quoted(path.name)} is protected by a password. Save a copy without one in SPSS.")
+        if path.suffix.lower() != ".xpt":
+            return
         if len(data) % 80:
             raise ValueError("the file does not end on a whole record")
         member = b"HEADER RECORD*******MEMB"
@@ -103,22 +158,187 @@ def _check_transport(path: Path) -> None:
                 "Export the trial's data set on its own."
             )
 
-# %% ../../nbs/reading/11_statistical_files.ipynb #5e64c1cb
-def read_statistical(path: Path, kind: str, columns: Sequence[Hashable], rows: int) -> Iterator[Chunk]:
+# %% ../../nbs/reading/11_statistical_files.ipynb #0ccc3317
+def _stata_numbers(path: Path, names: list[str]) -> pd.DataFrame:
+    options: Any = {"convert_dates": False, "convert_categoricals": False, "preserve_dtypes": False}
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pd.read_stata(path, columns=names, chunksize=2**16, **options) as parts,
+    ):
+        return pd.concat(
+            [pd.DataFrame(columns=names, dtype=np.int64), *(part.copy() for part in parts)], ignore_index=True
+        )
+
+
+def _transport_numbers(path: Path, about: Any, names: list[str], row_offset: int, row_limit: int) -> pd.DataFrame:
+    "Numeric columns of a transport file, whose rows have a fixed width and hold IBM's hexadecimal floats."
+    widths = about.variable_storage_width
+    ends = dict(zip(widths, accumulate(widths.values()), strict=True))
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        first, width = data.find(b"HEADER RECORD*******OBS") + 80, sum(widths.values())
+        end = max(len(data) - 79, len(data) - 80 + len(data[-80:].rstrip(b" ")))  # blanks pad the last record
+        file.seek(first + row_offset * width)
+        count = min(row_limit, max(0, -(-(end - first) // width) - row_offset))
+        rows = np.fromfile(file, np.uint8, count * width).reshape(count, width)
+    columns = {}
+    for name in names:
+        bits = np.zeros((count, 8), np.uint8)
+        bits[:, : widths[name]] = rows[:, ends[name] - widths[name] : ends[name]]
+        head, fraction = bits[:, 0].astype(np.int32), bits.view(">i8")[:, 0] & (2**56 - 1)
+        size = np.ldexp(fraction.astype(np.float64), 4 * (head & 127) - 312)
+        columns[name] = np.where((fraction == 0) & (head & 127 > 0), np.nan, np.where(head > 127, -size, size))
+    return pd.DataFrame(columns)
+
+
+def _read_rows(
+    path: Path, kind: str, columns: Sequence[Hashable], labels: Collection[Hashable], raw: str | None, **options: Any
+) -> Chunk:
+    "Some rows of the wanted columns. If `raw` is given, their text is decoded here, from that encoding."
+    read = partial(_read_table, path, **({} if raw is None else {"encoding": "ISO-8859-1"}))
+    letters: Any = (lambda text: text) if raw is None else partial(_letters, encoding=raw)
+    about = read(metadataonly=True)[1]
+    header = [letters(re.sub(r"_duplicated\d+$", "", own)) for own in about.column_names]
+    names = {name: about.column_names[place] for name, place in locate(header, columns, quoted(path.name)).items()}
+    wanted, types = list(set(names.values())), about.readstat_variable_types
+    numeric = all(types[own] != "string" and own.isascii() for own in wanted)
+    if numeric and kind == "Stata":
+        frame = _stata_numbers(path, wanted)
+    elif numeric and path.suffix.lower() == ".xpt":
+        frame = _transport_numbers(path, about, wanted, **options)
+    else:
+        frame = read(usecols=wanted, **options)[0]
+    chunk = {}
+    for name, own in names.items():
+        series = frame[own].map(letters) if raw is not None and types[own] == "string" else frame[own].copy()
+        known = {letters(value): letters(text) for value, text in about.variable_value_labels.get(own, {}).items()}
+        chunk[name] = _stored_column(series, about.original_variable_types.get(own) or "", known, kind, name in labels)
+    return chunk
+
+
+def read_statistical(
+    path: Path, kind: str, columns: Sequence[Hashable], labels: Collection[Hashable], rows: int
+) -> Iterator[Chunk]:
     "Chunks of the wanted columns of a Stata, SPSS or SAS file."
-    if path.suffix.lower() == ".xpt":
-        _check_transport(path)
-    header = _read_table(path, metadataonly=True)[1].column_names
-    names = {name: header[place] for name, place in locate(header, columns, quoted(path.name)).items()}
-    first = 0
+    from pyreadstat import ReadstatError
+
+    _check_readable(path)
+    encoding, first, failures = "", 0, () if path.suffix.lower() == ".por" else (UnicodeError, ReadstatError)
+    with suppress(*failures):
+        encoding = _read_table(path, metadataonly=True)[1].file_encoding or ""
     while True:
         limit = min(max(rows, first), 8 * rows) if kind == "SAS" else 0
-        frame, about = _read_table(path, usecols=list(set(names.values())), row_offset=first, row_limit=limit)
-        formats, known = about.original_variable_types, about.variable_value_labels
-        yield {
-            name: _stored_column(frame[own].copy(), formats.get(own) or "", known.get(own, {}), kind)
-            for name, own in names.items()
-        }
-        if len(frame) != limit or not limit:
+        read = partial(_read_rows, path, kind, columns, labels, row_offset=first, row_limit=limit)
+        try:
+            chunk = read(encoding if re.search("125[58]", encoding) else None)
+        except failures:
+            chunk = read(encoding)
+        yield chunk
+        if len(chunk[columns[0]]) != limit or not limit:
             return
         first += limit
+
+# %% ../../nbs/reading/11_statistical_files.ipynb #e0d1add8
+@dataclass(frozen=True)
+class Classed:
+    "An R object that has a class."
+
+    value: Any
+    attributes: Mapping[str, Any]
+
+    def is_a(self, *classes: str) -> bool:
+        return not set(classes).isdisjoint(self.attributes["class"])
+
+
+_CLASSES = ["data.frame", "factor", "Date", "POSIXct", "POSIXlt", "difftime", "integer64", "haven_labelled", "labelled"]
+
+# %% ../../nbs/reading/11_statistical_files.ipynb #e1525be8
+def _vector(value: Any, name: Hashable) -> pd.Series:
+    "A plain R vector, with its `NA`s blank."
+    array = value if isinstance(value, np.ndarray) else getattr(value, "data", None)  # a vector may have names
+    if not isinstance(array, np.ndarray) or array.size != len(array):
+        raise TrialError(
+            f"Column {quoted(name)} is a list or a matrix in R. Give one number or label a row; "
+            "as.POSIXct() does that for a POSIXlt time."
+        )
+    series = pd.Series(np.ma.getdata(array).ravel())
+    return series.mask(np.ma.getmaskarray(array).ravel()) if np.ma.is_masked(array) else series
+
+# %% ../../nbs/reading/11_statistical_files.ipynb #64d2f663
+def _without_user_missing(series: pd.Series, attributes: Mapping[str, Any]) -> pd.Series:
+    series = series.mask(series.isin(list(attributes.get("na_values", ()))))
+    return series.mask(series.between(*attributes["na_range"])) if "na_range" in attributes else series
+
+
+def _r_column(column: Any, name: Hashable, is_label: bool) -> pd.Series:
+    if not isinstance(column, Classed):
+        return _vector(column, name)
+    series, about = _vector(column.value, name), column.attributes
+    if column.is_a("factor"):
+        levels = _vector(about["levels"], name).astype(object)
+        kind = pd.CategoricalDtype(pd.Index(levels.dropna(), dtype=object), ordered=column.is_a("ordered"))
+        return (series - 1).map(levels).astype(kind)
+    if column.is_a("Date"):
+        return as_dates(series, "1970-01-01", "day")
+    if column.is_a("POSIXct"):
+        return _clock_times(series, str(about.get("tzone", [""])[0]), name, is_label)
+    if column.is_a("difftime"):
+        series.attrs[UNIT] = str(about["units"][0])
+        return series
+    if column.is_a("integer64"):
+        integers = series.to_numpy().view(np.int64)
+        return pd.Series(pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min))
+    series = _without_user_missing(series, about)
+    labels: Any = about.get("labels")
+    if hasattr(labels, "coords"):
+        series.attrs[NAMES] = dict(zip(labels.data.tolist(), labels[labels.dims[0]].data.tolist(), strict=True))
+    elif isinstance(labels, dict):
+        series.attrs[NAMES] = {value: str(text) for text, value in labels.items()}
+    return series
+
+# %% ../../nbs/reading/11_statistical_files.ipynb #185d31a8
+def _prepare(node: Any, parser: Any, declared: bool) -> None:
+    kinds, flags = parser.RObjectType, parser.CharFlags
+    unsure = node.info.gp & flags.LATIN1 or not (declared or node.info.gp & flags.UTF8)
+    if node.info.type is kinds.CHAR and unsure and node.value and not node.value.isascii():
+        node.value, node.info.gp = decoded(node.value).encode(), flags.UTF8
+    symbol = node.tag and (node.tag.referenced_object or node.tag)
+    is_labels = symbol and symbol.info.type is kinds.SYM and symbol.value.value == b"labels"
+    if is_labels and node.value[0].info.type is kinds.STR:
+        node.value[0].info.type = kinds.VEC
+    children = node.value if node.info.type in (kinds.LIST, kinds.VEC, kinds.STR) else ()
+    for child in filter(None, [node.attributes, symbol and symbol.info.type is kinds.SYM and symbol.value, *children]):
+        _prepare(child, parser, declared)
+
+# %% ../../nbs/reading/11_statistical_files.ipynb #99a1b5b0
+def _data_frames(path: Path) -> Iterator[tuple[str, Classed]]:
+    "Each data frame in a file, after its name."
+    rdata = optional("rdata", "r", "Reading an R file")
+    parsed, kinds = rdata.parser.parse_file(path), rdata.parser.RObjectType
+    declared = not re.match("ANSI_X3|(US-)?ASCII", parsed.extra.encoding or "ASCII")
+    options = {"constructor_dict": dict.fromkeys(_CLASSES, Classed), "default_encoding": parsed.extra.encoding}
+    node, objects = parsed.object, {path.stem: parsed.object}
+    while node.info.type is kinds.LIST:  # a workspace is a chain of named objects
+        objects[(node.tag.referenced_object or node.tag).value.value.decode(errors="replace")], node = node.value
+    for name, one in objects.items():
+        with suppress(Exception) if len(objects) > 1 else nullcontext():
+            if one.info.type is kinds.VEC:
+                _prepare(one, rdata.parser, declared)
+                if isinstance(found := rdata.conversion.convert(one, **options), Classed) and found.is_a("data.frame"):
+                    yield name, found
+
+
+def read_r(path: Path, columns: Sequence[Hashable], labels: Collection[Hashable], sheet: object = None) -> Chunk:
+    "The wanted columns of a data frame in an R file."
+    with warnings.catch_warnings(action="ignore"):  # about classes, such as a tibble's, that add nothing
+        frames, where = dict(_data_frames(path)), quoted(path.name)
+    if not frames:
+        raise TrialError(
+            f"There is no data frame that can be read in {where}. Save one, with saveRDS(as.data.frame(x), file)."
+        )
+    names = list(frames) if sheet is None else [named_sheet(list(frames), sheet, where)]
+    headers = {name: list(frames[name].attributes["names"]) for name in names}  # a name may be there twice
+    number, complete = find_header(headers.values(), columns)
+    refuse_several([name for name in names if complete and nearly_has(headers[name], columns)], where)
+    frame, header = frames[names[number]].value, headers[names[number]]
+    places = locate(list(map(str, header)), columns, where)
+    return {name: _r_column(frame[header[place]], name, name in labels) for name, place in places.items()}

@@ -6,36 +6,57 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Chunk', 'HEADER_ROWS', 'optional', 'NoColumn', 'locate', 'find_header', 'refuse_totals']
+__all__ = ['Chunk', 'HEADER_ROWS', 'COPY_HEADINGS', 'TOTAL', 'heading', 'Copies', 'NoColumn', 'locate', 'find_header',
+           'named_sheet', 'nearly_has', 'refuse_several', 'refuse_totals']
 
-# %% ../../nbs/reading/07_tables.ipynb #3addff4c
-import importlib
+# %% ../../nbs/reading/07_tables.ipynb #508b46cc
 import re
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import zip_longest
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
 from ..errors import TrialError, listing, quoted, suggestion
-from .spelling import fold
+from .spelling import MISSING, fold, tidy
 
 # %% ../../nbs/reading/07_tables.ipynb #75f71b4a
 Chunk = dict[Hashable, pd.Series]
 HEADER_ROWS = 200  # how far down a header is looked for
 
-# %% ../../nbs/reading/07_tables.ipynb #904064ae
-def optional(module: str, extra: str, purpose: str) -> Any:
-    "A module from one of the package's extras, or an error that says how to install it."
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise TrialError(
-            f'{purpose} needs {module.split(".")[0]}. Install it with: pip install "swcre_nb[{extra}]"'
-        ) from None
-
-# %% ../../nbs/reading/07_tables.ipynb #9e70e510
-def _heading(name: object) -> str:
+# %% ../../nbs/reading/07_tables.ipynb #6b837117
+def heading(name: object) -> str:
+    "A column's name as it is compared."
     return fold(str(int(name) if isinstance(name, float) and name.is_integer() else name))
+
+
+def _is_word(text: str) -> bool:
+    return text not in MISSING and bool(re.match(r"[\W_]*[^\W\d_]", text))
+
+
+def _is_header(row: Sequence[Any], others: Iterable[Sequence[Any]], wanted: Iterable[Hashable]) -> bool:
+    names, over_numbers = list(map(heading, row)), []
+    matched = len(set(names) & set(map(heading, wanted)))
+    for name, *cells in zip_longest(names, *(map(heading, other) for other in others), fillvalue=""):
+        if _is_word(name) and name in cells:
+            return matched > 2
+        if name and (not _is_word(name) or 2 * sum(map(_is_word, cells)) < sum(map(bool, cells))):
+            over_numbers.append(_is_word(name))
+    unsplit = len(names) == 1 and re.search(r"[,;|]|\d", names[0])
+    return matched > 0 or not (unsplit or (over_numbers and 2 * sum(over_numbers) <= len(over_numbers)))
+
+# %% ../../nbs/reading/07_tables.ipynb #b70a210e
+COPY_HEADINGS = frozenset([".imp", "_mi_m", "_mj", "imputation", "imputation_", "_imputation_", "x.imp"])
+
+
+@dataclass(frozen=True)
+class Copies:
+    "The key of such a column in a chunk."
+
+    heading: str
 
 
 class NoColumn(TrialError):
@@ -46,14 +67,21 @@ class NoColumn(TrialError):
         self.column, self.headers = column, list(headers)
 
 
-def locate(header: Sequence[Any], columns: Iterable[Hashable], where: str) -> dict[Hashable, int]:
-    "The position in the header of each wanted column. `where` names the table in messages."
-    places = {}
-    for name in columns:
-        found = [k for k, cell in enumerate(header) if cell is not pd.NA and cell == name]
-        found = found or [k for k, cell in enumerate(header) if _heading(cell) == _heading(name)]
+def locate(
+    header: Sequence[Any], columns: Sequence[Hashable], where: str, others: Iterable[Sequence[Any]] | None = None
+) -> dict[Hashable, int]:
+    "The position of each wanted column. Where the header might be data, `others` are some of the rows around it."
+    places, headings = {}, list(map(heading, header))
+    for name, wanted in zip(columns, map(heading, columns), strict=True):
+        found = [k for k, cell in enumerate(headings) if cell == wanted]
+        found = [k for k in found if tidy(str(header[k])) == tidy(str(name))] or found
+        if not found and others is not None and not _is_header(header, others, columns):
+            raise TrialError(
+                f"No row of {where} looks like a header, so its columns cannot be found. "
+                "Put a row of column names above the data."
+            )
         if not found:
-            names = [cell for cell in header if _heading(cell)]
+            names = [cell for cell in header if heading(cell)]
             raise NoColumn(
                 f"There is no column {quoted(name)} in {where}.{suggestion(name, names)} "
                 f"The columns are {listing((str(cell)[:60] for cell in names), 15) or 'unnamed'}.",
@@ -67,23 +95,54 @@ def locate(header: Sequence[Any], columns: Iterable[Hashable], where: str) -> di
                 "Rename or delete all but one."
             )
         places[name] = found[0]
-    return places
+    marks = [k for k, cell in enumerate(headings) if cell in COPY_HEADINGS and k not in places.values()]
+    return places | {Copies(header[k]): k for k in marks[:1]}
 
-# %% ../../nbs/reading/07_tables.ipynb #94a6425a
+# %% ../../nbs/reading/07_tables.ipynb #b92a8ac2
 def find_header(rows: Iterable[Sequence[Any]], columns: Sequence[Hashable]) -> tuple[int, bool]:
     "The number of the row most like the header, and whether it has every wanted column."
-    wanted, best, best_score = set(map(_heading, columns)), 0, (0, 0)
+    wanted, best, best_score = set(map(heading, columns)), 0, (0, 0)
     for number, row in enumerate(rows):
-        names = [name for name in map(_heading, row) if name]
-        score = len(wanted.intersection(names)), sum(not re.fullmatch(r"[-+\d.,e]+", name) for name in names)
+        names = [name for name in map(heading, row) if name]
+        score = len(wanted.intersection(names)), sum(map(_is_word, names))
         if score[0] == len(wanted):
             return number, True
         if score > best_score:
             best, best_score = number, score
     return best, False
 
-# %% ../../nbs/reading/07_tables.ipynb #05368822
-_TOTAL = re.compile(
+# %% ../../nbs/reading/07_tables.ipynb #280b6928
+def named_sheet(names: list[str], sheet: object, where: str) -> str:
+    "The sheet that `sheet=` means: a name, or a position counted from 0 as in pandas."
+    if isinstance(sheet, Integral) and not isinstance(sheet, bool) and 0 <= int(sheet) < len(names):
+        return names[int(sheet)]
+    found = [name for name in names if name == sheet] or [name for name in names if fold(name) == fold(str(sheet))]
+    if len(found) != 1:
+        raise TrialError(
+            f"{where} has no sheet {quoted(sheet)}.{suggestion(sheet, names)} "
+            f"Give sheet= one of these names: {listing(names, 20)}."
+        )
+    return found[0]
+
+
+def nearly_has(header: Sequence[Any], columns: Sequence[Hashable]) -> bool:
+    "Whether a header could be that of another part of the same data."
+    names, wanted = [name for name in map(heading, header) if name], set(map(heading, columns))
+    words = [*names, *re.split(r"[\W_]+", " ".join(names))]
+    alike = sum(bool(get_close_matches(name, words, cutoff=0.75)) for name in wanted)
+    return len(names) >= len(wanted) and alike >= max(len(wanted) - 1, len(wanted) // 2 + 1)
+
+
+def refuse_several(names: Sequence[str], where: str) -> None:
+    "Refuse a file in which more than one table could be the data."
+    if len(names) > 1:
+        raise TrialError(
+            f"Several tables in {where} have these columns, or ones like them: {listing(names, 20)}. If each holds "
+            "part of the data, put all the rows in one table. Otherwise choose one with sheet=."
+        )
+
+# %% ../../nbs/reading/07_tables.ipynb #bcd8a21c
+TOTAL = re.compile(
     r"(?:grand |sub-?|overall )?totals?\b.{0,20}|(?:sum|overall|mean|average|all|gesamt|summe|totale?):?"
 )
 
@@ -92,12 +151,12 @@ def refuse_totals(rows: Sequence[Sequence[Any]], where: str) -> None:
     "Refuse a table whose last rows summarise the others. `rows` is the end of the table, without empty rows."
     filled = [[text for cell in row if (text := str(cell).strip())] for row in rows[-500:]]
     for cells in filled[-5:]:
-        if cells and _TOTAL.fullmatch(word := fold(cells[0])):
+        if cells and TOTAL.fullmatch(word := fold(cells[0])):
             has_word = [word in map(fold, row) for row in filled]
             alike = [len(row) for row, has in zip(filled, has_word, strict=True) if has]
             others = [len(row) for row, has in zip(filled, has_word, strict=True) if not has]
             if others and (len(alike) == 1 or max(alike) < min(others)):
                 raise TrialError(
-                    f"The table in {where} ends with a row of totals, which begins {listing(cells[:3])}. "
+                    f"The table in {where} ends with a row of totals, which begins {quoted(cells[0])}. "
                     "Every row must be data: delete the totals."
                 )

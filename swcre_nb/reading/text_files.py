@@ -6,11 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['read_text']
+__all__ = ['read_text', 'text_rows']
 
-# %% ../../nbs/reading/08_text_files.ipynb #73b70a3e
+# %% ../../nbs/reading/08_text_files.ipynb #32ceab2e
 import bz2
-import codecs
 import csv
 import gzip
 import io
@@ -27,11 +26,11 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import Caution, TrialError, counted, listing, quoted
-from .spelling import DECIMAL, DOUBT, MISSING, WINDOWS_FALLBACK, fold, readings
+from ..errors import Doubt, TrialError, counted, listing, quoted
+from .spelling import DECIMAL, DOUBT, MISSING, RESAVE, encoding_of, fold, readings
 from .tables import HEADER_ROWS, Chunk, find_header, locate, refuse_totals
 
-# %% ../../nbs/reading/08_text_files.ipynb #6e3ddd57
+# %% ../../nbs/reading/08_text_files.ipynb #9c253bda
 def _unpacked(raw: IO[bytes], stack: ExitStack, where: str) -> Any:
     "The file's bytes, decompressed."
     magic = raw.read(10)
@@ -39,6 +38,8 @@ def _unpacked(raw: IO[bytes], stack: ExitStack, where: str) -> Any:
     for pattern, module in [(rb"\x1f\x8b", gzip), (rb"BZh\d(1AY|\x17rE)", bz2), (rb"\xfd7zXZ", lzma)]:
         if re.match(pattern, magic):
             return stack.enter_context(module.open(raw))
+    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        raise TrialError(f"{where} is a workbook, not a text file. Give it the extension .xls.")
     if not magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return raw
     archive = stack.enter_context(zipfile.ZipFile(raw))
@@ -51,20 +52,25 @@ def _unpacked(raw: IO[bytes], stack: ExitStack, where: str) -> Any:
         )
     return stack.enter_context(archive.open(names[0]))
 
-# %% ../../nbs/reading/08_text_files.ipynb #ba503aa1
-def _decoded(stream: Any, where: str) -> io.TextIOWrapper:
-    head = stream.read(4096)
+# %% ../../nbs/reading/08_text_files.ipynb #3f1e4fd7
+def _as_text(stream: Any, where: str) -> io.TextIOWrapper:
+    sample = next((block for block in iter(lambda: stream.read(2**16), b"") if not block.isascii()), b"")
+    while not sample[-2:].isascii() and len(sample) < 2**20 and (more := stream.read(2)):
+        sample += more  # so that no character is cut
     stream.seek(0)
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return io.TextIOWrapper(stream, "utf-32")
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return io.TextIOWrapper(stream, "utf-16")
-    for encoding, zeros, letters in [("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])]:
-        if zeros.count(0) > 0.5 * len(zeros) and letters.count(0) < 0.05 * len(letters):
-            return io.TextIOWrapper(stream, encoding)
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > 0.01 * len(head) or head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise TrialError(f"{where} is not a text file. Give it the extension of its real format, or save it as CSV.")
-    return io.TextIOWrapper(stream, "utf-8-sig", WINDOWS_FALLBACK)
+    return io.TextIOWrapper(stream, encoding_of(sample, where))
+
+# %% ../../nbs/reading/08_text_files.ipynb #112a90ab
+_UTF8_TRACE = re.compile("[ÂÃÅ][" + bytes(range(128, 192)).decode("cp1252", "ignore") + "]|â€|ï»¿")
+
+
+def _legible(text: str, encoding: str, where: str) -> str:
+    "A stretch of a file without its padding, if it can be trusted."
+    if encoding == "cp1252" and _UTF8_TRACE.search(text):
+        raise UnicodeError
+    if "\0" in text and 4 * text.count("\0") > len(text.rstrip("\0")) and re.search("[^\0]{2}\0[^\0]|^ÿþ", text):
+        raise TrialError(f"{where} is in UTF-32, or in UTF-16 without a byte-order mark. {RESAVE}")
+    return text.replace("\0", "").replace("\x1a", "").removeprefix("\ufeff")
 
 # %% ../../nbs/reading/08_text_files.ipynb #46990d2b
 def _records(lines: Iterable[str], separator: str) -> Any:
@@ -114,7 +120,7 @@ def _is_regular(block: bytes, separator: str, width: int) -> bool:
     places = np.flatnonzero(breaks)
     return len(places) == width * np.count_nonzero(line_ends) and bool(line_ends[places[width - 1 :: width]].all())
 
-# %% ../../nbs/reading/08_text_files.ipynb #f91d7afb
+# %% ../../nbs/reading/08_text_files.ipynb #2224b9eb
 def _checked_rows(
     lines: list[str], more: Iterable[str], separator: str, width: int, before: int, where: str
 ) -> tuple[list[list[str]], int]:
@@ -138,21 +144,19 @@ def _checked_rows(
         elif "".join(row).strip() and not (len(row) == 1 and row[0].startswith(("#", "`" * 3))):
             refuse_totals([*rows[-500:], row], where)
             raise TrialError(
-                f"Line {before + done + 1:,} of {where} has {counted(len(row), 'field')} where the table has {width}: "
-                f"{quoted(lines[done].strip()[:80])}. Its values could land in the wrong columns. Put quotes round "
-                f"any value that contains {quoted(separator)}, give every row all its fields (NA for a blank), "
-                "and delete any notes."
+                f"Line {before + done + 1:,} of {where} has {counted(len(row), 'field')} where the table has {width}. "
+                "Its values could land in the wrong columns. Put quotes round any value that contains "
+                f"{quoted(separator)}, give every row all its fields (NA for a blank), and delete any notes."
             )
     return rows, reader.line_num
 
-# %% ../../nbs/reading/08_text_files.ipynb #4cb6f3da
+# %% ../../nbs/reading/08_text_files.ipynb #17a801ec
 def _blocks(
-    text: IO[str], head: str, size: int, separator: str, width: int, before: int, where: str
+    text: io.TextIOWrapper, head: str, size: int, separator: str, width: int, before: int, where: str
 ) -> Iterator[bytes]:
     "The table's body as blocks of UTF-8, each line with `width` fields."
-    while block := head + text.read(size) + text.readline():
-        head, block = "", block.replace("\0", "").replace("\x1a", "")
-        block = block if block.endswith("\n") else block + "\n"
+    while block := head + _legible(text.read(size) + text.readline(), text.encoding, where):
+        head, block = "", block if block.endswith("\n") else block + "\n"
         encoded = block.encode()
         if separator != " " and _is_regular(encoded, separator, width):
             before += encoded.count(b"\n")
@@ -172,7 +176,7 @@ def _width(header: list[str], sample: list[list[str]]) -> int:
         return min(widths)
     return len(header)
 
-# %% ../../nbs/reading/08_text_files.ipynb #eb7362a9
+# %% ../../nbs/reading/08_text_files.ipynb #53a47e3f
 def _has_row_names(lines: list[str], sample: list[list[str]], header: list[str], separator: str, quotes: bool) -> bool:
     "Whether the rows begin with their names. `quotes` says whether the header does with a quotation mark."
     if not sample or any(len(row) != len(header) + 1 for row in sample) or _width(header, sample) > len(header):
@@ -184,12 +188,12 @@ def _has_row_names(lines: list[str], sample: list[list[str]], header: list[str],
     return len(set(names)) == len(names) and quotes == lines[0].startswith('"') and evidence >= 2
 
 
-def _row_names_caution(header: list[str], row: list[str], where: str) -> Caution:
-    text = (
-        f"The rows of {where} have one field more than its header, and the first was taken for a row name, as R "
-        f"writes. Check that {listing(header, 8)} are {listing(row[1:], 8)} in the first row. If not, save it as CSV."
+def _row_names_doubt(where: str) -> Doubt:
+    return Doubt(
+        "row_names",
+        f"The rows of {where} have one field more than its header. The first may be a row name, as R writes.",
+        "If a heading is missing, add it. In R, save with row.names=FALSE.",
     )
-    return Caution("row_names", text)
 
 # %% ../../nbs/reading/08_text_files.ipynb #c80b1492
 def _decimal_mark(wanted: list[set[str]], others: list[set[str]], separator: str) -> str | None:
@@ -213,7 +217,7 @@ def _has_word(series: pd.Series) -> bool:
     texts = (fold(cell) for cell in series.unique() if isinstance(cell, str))
     return any(text not in MISSING and not readings(text) for text in texts)
 
-# %% ../../nbs/reading/08_text_files.ipynb #05233920
+# %% ../../nbs/reading/08_text_files.ipynb #98bfe050
 @dataclass
 class _Parser:
     separator: str
@@ -221,7 +225,7 @@ class _Parser:
     places: dict[Hashable, int]
     numeric: set[int]
     mark: str | None
-    doubt: Caution | None
+    doubt: Doubt | None
 
     def parse(self, block: bytes) -> Chunk:
         used = sorted(set(self.places.values()))
@@ -247,7 +251,7 @@ class _Parser:
             series.attrs |= {DOUBT: self.doubt} if self.doubt else {}
         return chunk
 
-# %% ../../nbs/reading/08_text_files.ipynb #ae1a1d34
+# %% ../../nbs/reading/08_text_files.ipynb #244ba433
 def _plan(
     top: str,
     lines: list[str],
@@ -262,7 +266,7 @@ def _plan(
         sample.extend(row for row in _records(lines, separator) if len(row) > 1 or len(header) == 1)
     doubt, quotes = None, top.startswith('"')
     if _has_row_names(lines, sample, header, separator, quotes):
-        doubt = None if quotes and sample[0][0].isdigit() else _row_names_caution(header, sample[0], where)
+        doubt = None if quotes and sample[0][0].isdigit() else _row_names_doubt(where)
         header, places = ["", *header], {name: place + 1 for name, place in places.items()}
     width = _width(header, sample)
     rows = [row for row in sample if len(row) == width]
@@ -272,7 +276,7 @@ def _plan(
     mark = _decimal_mark(wanted, others, separator)
     return _Parser(separator, width, places, set() if mark in ("?", separator) else measured, mark, doubt)
 
-# %% ../../nbs/reading/08_text_files.ipynb #4ca1318d
+# %% ../../nbs/reading/08_text_files.ipynb #c16675bd
 def _last_rows(tail: bytes, separator: str) -> list[list[str]]:
     lines = [line for line in tail.decode(errors="ignore").split("\n") if line.strip(separator + ' "')]
     return [next(_records([line], separator)) for line in lines[-500:]]
@@ -285,12 +289,13 @@ def read_text(
     where, length = quoted(path.name), path.stat().st_size
     with ExitStack() as stack:
         raw = stack.enter_context(path.open("rb"))
-        text = stack.enter_context(_decoded(_unpacked(raw, stack, where), where))
-        lines = [line.replace("\0", "") for line in islice(text, HEADER_ROWS + 1000)]
+        text = stack.enter_context(_as_text(_unpacked(raw, stack, where), where))
+        lines = list(io.StringIO(_legible("".join(islice(text, HEADER_ROWS + 1000)), text.encoding, where)))
         if not "".join(lines).strip():
             raise TrialError(f"{where} is empty. Export the data again.")
         separator, header, before = _find_layout(lines, columns)
-        places, body = locate(header, columns, where), lines[before:]
+        body, others = lines[before:], _records(lines[before:] or lines[: before - 1], separator)
+        places = locate(header, columns, where, others)
         parser, head = _plan(lines[before - 1], body, separator, header, places, labels, where), "".join(body)
         size = min(rows * (len(head) // max(len(body), 1) + 1), 2**24)
         blocks = _blocks(text, head, size, separator, parser.width, before, where)
@@ -302,3 +307,14 @@ def read_text(
             yield parser.parse(block)
             progress(raw.tell() / length)
             block = following
+
+# %% ../../nbs/reading/08_text_files.ipynb #87ebea2c
+def text_rows(path: Path) -> list[list[str]]:
+    "The fields of each line of a small file."
+    where = quoted(path.name)
+    with ExitStack() as stack:
+        raw = stack.enter_context(path.open("rb"))
+        text = stack.enter_context(_as_text(_unpacked(raw, stack, where), where))
+        lines = list(io.StringIO(_legible(text.read(), text.encoding, where)))
+    having = {separator: sum(separator in line for line in lines) for separator in ";\t|,"}
+    return list(_records(lines, max(having, key=having.__getitem__) if any(having.values()) else " "))

@@ -195,7 +195,7 @@ _OPPOSITE = {0: r"(yes|intervention|treated|active|experimental)\b", 1: r"(no|co
 
 def third_label(column: Hashable, role: str) -> str:
     "What to do about a label that is neither of the two."
-    transition = " Name a label that marks the transition with transition_value=." * (role == "treatment")
+    transition = " Name a label that marks the transition with transition_value=." if role == "treatment" else ""
     return f"{transition} Name one that means unknown with missing_values={{{quoted(column)}: [...]}}."
 
 

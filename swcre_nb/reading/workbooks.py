@@ -6,86 +6,172 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MOST_CELLS', 'named_sheet', 'read_workbook']
+__all__ = ['UNSAVED', 'UNCALCULATED', 'MOST_CELLS', 'Hidden', 'search_formulas', 'sheet_cells', 'read_workbook', 'workbook_rows']
 
-# %% ../../nbs/reading/10_workbooks.ipynb #240f81e9
+# %% ../../nbs/reading/10_workbooks.ipynb #3e80e225
+import io
 import re
-from collections.abc import Collection, Hashable, Sequence
-from numbers import Integral
+import zipfile
+from bisect import bisect_right
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from pathlib import Path
+from string import digits
 from typing import Any
+from xml.etree import ElementTree
 
 import pandas as pd
+import python_calamine as calamine
 
-from ..errors import Caution, TrialError, listing, quoted, suggestion
-from .hidden_cells import Hidden, column_number, hidden_cells, sheet_part
-from .spelling import DECIMAL, DOUBT, fold
-from .tables import HEADER_ROWS, Chunk, NoColumn, find_header, locate, refuse_totals
+from ..errors import Doubt, TrialError, quoted
+from .spelling import DECIMAL, DOUBT
+from swcre_nb.reading.tables import (
+    HEADER_ROWS,
+    Chunk,
+    NoColumn,
+    find_header,
+    heading,
+    locate,
+    named_sheet,
+    nearly_has,
+    refuse_several,
+    refuse_totals,
+)
 
-# %% ../../nbs/reading/10_workbooks.ipynb #1739bee0
-MOST_CELLS = 100_000_000
-
-
-def _open_sheet(book: Any, path: Path, name: str) -> Any:
-    xml = sheet_part(path, name)
-    claim = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', xml[:4096])
-    if claim and column_number(claim[1]) * int(claim[2]) > MOST_CELLS:
-        cells = re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>(?!</)', xml) or [(b"A", b"1")]
-        right, bottom = max({column for column, _ in cells}, key=column_number), int(cells[-1][1])
-        if column_number(right) * bottom > MOST_CELLS:
-            raise TrialError(
-                f"Sheet {quoted(name)} of {quoted(path.name)} reaches column {right.decode()} and row {bottom:,}, "
-                f"more than {MOST_CELLS:,} cells. Delete any stray cells far from the table, or save it as CSV."
-            )
-    return book.get_sheet_by_name(name)
-
-# %% ../../nbs/reading/10_workbooks.ipynb #cbe26cae
-def named_sheet(names: list[str], sheet: object, where: str) -> str:
-    "The sheet that `sheet=` means: a name, or a position counted from 0 as in pandas."
-    if isinstance(sheet, Integral) and not isinstance(sheet, bool) and 0 <= int(sheet) < len(names):
-        return names[int(sheet)]
-    found = [name for name in names if name == sheet] or [name for name in names if fold(name) == fold(str(sheet))]
-    if len(found) != 1:
-        raise TrialError(
-            f"{where} has no sheet {quoted(sheet)}.{suggestion(sheet, names)} "
-            f"Give sheet= one of these names: {listing(names, 20)}."
-        )
-    return found[0]
+# %% ../../nbs/reading/10_workbooks.ipynb #5f231f6a
+UNSAVED = "a formula whose result has not been saved"
+UNCALCULATED = "0, as do all the formulas in its column, so they seem never to have been calculated"
 
 
-def _sheet_with(book: Any, path: Path, columns: Sequence[Hashable], where: str) -> Any:
-    "The one sheet that has the columns. If none has, the refusal describes the one that comes nearest."
-    infos = [info for info in book.sheets_metadata if str(info.typ).endswith("WorkSheet")]
-    sheets = [_open_sheet(book, path, info.name) for info in infos]
-    tops = [sheet.to_python(nrows=HEADER_ROWS) or [[]] for sheet in sheets]
-    headers = [find_header(top, columns) for top in tops]
-    complete = [k for k, (_, has_all) in enumerate(headers) if has_all]
-    complete = [k for k in complete if str(infos[k].visible).endswith(".Visible")] or complete
-    if len(complete) > 1:
-        raise TrialError(
-            f"Several sheets of {where} have these columns: {listing((infos[k].name for k in complete), 20)}. "
-            "Choose one with sheet=."
-        )
-    if complete:
-        return sheets[complete[0]]
-    candidates = [top[number] for top, (number, _) in zip(tops, headers, strict=True)]
-    nearest, _ = find_header(candidates, columns)
+@dataclass
+class Hidden:
+    "What lies behind a sheet's empty cells. Rows and columns count from 0."
+
+    faults: dict[tuple[int, int], str] = field(default_factory=dict)  # by row and column
+    merged: list[tuple[int, int, int, int]] = field(default_factory=list)  # top, bottom, left, right
+    is_zero: dict[tuple[int, int], bool] = field(default_factory=dict)  # of each formula's saved result
+    pending: bool = False  # whether the file asks to be calculated when it is opened
+    searched: bool = True  # whether its formulas could be looked at
+
+    def uncalculated(self) -> dict[tuple[int, int], str]:
+        "The formulas whose 0 only holds the place of a result."
+        calculated = {column for (_, column), zero in self.is_zero.items() if not zero}
+        suspect = self.pending or (len(self.is_zero) >= 5 and not calculated)
+        return {place: UNCALCULATED for place in self.is_zero if suspect and place[1] not in calculated}
+
+    def add_error(self, row: int, column: int, error: str) -> None:
+        if error not in ("#N/A", "#NULL!"):
+            self.faults[row, column] = f"the error {quoted(error)}"
+
+# %% ../../nbs/reading/10_workbooks.ipynb #b32ef384
+def _sheet_part(archive: zipfile.ZipFile, name: str) -> bytes:
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    (link,) = (link for one in sheets for key, link in one.items() if key.endswith("}id") and one.get("name") == name)
+    relations = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    (target,) = (relation.attrib["Target"] for relation in relations if relation.get("Id") == link)
+    return archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+
+# %% ../../nbs/reading/10_workbooks.ipynb #dbfa5bcd
+def _column_number(letters: str) -> int:
+    "A column's number, from 1 for A."
+    return sum((ord(letter) - 64) * 26**k for k, letter in enumerate(reversed(letters)))
+
+
+def _xlsx_cells(xml: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]:
+    "Each cell of a sheet, after its row and column."
+    row = 0
+    for _, line in ElementTree.iterparse(io.BytesIO(xml)):
+        if line.tag.rpartition("}")[2] == "row":
+            row, column = int(line.get("r", row + 1)), 0
+            for cell in line:
+                letters = cell.get("r", "").rstrip(digits)
+                row, column = int(cell.get("r", "")[len(letters) :] or row), _column_number(letters) or column + 1
+                yield row - 1, column - 1, cell
+            line.clear()
+
+
+def _search_xlsx(hidden: Hidden, xml: bytes, index: bytes) -> None:
+    hidden.pending = bool(re.search(rb"fullCalcOnLoad=.(1|true)", index))
+    for row, column, cell in _xlsx_cells(xml) if re.search(rb"[<:]f[ >]", xml) else ():
+        parts = {part.tag.rpartition("}")[2]: part.text for part in cell}
+        if "f" in parts and not parts.get("v") and cell.get("t") != "str":
+            hidden.faults[row, column] = UNSAVED
+        elif "f" in parts and cell.get("t") != "e":
+            hidden.is_zero[row, column] = parts.get("v") in ("0", "0.0")
+
+# %% ../../nbs/reading/10_workbooks.ipynb #06f98f4a
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+
+def _search_ods(hidden: Hidden, xml: bytes, name: str) -> None:
+    if not re.search(rb"formula=|-spanned=", xml):
+        return
+    row = 0
+    (sheet,) = (one for one in ElementTree.fromstring(xml).iter(f"{_TABLE}table") if one.get(f"{_TABLE}name") == name)
+    for line in sheet.iter(f"{_TABLE}table-row"):
+        column = 0
+        for cell in line:
+            down, across = (int(cell.get(f"{_TABLE}number-{what}-spanned", 1)) - 1 for what in ("rows", "columns"))
+            if down or across:
+                hidden.merged.append((row, row + down, column, column + across))
+            types = [value for key, value in cell.items() if key.endswith("}value-type")]
+            text, repeats = "".join(cell.itertext()).strip(), int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+            computed = cell.get(f"{_TABLE}formula") is not None
+            if computed and re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", text):
+                for k in range(repeats):
+                    hidden.add_error(row, column + k, text)
+            elif computed and not types and not len(cell):
+                hidden.faults[row, column] = UNSAVED
+            elif computed:
+                hidden.is_zero[row, column] = any(key.endswith("}value") and v == "0" for key, v in cell.items())
+            column += repeats
+        row += int(line.get(f"{_TABLE}number-rows-repeated", 1))
+
+# %% ../../nbs/reading/10_workbooks.ipynb #61a55cb1
+def search_formulas(hidden: Hidden, data: bytes, name: str) -> None:
+    "Add what calamine does not tell of the sheet with this name."
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if "xl/workbook.xml" in archive.namelist():
+        _search_xlsx(hidden, _sheet_part(archive, name), archive.read("xl/workbook.xml"))
+    elif "content.xml" in archive.namelist():
+        _search_ods(hidden, archive.read("content.xml"), name)
+
+
+def sheet_cells(sheet: Any, data: bytes) -> tuple[list[list[Any]], Hidden]:
+    "A sheet's rows, in which an error is blank, and what lies behind their blanks."
+    rows, hidden = sheet.to_python(skip_empty_area=False, preserve_errors=True), Hidden()
+    for number, row in enumerate(rows):
+        if calamine.CellError in map(type, row):
+            for column in (k for k, cell in enumerate(row) if isinstance(cell, calamine.CellError)):
+                hidden.add_error(number, column, row[column].value)
+                row[column] = ""
+    with suppress(calamine.MergedCellsNotSupported):
+        hidden.merged += [(top, bottom, left, right) for (top, left), (bottom, right) in sheet.merged_cell_ranges]
     try:
-        if sheets[nearest].height:
-            locate(candidates[nearest], columns, f"sheet {quoted(sheets[nearest].name)} of {where}")
-    except NoColumn as error:
-        error.headers = candidates
-        raise
-    return sheets[nearest]
+        if data.startswith(b"PK"):
+            search_formulas(hidden, data, sheet.name)
+    except Exception:  # each format fails in ways of its own
+        hidden.searched = False
+    return rows, hidden
 
-# %% ../../nbs/reading/10_workbooks.ipynb #e492e53f
-def _refuse_faults(hidden: Hidden, header: list[Any], top: int, wanted: Collection[int], where: str) -> None:
-    for (row, column), fault in hidden.faults.items():
+# %% ../../nbs/reading/10_workbooks.ipynb #8ec83ff7
+def _refuse_faults(hidden: Hidden, top: int, wanted: dict[int, Any], where: str) -> None:
+    for (row, column), fault in (hidden.faults | hidden.uncalculated()).items():
         if row > top and column in wanted:
-            raise TrialError(
-                f"Cell {_column_letters(column)}{row + 1} (column {quoted(header[column])}) in {where} holds {fault}. "
+            remedy = (
                 "Mend the formula and save the workbook in a spreadsheet program, or empty the cell if it is missing."
             )
+            if fault == UNCALCULATED:
+                remedy = (
+                    "Open the workbook, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save "
+                    "it. If they really are 0, paste them as values."
+                )
+            cell = f"{_column_letters(column)}{row + 1}" + (
+                f" (column {quoted(wanted[column])})" if wanted[column] != "" else ""
+            )
+            raise TrialError(f"Cell {cell} in {where} holds {fault}. {remedy}")
 
 
 def _column_letters(column: int) -> str:
@@ -104,15 +190,103 @@ def _fill_merged(hidden: Hidden, rows: list[list[Any]], top: int, measured: dict
             for row in rows[first + 1 : last + 1]:
                 row[column] = rows[first][column]
 
-# %% ../../nbs/reading/10_workbooks.ipynb #4f774469
-def _doubt_blanks(chunk: Chunk, where: str) -> None:
-    for name, series in chunk.items():
-        if (series.isna() | (series == "")).any():
-            series.attrs[DOUBT] = Caution(
-                "doubtful_blanks",
-                f"Column {quoted(name)} has blanks, and in {where} they cannot be told from errors such as #DIV/0! or "
-                "from merged cells. They were read as missing. To have them checked, save the workbook again as .xlsx.",
-            )
+# %% ../../nbs/reading/10_workbooks.ipynb #7dbfcd25
+MOST_CELLS = 100_000_000
+
+
+def _closing(numbers: Iterable[int], gap: int) -> Callable[[int], int]:
+    "A new number for each row or column, such that those in use are at most `gap` apart."
+    used = sorted({0, *numbers})
+    new = list(accumulate((min(after - before, gap) for before, after in pairwise(used)), initial=0))
+    return lambda number: new[k := bisect_right(used, number) - 1] + min(number - used[k], gap)
+
+
+def _closed_up(part: bytes, where: str) -> bytes:
+    xml = part.decode("latin-1")
+    cells = re.findall(r'[<:]c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)', xml)
+    if not cells or re.search(r'[<:]c(?:>| (?![^>]*\br="))', xml):  # some cells have no address
+        return part
+    columns, rows = {_column_number(letters) for letters, _ in cells}, {int(number) for _, number in cells}
+    across, down = _closing(columns, 100), _closing(rows, 1000)
+    if across(max(columns)) * down(max(rows)) > MOST_CELLS:
+        raise TrialError(f"A sheet of {where} spans more than {MOST_CELLS:,} cells. Save the table as CSV.")
+
+    def moved(address: re.Match[str]) -> str:
+        letters = address[1] and _column_letters(across(_column_number(address[1])) - 1)
+        return f"{letters}{down(int(address[2]))}"
+
+    xml = re.sub(r"(?:<[\w:]*c |<[\w:]*row |mergeCell |dimension )[^>]*>", lambda tag: _ADDRESS.sub(moved, tag[0]), xml)
+    return xml.encode("latin-1")
+
+
+_ADDRESS = re.compile(r'(?:(?<= r=")|(?<= ref=")|(?<=:)(?=[A-Z]))([A-Z]*)(\d+)')
+
+
+def _without_gaps(data: bytes, where: str) -> bytes:
+    "A workbook with its sparse sheets closed up."
+    if not data.startswith(b"PK"):
+        return data
+    archive, copy, closed = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO(), {}
+    for name in archive.namelist():
+        claim = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', archive.open(name).read(4096))
+        if claim and _column_number(claim[1].decode()) * int(claim[2]) > max(10**6, archive.getinfo(name).file_size):
+            closed[name] = _closed_up(archive.read(name), where)
+    with zipfile.ZipFile(copy, "w") as new:
+        for name in archive.namelist() if closed else ():
+            new.writestr(name, closed.get(name) or archive.read(name))
+    return copy.getvalue() if closed else data
+
+
+def _open_book(path: Path) -> tuple[Any, bytes]:
+    data = _without_gaps(path.read_bytes(), quoted(path.name))
+    return calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), data
+
+
+def _sheet(book: Any, name: str) -> Any:
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except calamine.MergedCellsNotSupported:  # OpenDocument
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+
+# %% ../../nbs/reading/10_workbooks.ipynb #f4630961
+def _same_layout(table: list[list[Any]], other: list[list[Any]], columns: Sequence[Hashable]) -> bool:
+    "Whether two tables, each from its header down, have the same kinds of column in the same order."
+
+    def kinds(rows: list[list[Any]]) -> list[set[bool]]:
+        return [{isinstance(cell, str) for cell in cells if cell != ""} for cells in zip(*rows[1:], strict=True)]
+
+    wanted, ours, theirs = set(map(heading, columns)), kinds(table), kinds(other)
+    if len(ours) != len(theirs) or len(other) < min(len(table), HEADER_ROWS) // 4:
+        return False
+    moved = any(b in wanted and a != b for a, b in zip(map(heading, table[0]), map(heading, other[0]), strict=True))
+    return not moved and all(a & b or not (a or b) for a, b in zip(ours, theirs, strict=True))
+
+
+def _sheet_with(book: Any, columns: Sequence[Hashable], where: str) -> Any:
+    "The one sheet that has the columns. If none has, the refusal describes the one that comes nearest."
+    infos = [info for info in book.sheets_metadata if str(info.typ).endswith("WorkSheet")]
+    sheets = {info.name: _sheet(book, info.name) for info in infos}
+    tops = {name: sheet.to_python(nrows=HEADER_ROWS) or [[]] for name, sheet in sheets.items()}
+    tables = {name: top[find_header(top, columns)[0] :] for name, top in tops.items()}
+    visible = [info.name for info in infos if str(info.visible).endswith(".Visible")]
+    for names in (visible, list(sheets)):
+        for chosen in (name for name in names if find_header(tables[name][:1], columns)[1]):
+            rivals = [
+                n
+                for n in names
+                if nearly_has(tables[n][0], columns) or _same_layout(tables[chosen], tables[n], columns)
+            ]
+            refuse_several(list(dict.fromkeys([chosen, *rivals])), where)
+            return sheets[chosen]
+    nearest = list(sheets)[find_header([table[0] for table in tables.values()], columns)[0]]
+    try:
+        if sheets[nearest].height:
+            others = [row for row in tops[nearest] if row is not tables[nearest][0]]
+            locate(tables[nearest][0], columns, f"sheet {quoted(nearest)} of {where}", others)
+    except NoColumn as error:
+        error.headers = [table[0] for table in tables.values()]
+        raise
+    return sheets[nearest]
 
 # %% ../../nbs/reading/10_workbooks.ipynb #8a89a701
 def _column(cells: list[Any]) -> pd.Series:
@@ -122,31 +296,41 @@ def _column(cells: list[Any]) -> pd.Series:
     series.attrs[DECIMAL] = "?"
     return series
 
-# %% ../../nbs/reading/10_workbooks.ipynb #aa5bb706
+# %% ../../nbs/reading/10_workbooks.ipynb #e00cf018
 def read_workbook(path: Path, columns: Sequence[Hashable], labels: Collection[Hashable], sheet: object = None) -> Chunk:
     "The wanted columns of a workbook's table."
-    from python_calamine import CalamineWorkbook
-
-    where = quoted(path.name)
-    with path.open("rb") as file:
-        book = CalamineWorkbook.from_filelike(file)
+    (book, data), where = _open_book(path), quoted(path.name)
     if sheet is None:
-        chosen = _sheet_with(book, path, columns, where)
+        chosen = _sheet_with(book, columns, where)
     else:
-        chosen = _open_sheet(book, path, named_sheet(book.sheet_names, sheet, where))
+        chosen = _sheet(book, named_sheet(book.sheet_names, sheet, where))
     where = f"sheet {quoted(chosen.name)} of {where}"
     if not chosen.height:
         raise TrialError(f"There is nothing in {where}. Export the data again, or choose another sheet with sheet=.")
-    rows = chosen.to_python(skip_empty_area=False)
+    rows, hidden = sheet_cells(chosen, data)
     top, _ = find_header(rows[: len(rows) - chosen.height + HEADER_ROWS], columns)
-    places = locate(rows[top], columns, where)
-    hidden = hidden_cells(path, chosen.name)
-    if hidden is not None:
-        _refuse_faults(hidden, rows[top], top, set(places.values()), where)
-        _fill_merged(hidden, rows, top, {place: name for name, place in places.items() if name not in labels}, where)
+    places = locate(rows[top], columns, where, rows[:top] + rows[top + 1 : top + HEADER_ROWS])
+    _refuse_faults(hidden, top, {place: rows[top][place] for place in places.values()}, where)
+    _fill_merged(hidden, rows, top, {place: name for name, place in places.items() if name not in labels}, where)
     body = [row for row in rows[top + 1 :] if row.count("") < len(row)]
     refuse_totals(body, where)
     chunk = {name: _column([row[place] for row in body]) for name, place in places.items()}
-    if hidden is None:
-        _doubt_blanks(chunk, where)
+    for name, series in chunk.items():
+        if not hidden.searched and (series.isna() | (series == "")).any():
+            seen = f"The blanks of column {quoted(name)} in {where} may be formulas without results, or merged cells."
+            series.attrs[DOUBT] = Doubt("doubtful_blanks", seen, "Save the workbook again as .xlsx.")
     return chunk
+
+# %% ../../nbs/reading/10_workbooks.ipynb #d50c1ffd
+def workbook_rows(path: Path) -> list[list[Any]]:
+    "The cells of a small workbook's one sheet."
+    book, data = _open_book(path)
+    sheets = [sheet for name in book.sheet_names if (sheet := _sheet(book, name)).height]
+    if len(sheets) != 1:
+        raise TrialError(f"{quoted(path.name)} has {len(sheets)} sheets in use. Put the table in a file of its own.")
+    rows, hidden = sheet_cells(sheets[0], data)
+    _refuse_faults(hidden, -1, dict.fromkeys(range(2**14), ""), quoted(path.name))
+    for first, last, left, right in hidden.merged:
+        if rows[first][left] in (0, 1) and (first, left) != (last, right):
+            raise TrialError(f"Row {first + 1} of {quoted(path.name)} has merged cells. Unmerge and fill them.")
+    return rows

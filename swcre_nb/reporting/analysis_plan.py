@@ -6,34 +6,43 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['input_files', 'beside', 'checksum_sentence', 'stamps', 'outcome_trials', 'analyse_plan', 'steps', 'AnalysisPlan',
-           'plan_bytes', 'plan_text', 'run_plan']
+__all__ = ['input_names', 'input_files', 'beside', 'check_paths', 'checksum_sentence', 'stamps', 'read_trials', 'analyse_plan',
+           'AnalysisPlan', 'plan_bytes', 'plan_text', 'run_plan']
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #103040e2
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #bb507018
 import hashlib
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import chain
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import cast
 
-from ..display.blocks import Block, Summarised, printable
-from ..errors import TrialError, quoted, warn
+from ..display.blocks import Block, Summarised, printable, progress_bar
+from ..display.saving import report_path, save_run, tables_folder
+from ..display.writing import as_path, shared_name
+from ..errors import TrialError, announced, grouped, quoted
 from ..reading.files import FORMATS, local_file
-from .findings import Findings, analyse_outcome, gather
-from .plan_format import Planned, concerning, read_plan
-from .protocol import ProtocolSection, planned_name, protocol_document
+from .findings import Asked, Findings, Planned, gather
+from .labels import check_levels, worded
+from .plan_format import Heading, concerning, every_analysis, read_plan
+from .protocol import ProtocolSection, protocol_document
 from .report import Report, publish
-from .saving import as_path, report_path, save_run, tables_folder
 from .sections import Draft
-from .settings import check_levels, worded
-from ..trial.prepared import prepare
+from ..trial.prepared import Prepared
+from ..trial.randomization_list import list_paths
 from ..trial.rows import Reader
-from ..trial.source import read_rows, read_together
-from ..trial.trial import TrialContents, audited, contents
+from ..trial.source import read_together
+from ..trial.trial import read_trial
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #d53a31f2
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #0a4c84d4
+def input_names(plan: Planned) -> list[str]:
+    asked = every_analysis(plan.outcomes)
+    names = [*(one.data for one in asked), *(one.columns.schedule for one in asked), plan.paper.allocations]
+    return [name for name in names if name is not None]
+
+
 def input_files(plan: Planned, folder: Path) -> dict[str, Path]:
     "The files that a plan reads, by its names for them."
     if any(one.data is None for one in plan.outcomes):
@@ -41,18 +50,37 @@ def input_files(plan: Planned, folder: Path) -> dict[str, Path]:
             'The plan names no data. Add a line such as data = "trial.csv" at its top. Without data it can still '
             "give a protocol's analysis section, with protocol() or swcre run --protocol."
         )
-    names = [*(one.data for one in plan.outcomes), *(one.schedule for one in plan.outcomes), plan.allocations]
-    return {name: local_file(beside(folder, name)) for name in names if name is not None}
+    files = {name: beside(folder, name) for name in input_names(plan)}
+    for name in dict.fromkeys(one.columns.schedule for one in every_analysis(plan.outcomes) if one.columns.schedule):
+        home = PureWindowsPath(name) if files[name].is_dir() else PureWindowsPath(name).parent
+        files[name], *others = list_paths(files[name])
+        files |= {(home / path.name).as_posix(): path for path in others if path.is_file() and others[-1].is_file()}
+    return {name: local_file(path) for name, path in files.items()}
 
 
 def beside(folder: Path, name: str) -> Path:
-    return folder / os.path.expanduser(name)
+    "A plan's path on this computer, whichever way its slashes lean."
+    path = Path(os.path.expanduser(name.replace("\\", "/")))
+    if re.match("[A-Za-z]:/", path.as_posix()) and not path.drive:
+        raise TrialError(f"{quoted(name)} is on a Windows drive. Give the path from the plan's folder instead.")
+    return folder / path
+
+
+def check_paths(plan: Planned) -> None:
+    "Refuse a path in which TOML has taken a backslash and a letter for a tab, a new line or the like."
+    heading = cast(Heading, plan.paper)
+    for name in [*input_names(plan), *heading.report, heading.tables or ""]:
+        if re.search(r"[\x00-\x1f]", name):
+            raise TrialError(
+                f'The path "{printable(name)}" has a backslash between double quotes, where it begins a special '
+                "character. Write forward slashes, or put the path between single quotes."
+            )
 
 
 def checksum_sentence(name: str, path: Path) -> str:
     try:
         with path.open("rb") as file:
-            return f"SHA-256 of {name}: {hashlib.file_digest(file, 'sha256').hexdigest()}"
+            return f"SHA-256 of {shared_name(name)}: {hashlib.file_digest(file, 'sha256').hexdigest()}"
     except OSError as error:
         raise TrialError(f"Cannot read {quoted(name)}: {error.strerror}. Close it in other programs.") from error
 
@@ -61,58 +89,50 @@ def stamps(files: dict[str, Path]) -> list[tuple[int, int] | None]:
     "What shows that a file has been changed."
     return [(path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None for path in files.values()]
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #d9add8dd
-def outcome_trials(plan: Planned, files: dict[str, Path]) -> list[TrialContents]:
-    "Each outcome's trial, with its labels."
-    sources = [(files[str(one.data)], one.sheet, one.schedule and files[one.schedule]) for one in plan.outcomes]
-    readers, trials = dict[int, Reader](), []
-    for source in dict.fromkeys(sources):
-        if len(places := [k for k, own in enumerate(sources) if own == source]) > 1:
-            data, sheet, schedule = source
-            found = read_together(data, [plan.outcomes[k].columns for k in places], sheet, schedule)
-            readers |= {places[k]: reader for k, reader in found.items()}
-    for k, (one, (data, sheet, schedule)) in enumerate(zip(plan.outcomes, sources, strict=True)):
-        with concerning(f"Outcome {planned_name(one)}"):
-            read = audited(prepare(readers.get(k) or read_rows(data, one.columns, sheet, schedule)))
-        trials.append(
-            TrialContents(worded(replace(read, synthetic=plan.synthetic), one.wording.labels, one.wording.arms))
-        )
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #0b92096c
+def read_trials(asked: Mapping[str, Asked], files: dict[str, Path], synthetic: bool) -> dict[str, Prepared]:
+    "The trial of each of some analyses, with its labels. The keys say what each is."
+    columns = {key: one.columns.but(schedule=files.get(one.columns.schedule)) for key, one in asked.items()}
+    readers, trials = dict[str, list[Reader]](), {}
+    for name, keys in grouped((one.data, key) for key, one in asked.items()).items():
+        together = read_together(files[str(name)], [columns[key] for key in keys])
+        readers |= {keys[place]: [reader] for place, reader in together.items()}
+    for key, one in asked.items():
+        with concerning(key):
+            read = read_trial(files[str(one.data)], columns[key], readers.get(key, ()))
+        trials[key] = worded(replace(read, synthetic=synthetic), one.wording)
     return trials
 
 
-def analyse_plan(plan: Planned, files: dict[str, Path], step: Callable[[str], object]) -> Findings:
+def analyse_plan(plan: Planned, files: dict[str, Path], step: Callable[[str], object]) -> list[Findings]:
     "Every analysis of a plan. `step` is told what is about to be done."
     step("Reading the data")
-    (primary, *others), (first, *trials), secondary = plan.outcomes, outcome_trials(plan, files), []
-    step(f"Analysing {planned_name(primary)}")
-    with concerning(f"Outcome {planned_name(primary)}"):
-        check_levels(contents(first))
-        allocations = plan.allocations and files[plan.allocations]
-        found = gather(first, primary.options, plan.draws, plan.seed, allocations, primary.sensitivity)
-    for one, trial in zip(others, trials, strict=True):
-        step(f"Analysing {planned_name(one)}")
-        with concerning(f"Outcome {planned_name(one)}"):
-            secondary.append(replace(analyse_outcome(trial, one.options, one.sensitivity), source=one.source))
-    return replace(found, secondary=secondary, source=primary.source)
+    heading, mains, found = (
+        cast(Heading, plan.paper),
+        {f"Outcome {one.name}": one for one in plan.outcomes},
+        list[Findings](),
+    )
+    apart = {
+        (key, label): f"{key}, sensitivity analysis {quoted(label)}"
+        for key, main in mains.items()
+        for label, one in main.sensitivity.items()
+        if one.columns is not main.columns
+    }
+    further = {name: mains[key].sensitivity[label] for (key, label), name in apart.items()}
+    trials, paper = (
+        read_trials(mains | further, files, heading.synthetic),
+        heading.but(allocations=files.get(heading.allocations)),
+    )
+    for key, main in mains.items():
+        step(f"Analysing {main.name}")
+        with concerning(key):
+            if not found:
+                check_levels(trials[key])
+            others = {label: trials[name] for (own, label), name in apart.items() if own == key}
+            found.append(gather(main, trials[key], paper, others))
+    return found
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #cf023203
-@contextmanager
-def steps(total: int, progress: bool) -> Iterator[Callable[[str], None]]:
-    "A function to call at the start of each of `total` steps."
-    from tqdm import tqdm
-
-    layout = "{desc} |{bar:20}| step {n} of {total}"
-    with tqdm(
-        total=total, delay=2, leave=False, disable=not progress, bar_format=layout, mininterval=0, miniters=1
-    ) as bar:
-
-        def step(what: str) -> None:
-            bar.set_description_str(printable(what), refresh=False)
-            bar.update()
-
-        yield step
-
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #e6cecc9f
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #a1b990e8
 class AnalysisPlan(Summarised):
     "A saved analysis plan, which has been checked."
 
@@ -123,6 +143,7 @@ class AnalysisPlan(Summarised):
         self.path = as_path("path", path)
         content = plan_bytes(self.path)
         self.checksum, self._plan = hashlib.sha256(content).hexdigest(), read_plan(plan_text(content))
+        check_paths(self._plan)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> AnalysisPlan:
@@ -136,7 +157,8 @@ class AnalysisPlan(Summarised):
     ) -> ProtocolSection:
         "The analysis section of a protocol, in the future tense. It needs no data."
         document = protocol_document(self._plan, self._source)
-        save_run(document, [] if path is None else [report_path(path)], {})
+        if path is not None:
+            save_run(document, [report_path(path, "protocol")], {}, inputs=[self.path], kind="protocol")
         return ProtocolSection(document)
 
     def run(
@@ -145,9 +167,7 @@ class AnalysisPlan(Summarised):
         progress: bool = True,
     ) -> Report:
         "Do every analysis, and write the report and its tables."
-        result = run_plan(self._plan, self.path.parent, self._source, progress)
-        warn(result.cautions)
-        return result
+        return announced(run_plan(self._plan, self.path, self._source, progress))
 
     @property
     def _source(self) -> str:
@@ -156,7 +176,7 @@ class AnalysisPlan(Summarised):
     def _blocks(self) -> list[Block]:
         return self.protocol()._blocks()
 
-# %% ../../nbs/reporting/17_analysis_plan.ipynb #0ccafb25
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #14d26a7f
 def plan_bytes(path: Path) -> bytes:
     "A plan as it is stored."
     if local_file(path).stat().st_size > 10**6 or path.suffix.lower() in set(chain(*FORMATS.values())) - {".txt"}:
@@ -175,15 +195,22 @@ def plan_text(content: bytes) -> str:
         raise TrialError("The plan is not in UTF-8. Save it again in that encoding.") from None
 
 
-def run_plan(plan: Planned, folder: Path, source: str, progress: bool) -> Report:
-    "Run a plan that lies in `folder`. The cautions are kept, not issued."
-    files = input_files(plan, folder)
-    pages = {report_path(beside(folder, name)): name for name in plan.report}
-    tables = {} if plan.tables is None else {tables_folder(beside(folder, plan.tables)): plan.tables}
-    with steps(len(plan.outcomes) + 2, progress) as step:
+def run_plan(plan: Planned, path: Path, source: str, progress: bool) -> Report:
+    "Run the plan that lies at `path`. The cautions are kept, not issued."
+    files = input_files(plan, folder := path.parent)
+    heading = cast(Heading, plan.paper)
+    pages = {report_path(beside(folder, name)): name for name in heading.report}
+    tables = {} if heading.tables is None else {tables_folder(beside(folder, heading.tables)): heading.tables}
+    with progress_bar("", len(plan.outcomes) + 3, progress) as bar:
+
+        def step(what: str) -> None:
+            bar.set_description_str(printable(what), refresh=False)
+            bar.mininterval = 0  # or a quick step's name would stand through the slow one after it
+            bar.update()
+
         before, sources = stamps(files), [source, *(checksum_sentence(*file) for file in files.items())]
         found = analyse_plan(plan, files, step)
         if stamps(files) != before:
             raise TrialError("A data file changed while it was being read, so nothing was written. Run the plan again.")
         step("Writing the report")
-        return publish(plan.title, Draft(found, plan.excluded_clusters, sources), pages, tables)
+        return publish(Draft(plan, found, sources), pages, tables, [path, *files.values()])

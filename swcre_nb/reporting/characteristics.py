@@ -6,10 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FEWEST', 'too_few', 'withheld', 'heads', 'arm_sizes', 'small_periods', 'small_clusters', 'Characteristic',
-           'covariate_lines', 'occurring', 'subgroup_lines', 'cluster_values', 'outcome_line', 'describe']
+__all__ = ['Characteristic', 'covariate_lines', 'occurring', 'subgroup_lines', 'cluster_values', 'outcome_line', 'describe']
 
-# %% ../../nbs/reporting/05_characteristics.ipynb #a97b66a6
+# %% ../../nbs/reporting/05_characteristics.ipynb #d4f0921c
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
@@ -19,51 +18,10 @@ import pandas as pd
 from ..core.accumulate import grid_moments
 from ..core.arrays import Flags, Floats, Ints, divide
 from ..core.moments import Moments, select
-from ..trial.audit import cells_drawn_on, is_binary, spread_is_known
+from ..display.small_groups import too_few, withheld
+from ..trial.audit import is_binary, spread_is_known
 from ..trial.covariates import gap_level, observed_moments
 from ..trial.prepared import Prepared
-
-# %% ../../nbs/reporting/05_characteristics.ipynb #960081b7
-FEWEST = 3
-
-
-def too_few(people: Floats) -> Flags:
-    "Whether each group may be only one or two individuals, from its size in each period, `[..., J]`."
-    busiest = people.max(axis=-1)
-    return np.asarray((busiest > 0) & (busiest < FEWEST))
-
-# %% ../../nbs/reporting/05_characteristics.ipynb #7cf36730
-def withheld(people: Floats) -> Flags:
-    "The groups `[G, J]` not to describe, in a table that also describes their total."
-    hidden = too_few(people)
-    others = np.flatnonzero(~hidden & people.any(axis=-1))
-    if len(others) and too_few(people[hidden].sum(axis=0)):
-        hidden[others[people[others].sum(axis=-1).argmin()]] = True
-    return hidden
-
-# %% ../../nbs/reporting/05_characteristics.ipynb #f2bee566
-def heads(data: Prepared) -> Floats:
-    "The individuals in each cell. Time at risk does not tell, so rows are counted, unless each cell is one summary."
-    if not data.columns.rates:
-        return data.unweighted.weight
-    return np.asarray(data.kept * (FEWEST if data.kept.max() == 1 else 1), dtype=np.float64)
-
-
-def arm_sizes(data: Prepared) -> Floats:
-    "The individuals analysed in each arm and period, `[2, J]`."
-    return np.asarray(np.einsum("jai,ji->aj", data.schedule.arms(), heads(data) * data.used))
-
-
-def small_periods(data: Prepared) -> Flags:
-    "Whether each rollout period has an arm of too few individuals."
-    return np.asarray(too_few(arm_sizes(data)[:, data.used.any(axis=1), None]).any(axis=0))
-
-
-def small_clusters(data: Prepared, borrow: str | None = None) -> Flags:
-    "Whether each analysed cluster has too few individuals, in the rollout or in all."
-    cells = cells_drawn_on(data, borrow)
-    in_rollout, in_all = (too_few((heads(data) * some).T[cells.any(axis=0)]) for some in (data.used, cells))
-    return in_rollout | in_all
 
 # %% ../../nbs/reporting/05_characteristics.ipynb #3beb135b
 @dataclass(frozen=True)
@@ -90,10 +48,12 @@ def covariate_lines(data: Prepared, name: Hashable, cells: Flags) -> list[Charac
         Characteristic(name, term.level, select(data.unweighted, [k]), "count", gaps=term.marks_gaps)
         for k, term in terms.items()
     ]
-    if lines and lines[0].level is None:
-        seen = observed_moments(data.unweighted, value=min(terms), missing=max(terms))
+    gaps = next((k for k, term in terms.items() if term.marks_gaps), None)
+    for place, k in ((place, k) for place, k in enumerate(terms) if k != gaps):
+        seen = observed_moments(data.unweighted, value=k, missing=gaps)
         seen = seen if data.columns.rates else replace(seen, weight=np.rint(seen.weight))
-        lines[0] = Characteristic(name, None, seen, "count" if is_binary(seen) else "mean and SD")
+        kind = "count" if terms[k].level is not None or is_binary(seen) else "mean and SD"
+        lines[place] = replace(lines[place], cells=seen, kind=kind)
     return occurring(data, [line.among(cells) for line in lines])
 
 
@@ -102,22 +62,16 @@ def occurring(data: Prepared, lines: Sequence[Characteristic]) -> list[Character
     least = 1e-12 * data.unweighted.weight.sum() if data.columns.rates else 0.5
     return [line for line in lines if line.level is None or line.cells.weight.ravel() @ line.cells.mean.ravel() > least]
 
-# %% ../../nbs/reporting/05_characteristics.ipynb #fe149b3a
+# %% ../../nbs/reporting/05_characteristics.ipynb #f18655c9
 def subgroup_lines(data: Prepared, name: Hashable, cells: Flags) -> list[Characteristic]:
     "The lines that describe one column of subgroups in some cells."
     total, levels = data.unweighted.weight, data.subgroups[name]
-    shares = {str(label): divide(rows.cells.plain.weight, total) for label, rows in levels.items()}
-    shares[gaps := gap_level(levels)] = 1 - sum(shares.values(), np.zeros(total.shape))
-    lines = [
-        Characteristic(
-            name,
-            level,
-            Moments(total, p[..., None], (total * p * (1 - p))[..., None, None]),
-            "count",
-            gaps=level == gaps,
-        )
-        for level, p in shares.items()
-    ]
+    sizes = {str(label): rows.cells.plain.weight * (total > 0) for label, rows in levels.items()}
+    known, gaps, lines = sum(sizes.values(), 0 * total), gap_level(levels), []
+    for level, size in (sizes | {gaps: total - known}).items():
+        p = divide(size, base := total if level == gaps else known)
+        moments = Moments(base, p[..., None], (base * p * (1 - p))[..., None, None])
+        lines.append(Characteristic(name, level, moments, "count", gaps=level == gaps))
     return occurring(data, [line.among(cells) for line in lines])
 
 # %% ../../nbs/reporting/05_characteristics.ipynb #ea1f66ac

@@ -9,8 +9,7 @@ from __future__ import annotations
 __all__ = ['sequence_means', 'plot_over_time', 'over_time_picture', 'titled_missing', 'titled_duration', 'correlation_rows',
            'titled_correlations']
 
-# %% ../../nbs/reporting/11_checks.ipynb #b3393e2a
-import textwrap
+# %% ../../nbs/reporting/11_checks.ipynb #ac2d77fd
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -20,30 +19,32 @@ import pandas as pd
 
 from ..analysis.estimates import UNKNOWN, multiply_ticks
 from ..analysis.mixed_model import MixedModel
+from ..analysis.results import LITTLE_POWER
 from ..analysis.setup import outcome_words
 from ..core.arrays import Floats, divide
 from ..display.blocks import INDENT, Table, level, limits, number, p_text
-from ..display.style import CONTROL, GREY, INK, TREATED, literal, name_ticks
-from ..errors import shown
-from .characteristics import FEWEST, heads
+from ..display.parts import Picture, ReportTable
+from ..display.small_groups import WITHHELD
+from ..display.style import CONTROL, GREY, INK, TREATED, literal, name_ticks, wrapped
+from ..errors import sentences, shown
 from .descriptions import sequence_name
-from .findings import OutcomeFindings
+from .findings import Findings
 from .outcomes import cited, shared_or_listed
-from .parts import Picture, ReportTable, sentences
+from ..trial.audit import heads, withheld_means
 from ..trial.missing import missing_frame, missing_table
 from ..trial.prepared import Prepared
 
-# %% ../../nbs/reporting/11_checks.ipynb #98012842
+# %% ../../nbs/reporting/11_checks.ipynb #2624267f
 def sequence_means(data: Prepared) -> tuple[Floats, Floats]:
     "The observed mean of each sequence in each period `[S, J]`, and that of all of them `[J]`."
     member = data.schedule.start == np.unique(data.schedule.start)[:, None]
     size, mean = data.unweighted.weight, data.unweighted.mean[..., -1]
     people, sums, sizes = (member @ cells.T for cells in (heads(data), size * mean, size))
-    small = (people > 0) & (people < FEWEST)
+    small = withheld_means(data, people.T, member.argmax(axis=1)).T
     overall = divide(sums.sum(axis=0), sizes.sum(axis=0) * ~small.any(axis=0), otherwise=np.nan)
     return divide(sums, sizes * ~small, otherwise=np.nan), overall
 
-# %% ../../nbs/reporting/11_checks.ipynb #376c4e89
+# %% ../../nbs/reporting/11_checks.ipynb #8ee2e529
 def plot_over_time(data: Prepared, ax: Any) -> None:
     "Each sequence's observed means, on an array of axes."
     (starts, first), (means, overall) = np.unique(data.schedule.start, return_index=True), sequence_means(data)
@@ -57,7 +58,7 @@ def plot_over_time(data: Prepared, ax: Any) -> None:
         panel.plot(means[own].T, color=INK, linewidth=0.7)
         for name, cells, colour, marker in states:
             panel.plot(
-                np.nonzero(cells[own])[1], means[own][cells[own]], marker, color=colour, ms=4.5, label=literal(name)
+                np.nonzero(cells[own])[1], means[own][cells[own]], marker, color=colour, ms=4.5, label=wrapped(name, 22)
             )
         names = dict.fromkeys(literal(sequence_name(data, start), 24) for start in starts[own[[0, -1]]])
         panel.set_title("\nto ".join(names), size=9)
@@ -70,8 +71,8 @@ def plot_over_time(data: Prepared, ax: Any) -> None:
     figure = panels[0].figure
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     figure.supxlabel(literal(data.role_heading("period")), size=9)
-    heading = literal(data.wording.heading(data.columns.outcome), 45)
-    figure.supylabel(textwrap.fill(heading + f", {literal(label.unit)}" * bool(label.unit), 36), size=9)
+    heading = ", ".join(filter(None, [data.wording.heading(data.columns.outcome), label.unit]))
+    figure.supylabel(wrapped(heading, 36), size=9)
 
 
 def over_time_picture(data: Prepared) -> Picture:
@@ -81,8 +82,11 @@ def over_time_picture(data: Prepared) -> Picture:
     rows = -(-sequences // columns)
     caption = sentences(
         f"Observed values of {outcome_words(data)} in each sequence and period{' (synthetic data)' * data.synthetic}.",
-        f"A period without a point has no outcomes, or fewer than {FEWEST}."
-        * bool(np.isnan(sequence_means(data)[0]).any()),
+        (
+            f"A period without a point has no outcomes, or its mean is {WITHHELD}."
+            if np.isnan(sequence_means(data)[0]).any()
+            else ""
+        ),
     )
     return Picture(caption, partial(plot_over_time, data), 1 + 1.5 * rows, (rows, columns))
 
@@ -96,10 +100,13 @@ def titled_missing(data: Prepared) -> ReportTable:
     return ReportTable(f"Missing values of {outcome_words(data)}", missing_frame(data), [missing_table(data)], note)
 
 # %% ../../nbs/reporting/11_checks.ipynb #b0041c5d
-def titled_duration(outcomes: Sequence[OutcomeFindings]) -> ReportTable:
+def titled_duration(outcomes: Sequence[Findings]) -> ReportTable:
     "Whether each outcome's effect changes with time on treatment."
-    checks = [UNKNOWN if isinstance(one.curve, str) else one.curve.trend for one in outcomes]
-    setups = [one.setup.on_scale("difference") for one in outcomes]
+    checks = [one.curve.trend if one.curve else UNKNOWN for one in outcomes]
+    setups, methods = (
+        [one.setup.on_scale("difference") for one in outcomes],
+        [one.asked.options.estimation for one in outcomes],
+    )
     effect, units = shared_or_listed(outcomes, (setup.effect_heading for setup in setups), "Effect")
     interval, levels = shared_or_listed(outcomes, (f"{level(one.effect.alpha)}\xa0CI" for one in outcomes), "CI")
     rows = [
@@ -110,9 +117,13 @@ def titled_duration(outcomes: Sequence[OutcomeFindings]) -> ReportTable:
         units or f"Effect: {effect[0].lower()}{effect[1:]}.",
         levels,
         "The change is estimated by comparing times on treatment within the rollout periods, without borrowing, and "
-        "its interval is by the jackknife. The check has little power in a small trial.",
-        "Borrowing from all periods assumes that it is zero." * any(one.effect.borrow == "all" for one in outcomes),
-        *(f"n/a for {outcome_words(one.data)}: {one.curve}" for one in outcomes if isinstance(one.curve, str)),
+        "its interval is by the jackknife.",
+        LITTLE_POWER,
+        *(
+            f"That it is zero is assumed by {name}."
+            for name in dict.fromkeys(one.name for one in methods if one.needs_steady_effect)
+        ),
+        *(f"n/a for {outcome_words(one.data)}: {one.curve.briefly}" for one in outcomes if not one.curve),
     )
     frame = pd.DataFrame(map(vars, checks)).assign(outcome=[str(one.data.columns.outcome) for one in outcomes])
     table = Table(["Outcome", f"Change in the effect per period on treatment ({interval})", "p"], rows)
@@ -134,9 +145,9 @@ def correlation_rows(model: MixedModel) -> tuple[list[list[str]], pd.DataFrame]:
     return rows, frame.assign(outcome=str(model._setup.data.columns.outcome))
 
 
-def titled_correlations(outcomes: Sequence[OutcomeFindings]) -> ReportTable:
+def titled_correlations(outcomes: Sequence[Findings]) -> ReportTable:
     "The correlations of those outcomes that have any, with their intervals."
-    models = [(one, one.clustering) for one in outcomes if not isinstance(one.clustering, str)]
+    models = [(one, one.clustering) for one in outcomes if one.clustering]
     rows, frames, several = list[list[str]](), [], len(outcomes) > 1
     for one, model in models:
         own, frame = correlation_rows(model)
@@ -150,12 +161,17 @@ def titled_correlations(outcomes: Sequence[OutcomeFindings]) -> ReportTable:
         "ICC: intracluster correlation. REML estimates on the outcome's own scale, with profile likelihood intervals, "
         "from a linear mixed model with a level for each period, one effect of treatment, and random effects for "
         "clusters and cluster-periods.",
-        f"It uses every period{', apart from transitions,' * bool(data.columns.transition)} and no covariates, strata "
-        "or weights.",
+        f"It uses every period{', apart from transitions,' if data.columns.transition else ''} and no covariates or "
+        "weights.",
+        data.schedule.batch is not None and "Each batch has levels of its own.",
+        any(model._strata_added for _, model in models) and "Each stratum has a level of its own.",
         f"In {'a' if data.attendance is None else 'this'} cohort, the between-period ICC includes the correlation of "
         "an individual's repeated outcomes.",
-        "n/a: the data cannot show the cluster autocorrelation, for want of clustering or of a second period."
-        * bool(frame.estimate.isna().any()),
+        (
+            "n/a: the data cannot show the cluster autocorrelation, for want of clustering or of a second period."
+            if frame.estimate.isna().any()
+            else ""
+        ),
         levels,
     )
     return ReportTable(

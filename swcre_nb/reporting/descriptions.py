@@ -10,31 +10,30 @@ __all__ = ['UNITS', 'OVER_CLUSTERS', 'BEFORE', 'group_texts', 'line_heading', 'l
            'Groups', 'descriptive_frame', 'descriptive_table', 'counting_note', 'baseline_variables', 'arm_groups',
            'who_is_counted', 'by_arm', 'sequence_name', 'by_sequence']
 
-# %% ../../nbs/reporting/06_descriptions.ipynb #885627c9
+# %% ../../nbs/reporting/06_descriptions.ipynb #82d04220
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Flags, Floats, Ints, divide
 from ..display.blocks import INDENT, Table, decimals
+from ..display.parts import ReportTable
+from ..display.small_groups import WITHHELD, withheld_counts
 from ..display.wording import Digits, Label, Wording
-from ..errors import shown
+from ..errors import sentences, shown
 from swcre_nb.reporting.characteristics import (
-    FEWEST,
     Characteristic,
     cluster_values,
     covariate_lines,
     describe,
-    heads,
     outcome_line,
     subgroup_lines,
 )
-from .parts import ReportTable, sentences
-from ..trial.audit import cells_drawn_on, start_label
+from ..trial.audit import cells_drawn_on, heads, start_label
 from ..trial.columns import amount, same
+from ..trial.covariates import before_rollout
 from ..trial.prepared import Prepared
 
 # %% ../../nbs/reporting/06_descriptions.ipynb #5f40aee1
@@ -47,7 +46,7 @@ def group_texts(found: pd.DataFrame, kind: str, label: Label) -> list[str]:
     usual = decimals(per * found["sd"].iloc[-1], per * found["mean"].iloc[-1])
     digits = Digits(usual if label.decimals is None else label.decimals, per)
     for count, mean, sd, hidden in found[["count", "mean", "sd", "withheld"]].itertuples(index=False):
-        text = digits.text(mean) + f" ({digits.text(sd)})" * (kind == "mean and SD" and not np.isnan(sd))
+        text = digits.text(mean) + (f" ({digits.text(sd)})" if kind == "mean and SD" and not np.isnan(sd) else "")
         if kind in ("count", "rate") and not np.isnan(count):
             text = f"{amount(count)} ({100 * mean:z.1f})" if kind == "count" else f"{amount(count)} ({text})"
         texts.append("withheld" if hidden else "n/a" if np.isnan(mean) else text)
@@ -69,25 +68,31 @@ def line_rows(lines: Sequence[Characteristic], found: Sequence[pd.DataFrame], wo
     for k, name in wording.levels(first.name, [line.level for line in lines]).items():
         if lines[k].level is not None:
             name = name.capitalize() if lines[k].gaps else name
-            rows.append([INDENT + name + ", n (%)" * (first.level is None), *texts[k]])
+            rows.append([INDENT + name + (", n (%)" if first.level is None else ""), *texts[k]])
+    if lines[-1].gaps and len(lines) > 1:
+        base = found[0]["individuals" if "individuals" in found[0] else "clusters"]
+        rows.insert(-1, [f"{INDENT}With a value, N", *map(amount, base)])
     return rows
 
-# %% ../../nbs/reporting/06_descriptions.ipynb #ff17f43a
+# %% ../../nbs/reporting/06_descriptions.ipynb #e3f269ce
 def general_note(data: Prepared, lines: Sequence[Characteristic], frame: pd.DataFrame) -> str:
     "What a reader must know about any descriptive table of this trial."
-    gaps = any(a.level is None and b.gaps and a.name == b.name for a, b in pairwise(lines))
+    gaps = any(line.gaps for line in lines)
     aggregated = (data.unweighted.weight != data.kept).any() and not data.columns.rates
     return sentences(
         "For a binary variable, n counts the events or ones." * any(a.kind == "count" and not a.level for a in lines),
         "Each row counts by its time at risk, so n is person-time." * data.columns.rates,
-        "The weights are not applied." * (data.columns.weights is not None),
-        "Numeric covariates are described by their observed values only." * gaps,
-        "A row's covariates are taken to hold for all its individuals, so an SD leaves out any variation within rows."
-        * bool(aggregated and any(line.kind == "mean and SD" for line in lines)),
+        ("The weights are not applied." if data.columns.weights is not None else ""),
+        "Summaries and percentages are of those with a value; the percentage missing is of all." * gaps,
+        (
+            "A row's covariates are taken to hold for all its individuals, so an SD leaves out any variation within "
+            "rows."
+            if aggregated and any(line.kind == "mean and SD" for line in lines)
+            else ""
+        ),
         "The outcome's SD is not available, because the rows are means of several individuals."
         * any(line.kind == "mean" for line in lines),
-        f"Withheld: the entry may describe fewer than {FEWEST} individuals, or would give away such an entry by "
-        "subtraction." * bool(frame.withheld.any()),
+        (f"An entry without a number is {WITHHELD}." if frame.withheld.any() else ""),
     )
 
 # %% ../../nbs/reporting/06_descriptions.ipynb #5074ec84
@@ -100,7 +105,7 @@ def describe_clusters(values: Floats, members: Sequence[Flags], kind: str, hidde
     )
     return found.mask(hidden, axis=0).assign(clusters=[len(one) for one in groups], withheld=hidden)
 
-# %% ../../nbs/reporting/06_descriptions.ipynb #dfd75496
+# %% ../../nbs/reporting/06_descriptions.ipynb #be8c7a51
 @dataclass(frozen=True)
 class Groups:
     "The columns of a descriptive table."
@@ -119,6 +124,24 @@ class Groups:
         per_time = divide(heads(self.data), self.data.unweighted.weight) if self.data.columns.rates else None
         return describe(line, self.group, len(self.names), per_time)
 
+    def people(self, line: Characteristic, share: Floats) -> Floats:
+        "A share of a line's individuals in each group, `[G, J]`. Only a cohort's periods are kept apart."
+        each = divide(heads(self.data), self.data.unweighted.weight) * line.cells.weight * share
+        people = np.array([(each * cells).sum(axis=1) for cells in self.members[:-1]])
+        people = people.sum(axis=1, keepdims=True) if self.data.attendance is None else people
+        return np.asarray(np.ceil(people.round(6)))
+
+    def without_small_counts(self, lines: Sequence[Characteristic], found: list[pd.DataFrame]) -> list[pd.DataFrame]:
+        "The lines' numbers, less the counts that are withheld. A count of gaps says nothing about anybody."
+        places = [k for k, line in enumerate(lines) if line.kind == "count" and not line.gaps]
+        levels = [(lines[k], lines[k].cells.mean[..., 0]) for k in places]
+        levels += [(line, 1 - ones) for line, ones in levels if line.level is None]
+        flags = withheld_counts(np.array([self.people(*level) for level in levels])) if levels else ()
+        found = [one.copy() for one in found]
+        for k, hidden in zip(places, flags, strict=False):
+            found[k].loc[hidden, ["count", "mean", "withheld"]] = np.nan, np.nan, True
+        return found
+
     def variable(self, lines: Sequence[Characteristic], covariate: bool) -> tuple[bool, list[list[str]], pd.DataFrame]:
         "Whether a variable belongs to the clusters, its rows for a reader, and those for a program."
         found = displayed = [self.describe(line) for line in lines]
@@ -128,6 +151,8 @@ class Groups:
             displayed = [describe_clusters(own, self.members, line.kind, one.withheld) for line, own, one in both]
             renamed = [one.drop(columns="withheld").rename(columns=OVER_CLUSTERS) for one in displayed]
             found = [one.join(more) for one, more in zip(found, renamed, strict=True)]
+        elif covariate or lines[0].when:  # the events in each arm are the trial's result
+            found = displayed = self.without_small_counts(lines, found)
         parts = [
             one.assign(characteristic=f"{line.name}{line.when}", level=line.level, group=[*self.names, "All"])
             for line, one in zip(lines, found, strict=True)
@@ -168,7 +193,7 @@ def descriptive_table(groups: Groups, title: str, variables: Sequence[list[Chara
         Table(["Characteristic", *(names[k] for k in some)], [[row[0], *(row[k + 1] for k in some)] for row in rows])
         for some in np.array_split(np.arange(len(names)), -(-len(names) // 5))
     ]
-    counted_so = "What never varies within a cluster is counted in clusters." * bool(own)
+    counted_so = "What never varies within a cluster is counted in clusters." if own else ""
     lines = [line for lines in variables for line in lines]
     return ReportTable(title, frame, panels, sentences(note, counted_so, general_note(data, lines, frame)))
 
@@ -180,12 +205,14 @@ def counting_note(data: Prepared) -> str:
     "What the counts of a descriptive table count."
     periods = "They are of person-periods: anyone seen in several periods counts in each."
     people = "People are counted once in each column. The other lines count a person's every measurement."
-    return people if data.attendance is not None else "" if data.columns.rates else periods
+    return people if data.attendance is not None else "" if data.columns.rates or data.wording.individuals else periods
 
 
 def baseline_variables(data: Prepared, cells: Flags) -> list[list[Characteristic]]:
     "The lines of every covariate and subgroup, whether or not the model uses it. The period describes nobody."
-    names = [term.covariate for term in data.terms if not same(term.covariate, data.columns.period)]
+    names = [
+        term.covariate for term in data.terms if term.at_baseline and not same(term.covariate, data.columns.period)
+    ]
     found = [
         (subgroup_lines if name in data.subgroups else covariate_lines)(data, name, cells)
         for name in dict.fromkeys([*names, *data.subgroups])
@@ -227,12 +254,12 @@ def sequence_name(data: Prepared, start: int) -> str:
 def by_sequence(data: Prepared, borrow: str | None = None) -> ReportTable:
     "The covariates, and the outcome before the rollout, in each sequence."
     (starts, sequence), cells = np.unique(data.schedule.start, return_inverse=True), cells_drawn_on(data, borrow)
-    before = outcome_line(data).among(np.arange(len(data.periods))[:, None] < starts[0])
+    before = outcome_line(data).among(before_rollout(data.schedule))
     earlier = [[replace(before, when=BEFORE, base=data.unit.heading + BEFORE)]] * bool(before.cells.weight.any())
     note = sentences(
         who_is_counted(borrow),
         counting_note(data),
-        "The last two lines alone describe the periods before any cluster started." * bool(earlier),
+        ("The last two lines alone describe the periods before the first start." if earlier else ""),
     )
     names = [sequence_name(data, start) for start in starts]
     groups = Groups(data, cells, names, names, np.broadcast_to(sequence, cells.shape))

@@ -6,11 +6,10 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['USUAL_NAMES', 'ABOUT_ROLES', 'TEMPLATE', 'SUGGESTED', 'first_rows', 'column_comment', 'toml', 'role_line',
-           'first_plan', 'relative', 'write_first_plan']
+__all__ = ['USUAL_NAMES', 'ABOUT_ROLES', 'ABOUT_TIME', 'TEMPLATE', 'SUGGESTED', 'first_rows', 'column_comment', 'named_like',
+           'role_line', 'period_doubt', 'first_plan', 'relative', 'write_first_plan']
 
-# %% ../../nbs/reporting/18_first_plan.ipynb #4b9587bc
-import json
+# %% ../../nbs/reporting/18_first_plan.ipynb #015bae2e
 import os
 import re
 from collections.abc import Hashable, Mapping
@@ -22,14 +21,19 @@ from typing import Any
 import pandas as pd
 
 from ..display.blocks import printable
+from ..display.small_groups import too_few
+from ..display.writing import as_path, check_writable, encoded, save
 from ..errors import TrialError, listing, quoted
 from ..reading.files import column_names, local_file, read_chunks
 from ..reading.spelling import fold, label
 from ..reading.tables import locate
 from .plan_format import FORMAT
-from .saving import as_path, check_writable, encoded, save
+from ..settings import toml
+from ..trial.columns import Columns
+from ..trial.randomization_list import list_paths
+from ..trial.trial import read_trial
 
-# %% ../../nbs/reporting/18_first_plan.ipynb #4646d90d
+# %% ../../nbs/reporting/18_first_plan.ipynb #a9b3f25a
 def first_rows(path: Path, sheet: str | None) -> dict[Hashable, pd.Series]:
     "The start of each column that has a name of its own."
     headers = [header for header in column_names(path, sheet) if header]
@@ -44,7 +48,8 @@ def first_rows(path: Path, sheet: str | None) -> dict[Hashable, pd.Series]:
 def column_comment(series: pd.Series) -> str:
     "What a column seems to hold."
     values = sorted({value for value in map(label, series.dropna().unique()) if value is not None}, key=str)
-    if len(values) <= 4 and len(listing(values)) < 150 and len(series) >= 10 * len(values):
+    rare = too_few(series.value_counts().to_numpy().astype(float)[:, None]).any()
+    if len(values) <= 4 and len(listing(values)) < 150 and len(series) >= 10 * len(values) and not rare:
         return listing(values) or "blank"
     return f"{len(values):,} different {'numbers' if all(isinstance(v, int | float) for v in values) else 'values'}"
 
@@ -65,24 +70,53 @@ ABOUT_ROLES = {
 }
 
 
-def toml(value: Any) -> str:
-    "A value as TOML writes it."
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{toml(key)} = {toml(item)}" for key, item in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+def named_like(role: str, names: list[str]) -> list[str]:
+    return [name for name in names if re.fullmatch(f"(?:{USUAL_NAMES[role]})(?:_?id)?", fold(name))]
 
 
-def role_line(role: str, names: list[str], given: Mapping[str, Any]) -> str:
-    "The line that names one role's column."
-    found = [name for name in names if re.fullmatch(f"(?:{USUAL_NAMES[role]})(?:_?id)?", fold(name))]
+def role_line(role: str, names: list[str], given: Mapping[str, Any], doubt: str = "") -> str:
+    "The line that names one role's column. With a `doubt`, nothing is guessed."
+    found = named_like(role, names)
     if role in given:
         return f"{role} = {toml(given[role])}  # {ABOUT_ROLES[role]}"
-    if len(found) == 1:
+    if len(found) == 1 and not doubt:
         return f"{role} = {toml(found[0])}  # GUESSED, so check it: {ABOUT_ROLES[role]}"
-    optional, perhaps = role in ("start", "treatment"), f" Perhaps one of {listing(found)}." * bool(found)
+    optional, perhaps = role in ("start", "treatment"), f" Perhaps one of {listing(found)}." if found else ""
+    perhaps += printable(f" But: {doubt}") if doubt and found else ""
     return f'{"# " * optional}{role} = ""  # {"FILL IN: " * (not optional)}{ABOUT_ROLES[role]}.{perhaps}'
 
-# %% ../../nbs/reporting/18_first_plan.ipynb #8042a817
+# %% ../../nbs/reporting/18_first_plan.ipynb #c7247b32
+def period_doubt(data: Path, names: list[str], given: Mapping[str, Any]) -> str:
+    "Why the guessed period cannot be trusted; nothing if it passes."
+    roles = {role: found[0] for role in USUAL_NAMES if len(found := named_like(role, names)) == 1} | dict(given)
+    design = [roles[role] for role in ("cluster", "period", "start", "treatment") if role in roles]
+    if "period" in given or "period" not in roles:
+        return ""
+    if years := [name for name in names if re.fullmatch("(calendar_?)?year|yr", fold(name))]:
+        return f"there is also a column {quoted(years[0])}, so it may count within the year."
+    try:
+        if "cluster" in roles and (len(design) > 2 or "schedule" in given):
+            rows = pd.DataFrame(
+                next(read_chunks(data, design, labels=design, sheet=given.get("sheet"), chunk_rows=10**8))
+            )
+            how: dict[str, Any] = {key: value for key, value in roles.items() if key in ABOUT_TIME} | {
+                "outcome": "stand-in"
+            }
+            read_trial(
+                rows.assign(**{"stand-in": rows[roles["cluster"]].notna().map({True: 0.5})}),
+                Columns(**how, accept=["single_rows", *given.get("accept", ())]),
+            )
+    except TrialError as refusal:
+        return str(refusal).partition(". ")[0] + "."
+    return ""
+
+
+ABOUT_TIME = (
+    *("cluster", "period", "start", "treatment", "treated_value", "never_value", "schedule", "transition"),
+    *("transition_value", "period_order", "period_length", "period_origin"),
+)
+
+# %% ../../nbs/reporting/18_first_plan.ipynb #d0c3718c
 TEMPLATE = """# An analysis plan for swcre_nb. Check it, and read it back in words, with: swcre run {name} --protocol
 # Then, with the data: swcre run {name}
 # Paths are relative to this file. The columns, as their first rows show them:
@@ -105,6 +139,12 @@ model = "ancova3"  # or "unadjusted", "ancova1", "ancova2", "ancova4"
 variance = "cr3"  # the jackknife
 scale = "difference"  # or "ratio", "odds_ratio"; a difference and a ratio are both reported
 # borrow = "past"  # also compare each cluster with its own untreated periods
+# method = "mixed_model"  # in place of estimand and model; logistic with scale = "odds_ratio"
+
+# What the data cannot tell about the estimand, in your own words.
+# [estimand]
+# population = ""
+# intercurrent_events = {{"Death before six months" = "counted as not cured (composite)"}}
 
 [primary]
 {outcome}
@@ -117,7 +157,7 @@ scale = "difference"  # or "ratio", "odds_ratio"; a difference and a ratio are b
 # outcome = ""
 # label = ""
 
-# Repeat for each sensitivity analysis. The method is "fit", "mixed_model" or "tipping_point".
+# Repeat for each sensitivity analysis. It may change the method, or any setting of [trial] or [analysis].
 # [[sensitivity]]
 # label = "Linear mixed model"
 # method = "mixed_model"
@@ -127,7 +167,7 @@ scale = "difference"  # or "ratio", "odds_ratio"; a difference and a ratio are b
 # sex = {{label = "sex", levels = {{F = "Female", M = "Male"}}}}
 """
 SUGGESTED = {
-    "transition": "0  # periods to leave out, beginning with each cluster's start",
+    "transition": "1  # periods to leave out, beginning with each cluster's start",
     "strata": '""  # if starts were randomized within strata; list the column among the covariates too',
     "covariates": "[]  # baseline characteristics to adjust for",
     "describe": "[]  # others to show in the table of characteristics",
@@ -135,14 +175,20 @@ SUGGESTED = {
     "missing_values": "{age = [999]}  # codes that mean missing, by column",
 }
 
-# %% ../../nbs/reporting/18_first_plan.ipynb #f8d2438a
+# %% ../../nbs/reporting/18_first_plan.ipynb #8f6e50cf
 def first_plan(data: Path, path: Path, given: Mapping[str, Any]) -> str:
     "The text of a plan for `data` that is to be saved at `path`."
     columns = first_rows(data, given.get("sheet"))
     names, width = list(map(str, columns)), min(30, max(len(str(name)) for name in columns))
     locate(names, [given[role] for role in USUAL_NAMES if role in given and "schedule" not in given], quoted(data.name))
-    given = {**given, **({"schedule": relative(local_file(given["schedule"]), path)} if "schedule" in given else {})}
-    trial = [role_line(role, names, given) for role in USUAL_NAMES if role != "outcome"]
+    doubt = period_doubt(data, names, given)
+    given = {
+        **given,
+        **({"schedule": relative(local_file(list_paths(given["schedule"])[0]), path)} if "schedule" in given else {}),
+    }
+    trial = [
+        role_line(role, names, given, doubt if role == "period" else "") for role in USUAL_NAMES if role != "outcome"
+    ]
     trial += [f"{key} = {toml(value)}" for key, value in given.items() if key not in USUAL_NAMES]
     trial += [f"# {key} = {text}" for key, text in SUGGESTED.items() if key not in given]
     return TEMPLATE.format(
@@ -168,8 +214,12 @@ def relative(file: Path, plan: Path) -> str:
 def write_first_plan(data: str, path: str, given: Mapping[str, Any]) -> None:
     "Save a first plan."
     plan = as_path("--path", path)
-    if plan.exists() or plan.suffix.lower() != ".toml":
-        why = "exists, and a plan is never overwritten" if plan.exists() else "does not end in .toml"
-        raise TrialError(f"{quoted(path)} {why}. Give another name with --path, such as second_plan.toml.")
+
+    def check_new() -> None:
+        if plan.exists() or plan.suffix.lower() != ".toml":
+            why = "exists, and a plan is never overwritten" if plan.exists() else "does not end in .toml"
+            raise TrialError(f"{quoted(path)} {why}. Give another name with --path, such as second_plan.toml.")
+
+    check_new()
     check_writable(plan)
-    save({plan: encoded(first_plan(local_file(data), plan, given))})
+    save({plan: encoded(first_plan(local_file(data), plan, given))}, check=check_new)

@@ -6,10 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FATES', 'stage_counts', 'stages', 'flow_table', 'sequences_table', 'fates', 'flow_by_period', 'size_text', 'box_text',
-           'flow_by_period_table', 'ends_of_flow', 'box_height', 'draw_box', 'plot_flow', 'flow_pictures']
+__all__ = ['FATES', 'stage_counts', 'stages', 'flow_table', 'sequences_table', 'starts_table', 'fates', 'flow_by_period',
+           'size_text', 'box_text', 'flow_by_period_table', 'ends_of_flow', 'box_height', 'draw_box', 'plot_flow',
+           'flow_caption', 'flow_pictures']
 
-# %% ../../nbs/reporting/07_flow.ipynb #438029e3
+# %% ../../nbs/reporting/07_flow.ipynb #b33772f0
 import textwrap
 from collections.abc import Mapping
 from functools import partial
@@ -20,12 +21,13 @@ import pandas as pd
 
 from ..core.arrays import Flags, Floats
 from ..display.blocks import INDENT, Table
-from ..display.style import INK, PALE_CONTROL, PALE_TREATED, literal
-from ..errors import counted, listing, shown
+from ..display.parts import Picture, ReportTable
+from ..display.style import INK, PALE_CONTROL, PALE_TREATED, distinct_names, literal
+from ..errors import counted, grouped, listing, sentences, shown
 from .descriptions import sequence_name
-from .parts import Picture, ReportTable, sentences
-from ..trial.audit import DRAWN_ON, STATUSES, cell_status, cells_drawn_on
+from ..trial.audit import DRAWN_ON, STATUSES, cell_status, cells_drawn_on, start_label
 from ..trial.columns import SIZE_ROLES, amount
+from ..trial.population import OUTSIDE, UNPLACED
 from ..trial.prepared import Prepared
 
 if TYPE_CHECKING:
@@ -43,7 +45,7 @@ def stages(data: Prepared, borrow: str | None) -> dict[str, list[float | None]]:
     "The counts at each stage. Those that are not known are `None`."
     status, arms, lost = cell_status(data, borrow), data.schedule.arms(), +data.left_out
     found: dict[str, list[float | None]] = {
-        "Read": [len(data.clusters), None, int(data.kept.sum()) + lost.total(), None, None]
+        "Read": [len(data.clusters) + data.outside_clusters, None, int(data.kept.sum()) + lost.total(), None, None]
     }
     found |= {f"{INDENT}Left out: {reason}": [None, None, rows, None, None] for reason, rows in lost.items()}
     found["Usable"] = stage_counts(data, data.kept > 0)
@@ -53,10 +55,11 @@ def stages(data: Prepared, borrow: str | None) -> dict[str, list[float | None]]:
     }
     found["Analysed"] = stage_counts(data, cells_drawn_on(data, borrow))
     parts = {
-        name + ", in the rollout" * bool(borrow): data.used & arms[:, k]
-        for k, name in enumerate(["Control", "Treated"])
+        f"{name}, in the rollout" if borrow else name: data.used & arms[:, k]
+        for k, name in enumerate(data.wording.arms)
     }
-    parts |= {name.capitalize(): status == STATUSES.index(name) for name in DRAWN_ON[1:]}
+    others = zip(["From other periods", "In the working model only"], DRAWN_ON[1:], strict=True)
+    parts |= {name: status == STATUSES.index(code) for name, code in others}
     return found | {INDENT + name: stage_counts(data, cells) for name, cells in parts.items() if cells.any()}
 
 # %% ../../nbs/reporting/07_flow.ipynb #9c06c415
@@ -81,11 +84,12 @@ def flow_table(data: Prepared, borrow: str | None = None) -> ReportTable:
     frame = frame.astype({name: "Float64" if name == "person_time" else "Int64" for name in frame})
     frame.insert(0, "stage", [name.strip() for name in found])
     header = ["Stage", *(headings[str(name)] for name in printed)]
+    within = "" if data.schedule.batch is None else " in the cluster's own batch"
     absent = [data.clusters[i] for i in np.flatnonzero(cells_drawn_on(data, borrow).sum(axis=0) == 0)]
     note = sentences(
-        "A person can be in several lines, so the people do not add up." * (data.attendance is not None),
-        "A period is outside the rollout if it lacks control or treated rows.",
-        f"No row was analysed from cluster{'s' * (len(absent) > 1)} {listing(absent, 12)}." * bool(absent),
+        ("A person can be in several lines, so the people do not add up." if data.attendance is not None else ""),
+        f"A period is outside the rollout if it lacks control or treated rows{within}.",
+        (f"No row was analysed from cluster{'s' * (len(absent) > 1)} {listing(absent, 12)}." if absent else ""),
         "Clusters and individuals that are not in the data cannot be counted here.",
     )
     return ReportTable("Flow of clusters and rows", frame, [Table(header, rows)], note)
@@ -106,12 +110,28 @@ def sequences_table(data: Prepared, borrow: str | None = None) -> ReportTable:
     table = Table(["Sequence", "Read", "Analysed", *data.wording.arms], rows, groups=groups)
     return ReportTable(f"Clusters and {data.unit.heading.lower()} by sequence", frame, [table])
 
+# %% ../../nbs/reporting/07_flow.ipynb #793aa818
+def starts_table(data: Prepared) -> ReportTable:
+    "Every cluster's start, in order."
+    order = np.argsort(data.schedule.start, kind="stable")
+    starts = [start_label(data, start) for start in data.schedule.start[order]]
+    frame = pd.DataFrame(
+        {"cluster": pd.Index(data.clusters, dtype=object)[order], "start": pd.Series(starts, dtype=object)}
+    )
+    each = grouped(zip(map(shown, starts), map(shown, frame.cluster), strict=True))
+    rows = [[start, "; ".join(names), f"{len(names):,}"] for start, names in each.items()]
+    return ReportTable(
+        "Each cluster's start", frame, [Table(["Start", data.role_heading("cluster"), "Number"], rows, labels=2)]
+    )
+
 # %% ../../nbs/reporting/07_flow.ipynb #fdb80667
 FATES = {
     "analysed": "analysed",
     "no_outcome": "no outcome",
     "transition": "in transition",
     "not_compared": "not compared",
+    "outside": OUTSIDE,
+    "unplaced": UNPLACED,
     "excluded": "excluded",
     "unsized_rows": "rows without data",
 }
@@ -127,6 +147,8 @@ def fates(data: Prepared, borrow: str | None) -> dict[str, Floats]:
         "no_outcome": lost.pop("no outcome", 0 * size),
         "transition": size * ~in_arm + lost.pop("recorded as transition", 0),
         "not_compared": size * (in_arm & ~drawn),
+        "outside": lost.pop(OUTSIDE, 0 * size),
+        "unplaced": lost.pop(UNPLACED, 0 * size),
         "excluded": sum(lost.values(), 0 * size),
         "unsized_rows": sum((one.rows * np.isnan(one.size) for one in data.lost.values()), 0 * size),
     }
@@ -142,7 +164,11 @@ def flow_by_period(data: Prepared, borrow: str | None = None) -> pd.DataFrame:
             sizes, arm = sizes[sizes > 0], "control" if control else "treated" if treated else "transition"
             rows.append(
                 {"sequence": sequence_name(data, start), "period": period, "arm": arm}
-                | {"clusters": len(sizes) or np.count_nonzero(sum(part[j, own] for part in found.values()))}
+                | {
+                    "allocated": own.sum(),
+                    "with_data": (seen := np.count_nonzero(sum(part[j, own] for part in found.values()))),
+                }
+                | {"clusters": len(sizes) or seen}
                 | {fate: data.sizes(part[j, own].sum()).item() for fate, part in found.items()}
                 | {"mean_size": sizes.mean() if len(sizes) else np.nan}
                 | {"sd_size": sizes.std(ddof=1) if len(sizes) > 1 else np.nan}
@@ -157,18 +183,25 @@ def size_text(box: Mapping[Any, Any]) -> str:
     return "".join(form.format(text) for form, text in zip(("{}", " ({})"), texts, strict=False))
 
 
-def box_text(box: Mapping[Any, Any]) -> str:
-    "What one box says."
-    lines = [f"{amount(box[fate])} {words}" for fate, words in FATES.items() if box[fate]]
-    lines[1:1] = [f"size {size_text(box)}"] * bool(box["analysed"] and box["clusters"] > 1)
-    return "\n".join([counted(box["clusters"], "cluster"), *lines]) if lines else "no data"
+def box_text(box: Mapping[Any, Any], compact: bool = False) -> str:
+    "What one box says. A `compact` one has only the numbers."
+    lines = [f"{amount(box[fate])} {words.replace(' the ', ' ')}" for fate, words in FATES.items() if box[fate]]
+    some = f"{box['clusters']:,} of " if box["clusters"] < box["allocated"] else ""
+    if compact and lines:
+        lost = sum(box[fate] for fate in FATES) - box["analysed"]
+        return "\n".join(
+            [f"{some}{box['allocated']:,}", amount(box["analysed"]), *([f"({amount(lost)})"] if lost > 1e-9 else [])]
+        )
+    lines[1:1] = [f"size {size_text(box)}"] if box["analysed"] and box["clusters"] > 1 else []
+    return "\n".join([some + counted(box["allocated"], "cluster"), *lines]) if lines else "no data"
 
 
 def flow_by_period_table(data: Prepared, frame: pd.DataFrame) -> ReportTable:
     "The diagram's numbers."
     occur = [fate for fate in FATES if frame[fate].any()]
+    names = dict(zip(("control", "treated", "transition"), (*data.wording.arms, "Transition"), strict=True))
     rows = [
-        [box["sequence"], shown(box["period"]), box["arm"], f"{box['clusters']:,}", size_text(box)]
+        [box["sequence"], shown(box["period"]), names[box["arm"]], f"{box['clusters']:,}", size_text(box)]
         + [amount(box[fate]) for fate in occur]
         for box in frame.to_dict("records")
     ]
@@ -179,8 +212,14 @@ def flow_by_period_table(data: Prepared, frame: pd.DataFrame) -> ReportTable:
 # %% ../../nbs/reporting/07_flow.ipynb #27468f91
 def ends_of_flow(data: Prepared, frame: pd.DataFrame, excluded: Mapping[str, int]) -> tuple[list[str], str]:
     "The boxes above the grid, and the one below it."
-    clusters, sequences = len(data.clusters) + data.unseen_clusters, counted(frame.sequence.nunique(), "sequence")
-    lost = f"\nWithout data: {data.unseen_clusters:,}. With data: {len(data.clusters):,}," * bool(data.unseen_clusters)
+    clusters = len(data.clusters) + data.unseen_clusters + data.outside_clusters
+    sequences, outside = counted(frame.sequence.nunique(), "sequence"), sum(data.outside_rows.values())
+    lost = sentences(
+        data.unseen_clusters and f"Without data: {data.unseen_clusters:,}.",
+        data.outside_clusters
+        and f"Wholly outside the population: {data.outside_clusters:,} ({counted(outside, 'row')}).",
+    )
+    lost = lost and f"\n{lost} With data: {len(data.clusters):,},"
     above = [f"Randomized: {counted(clusters, 'cluster')}{lost} in {sequences}"]
     if excluded:
         reasons = textwrap.fill("; ".join(f"{literal(why, 200)} ({n:,})" for why, n in excluded.items()), 100)
@@ -188,69 +227,92 @@ def ends_of_flow(data: Prepared, frame: pd.DataFrame, excluded: Mapping[str, int
         above.insert(0, f"{assessed}\nExcluded: {reasons}")
     by_arm = frame.groupby("arm").analysed.sum()
     arms = [
-        f"{literal(name)} {amount(by_arm.get(arm, 0))}"
+        f"{literal(name, 80)} {amount(by_arm.get(arm, 0))}"
         for arm, name in zip(("control", "treated"), data.wording.arms, strict=True)
     ]
     rest = [f"{amount(frame[fate].sum())} {FATES[fate]}" for fate in list(FATES)[1:] if frame[fate].any()]
     below = f"Analysed: {data.unit.counted(frame.analysed.sum())} ({'; '.join(arms)})"
-    return above, below + f"\nNot analysed: {'; '.join(rest)}" * bool(rest)
+    lines = [below, f"Not analysed: {'; '.join(rest)}"] if rest else [below]
+    return above, "\n".join(textwrap.fill(line, 115) for line in lines)
 
 # %% ../../nbs/reporting/07_flow.ipynb #530ed122
 def box_height(text: str) -> float:
     return text.count("\n") + 1.7
 
 
-def draw_box(ax: Axes, left: float, top: float, size: tuple[float, float], text: str, colour: str = "white") -> None:
+def draw_box(
+    ax: Axes, left: float, top: float, size: tuple[float, float], text: str, colour: str = "white", font: int = 7
+) -> None:
     "A box with its text."
     from matplotlib.patches import Rectangle
 
     ax.add_patch(Rectangle((left, top), *size, facecolor=colour, edgecolor=INK, linewidth=0.5, zorder=2, clip_on=False))
-    ax.text(left + size[0] / 2, top + size[1] / 2, text, ha="center", va="center", size=7, color=INK)
+    ax.text(left + size[0] / 2, top + size[1] / 2, text, ha="center", va="center", size=font, color=INK)
 
 
-def plot_flow(data: Prepared, boxes: pd.DataFrame, above: list[str], below: str, ax: Axes) -> Axes:
+def plot_flow(data: Prepared, boxes: pd.DataFrame, above: list[str], below: str, compact: bool, ax: Axes) -> Axes:
     "The diagram of some sequences and periods."
     columns = [own.to_dict("records") for _, own in boxes.groupby("sequence", sort=False)]
-    n, top, height = len(columns), 0.0, max(box_height(box_text(box)) for own in columns for box in own)
+    n, top, height = len(columns), 0.0, max(box_height(box_text(box, compact)) for own in columns for box in own)
+    heads = [
+        f"{textwrap.fill(literal(own[0]['sequence'], 60), 112 // n)}\n{counted(own[0]['allocated'], 'cluster')}"
+        for own in columns
+    ]
     for text in above:
         draw_box(ax, 0.04, top, (n - 0.08, box_height(text)), text)
         top += box_height(text) + 1
         ax.vlines(n / 2, top - 1, top - (text is above[-1]) / 2, color=INK, linewidth=0.6)
-    colours, bottom = {"control": PALE_CONTROL, "treated": PALE_TREATED}, top + 2.3 + len(columns[0]) * (height + 0.6)
+    colours, head = {"control": PALE_CONTROL, "treated": PALE_TREATED}, max(map(box_height, heads))
+    *rows, bottom = top + head + 0.6 + np.arange(len(columns[0]) + 1) * (height + 0.6)
     ax.hlines(top - 0.5, 0.5, n - 0.5, color=INK, linewidth=0.6)
     ax.vlines(np.arange(n) + 0.5, top - 0.5, bottom, color=INK, linewidth=0.6, zorder=1)
-    rows = top + 2.3 + np.arange(len(columns[0])) * (height + 0.6)
     for left, own in enumerate(columns):
-        draw_box(ax, left + 0.04, top, (0.92, 1.7), literal(own[0]["sequence"], 110 // n))
+        draw_box(ax, left + 0.04, top, (0.92, head), heads[left], font=6 if n > 8 else 7)
         for row, box in zip(rows, own, strict=True):
             colour = "#DDDDDD" if box["arm"] == "transition" else colours[box["arm"]] if box["analysed"] else "white"
-            draw_box(ax, left + 0.04, row, (0.92, height), box_text(box), colour)
+            draw_box(ax, left + 0.04, row, (0.92, height), box_text(box, compact), colour, 6 if compact else 7)
     draw_box(ax, 0.04, bottom, (n - 0.08, box_height(below)), below)
-    ax.set_yticks(rows + height / 2, [literal(box["period"], 16) for box in columns[0]], size=8)
+    ax.set_yticks(np.add(rows, height / 2), distinct_names([box["period"] for box in columns[0]], 16), size=8)
     ax.set(xlim=(0, n), ylim=(bottom + box_height(below), 0), xticks=[], ylabel=literal(data.role_heading("period")))
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     return ax
 
-# %% ../../nbs/reporting/07_flow.ipynb #642297a8
+# %% ../../nbs/reporting/07_flow.ipynb #b51e452f
+def flow_caption(data: Prepared, frame: pd.DataFrame, compact: bool) -> str:
+    (control, treated), several = data.wording.arms, data.unit.several
+    group = "batch" if data.columns.strata is None else "stratum"
+    return sentences(
+        data.marked(f"Flow of clusters and {several} by sequence and period")
+        + f". Blue: {control}. Orange: {treated}.",
+        (frame.arm == "transition").any() and "Grey: transition.",
+        compact and f"A box gives its clusters, the {several} analysed, and in brackets those not analysed.",
+        not compact and frame.sd_size.count() and f"Size is the mean (SD) of the {several} analysed in a cluster.",
+        frame.not_compared.any()
+        and f"Not compared: no cluster{'' if data.schedule.stratum is None else f' of the same {group}'} was then in "
+        "the other condition.",
+        ((frame.clusters < frame.allocated) & (frame.clusters > 0)).any()
+        and "Where fewer clusters are analysed than were allocated, the others had no outcomes or were not compared.",
+    )
+
+
 def flow_pictures(data: Prepared, frame: pd.DataFrame, excluded: Mapping[str, int]) -> list[Picture]:
     "The flow diagram, in as many figures as it needs; none if that is too many."
     places, (above, below) = np.arange(len(frame)).reshape(-1, len(data.periods)), ends_of_flow(data, frame, excluded)
-    wide = np.array_split(places, -(-len(places) // 6))
-    pieces = [piece for some in wide for piece in np.array_split(some, -(-len(data.periods) // 10), axis=1)]
-    control, treated = data.wording.arms
-    caption = sentences(
-        f"Flow of clusters and {data.unit.several} by sequence and period{' (synthetic data)' * data.synthetic}.",
-        f"Blue: {control}. Orange: {treated}.",
-        "Grey: transition." * bool((frame.arm == "transition").any()),
-        f"Size is the mean (SD) of the {data.unit.several} analysed in a cluster." * bool(frame.sd_size.count()),
-        "Not compared: there was no cluster in the other condition to compare with." * bool(frame.not_compared.any()),
-    )
-    pictures = []
+
+    def row_height(compact: bool) -> float:
+        return max(box_height(box_text(box, compact)) for box in frame.to_dict("records")) + 0.6
+
+    compact = len(places) > 6 or len(data.periods) * row_height(False) > 64
+    wide = np.array_split(places, -(-len(places) // 12))
+    pieces, pictures = [one for some in wide for one in np.array_split(some, -(-len(data.periods) // 20), axis=1)], []
     for k, piece in enumerate(pieces if len(pieces) <= 6 else []):
-        boxes = frame.iloc[piece.ravel()]
-        row = max(box_height(box_text(box)) for box in boxes.to_dict("records")) + 0.6
-        lines = sum(box_height(text) + 1 for text in [*above, below]) + 1.3 + piece.shape[1] * row
-        text = caption if k == 0 else "The flow diagram, continued. The totals are those of the whole trial."
-        pictures.append(Picture(text, partial(plot_flow, data, boxes, above, below), min(9.0, 0.13 * lines)))
+        lines = sum(box_height(text) + 1 for text in [*above, below]) + 4 + piece.shape[1] * row_height(compact)
+        text = (
+            "The flow diagram, continued. The totals are those of the whole trial."
+            if k
+            else flow_caption(data, frame, compact)
+        )
+        plot = partial(plot_flow, data, frame.iloc[piece.ravel()], above, below, compact)
+        pictures.append(Picture(text, plot, min(8.6, (0.105 if compact else 0.13) * lines)))
     return pictures

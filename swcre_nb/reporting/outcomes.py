@@ -6,43 +6,43 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['OBSERVED', 'paper_digits', 'cited', 'headline', 'observed_by_arm', 'observed_words', 'both_scales', 'both_effects',
-           'shared_or_listed', 'effect_header', 'estimator_words', 'outcomes_table', 'sensitivity_table',
-           'shareable_subgroups', 'level_rows', 'subgroups_table']
+__all__ = ['OBSERVED', 'ONE_SCALE', 'paper_digits', 'cited', 'headline', 'observed_by_arm', 'observed_words', 'both_scales',
+           'both_effects', 'shared_or_listed', 'effect_header', 'effects_panel', 'outcomes_table', 'primaries_table',
+           'effects_beside', 'population_caveat', 'sizes_analysed', 'sensitivity_table', 'level_rows',
+           'subgroups_table']
 
-# %% ../../nbs/reporting/10_outcomes.ipynb #b73d0cc9
+# %% ../../nbs/reporting/10_outcomes.ipynb #513750c2
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import Any
+from itertools import compress
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ..analysis.effect import Effect, effect_on, mean_digits
-from ..analysis.estimates import FIELDS, UNKNOWN, Estimate
-from ..analysis.mixed_model import MixedModel
+from ..analysis.effect import mean_digits
+from ..analysis.estimates import UNKNOWN, Estimate, six_numbers
+from ..analysis.methods import METHODS
+from ..analysis.results import OneEffect, Refused, Result, margin_text
 from ..analysis.setup import Setup, outcome_words
-from ..analysis.subgroups import Subgroups, level_names
-from ..core.arrays import Flags
-from ..core.estimators import MODELS
+from ..analysis.subgroups import Subgroups, level_names, size_or_withheld
 from ..display.blocks import INDENT, Table, decimals, level, p_text
+from ..display.parts import ReportTable
 from ..display.wording import Digits, Wording
-from ..errors import counted, series
-from .characteristics import FEWEST, heads, outcome_line, too_few, withheld
+from ..errors import counted, grouped, sentences, series
+from .characteristics import outcome_line
 from .descriptions import arm_groups, group_texts, who_is_counted
-from .findings import Findings, OutcomeFindings
-from .parts import ReportTable, grouped, sentences
+from .findings import Asked, Findings, holm, tested_p
 from ..trial.audit import cells_drawn_on
 from ..trial.columns import amount
-from ..trial.prepared import Prepared
+from ..trial.prepared import Prepared, level_trial
 
 # %% ../../nbs/reporting/10_outcomes.ipynb #f50aeb76
 def paper_digits(setup: Setup, found: Estimate) -> Digits:
     "How to write an effect that is quoted with its interval."
     if setup.options.scale == "difference":
         return setup.digits([found])
-    return Digits(max(2, decimals(found.std_error * found.estimate) - 2))
+    return Digits(max(2, decimals(min(found.std_error, 1) * found.estimate) - 2), ratio=True)
 
 
 def cited(setup: Setup, found: Estimate, like: Estimate = UNKNOWN) -> str:
@@ -52,11 +52,11 @@ def cited(setup: Setup, found: Estimate, like: Estimate = UNKNOWN) -> str:
     return "n/a" if math.isnan(found.estimate) else f"{digits.text(found.estimate)} ({interval})"
 
 # %% ../../nbs/reporting/10_outcomes.ipynb #b9d3e892
-def headline(found: OutcomeFindings) -> str:
+def headline(found: Findings) -> str:
     "An outcome's result in words."
     data, effect, setup = found.data, found.effect, found.setup
     digits, unit = paper_digits(setup, effect), setup.outcome.unit or ""
-    unit = unit if unit == "%" else f" {unit}" * bool(unit and not data.columns.rates)
+    unit = unit if unit == "%" else (f" {unit}" if unit and not data.columns.rates else "")
     control, treated = (mean_digits(effect).text(mean) + unit for mean in (effect.control_mean, effect.treated_mean))
     without, under = ("control", "treatment") if data.wording.arms == Wording.arms else data.wording.arms
     p = f"p\xa0=\xa0{p_text(effect.p_value)}".replace("=\xa0<", "<\xa0")
@@ -64,11 +64,14 @@ def headline(found: OutcomeFindings) -> str:
     mean = f"{'proportion with' if data.wording.risks else 'mean of'} {outcome_words(data)}"
     mean = outcome_words(data).removeprefix("the ") if data.columns.rates else mean
     contrast = f"{under} {'minus' if effect.scale == 'difference' else 'over'} {without}"
+    of = f" for {outcome_words(data)}" if np.isnan(effect.control_mean) else ""
     return sentences(
-        f"The estimated {mean} was {treated} under {under} and {control} under {without}."
-        * (not np.isnan(effect.control_mean)),
-        f"The {setup.effect_name}, {contrast}, was {setup.with_unit(digits.text(effect.estimate))}",
+        not np.isnan(effect.control_mean)
+        and f"The estimated {mean} was {treated} under {under} and {control} under {without}.",
+        f"The {setup.effect_name}{of}, {contrast}, was {setup.with_unit(digits.text(effect.estimate))}",
         "(it has no confidence interval)." if np.isnan(effect.std_error) else f"({interval}).",
+        f"This is {setup.options.briefly(setup.covariate_words)}.",
+        margin_text(effect),
     )
 
 # %% ../../nbs/reporting/10_outcomes.ipynb #90653fe1
@@ -105,20 +108,22 @@ def both_scales(setup: Setup) -> list[Setup]:
     ]
 
 
-def both_effects(main: Effect, result: Effect | MixedModel) -> tuple[list[str], dict[str, Any]]:
+def both_effects(main: OneEffect, result: OneEffect) -> tuple[list[str], dict[str, Any]]:
     "The two effects and the p-value, as text and as numbers."
-    scales = both_scales(main._setup)
-    found = (
-        [effect_on(result, one.options.scale) for one in scales] if isinstance(result, Effect) else [result, UNKNOWN]
-    )
+    scales, usual = both_scales(result._setup), both_scales(main._setup)[1]
+    found = [result._on(one.options.scale) for one in scales]
     numbers: dict[str, Any] = {"relative_scale": scales[1].options.scale, "alpha": result.alpha}
     for name, one in zip(("absolute", "relative"), found, strict=True):
-        numbers |= {f"{name}_{field}": getattr(one, field) for field in FIELDS}
-    like = found if result is main else [effect_on(main, one.options.scale) for one in scales]
-    return [*map(cited, scales, found, like), p_text(result.p_value)], numbers | {"p_value": result.p_value}
+        numbers |= {f"{name}_{field}": value for field, value in six_numbers(one).items()}
+    texts = list(map(cited, scales, found, [main._on(one.options.scale) for one in scales]))
+    if scales[1].options.scale != usual.options.scale and texts[1] != "n/a":
+        texts[1] = f"{scales[1].effect_name} {texts[1]}"
+    if result.margin is not None:
+        numbers |= {name: getattr(result, name) for name in ("margin", "margin_p_value", "noninferior")}
+    return [*texts, p_text(result.p_value)], numbers | {"p_value": result.p_value}
 
 # %% ../../nbs/reporting/10_outcomes.ipynb #f04f4e76
-def shared_or_listed(outcomes: Sequence[OutcomeFindings], texts: Iterable[str], general: str) -> tuple[str, str]:
+def shared_or_listed(outcomes: Sequence[Findings], texts: Iterable[str], general: str) -> tuple[str, str]:
     "A heading that suits these outcomes, and a sentence with each one's own if they differ."
     users = grouped(zip(texts, (outcome_words(one.data) for one in outcomes), strict=True))
     if len(users) == 1:
@@ -127,7 +132,7 @@ def shared_or_listed(outcomes: Sequence[OutcomeFindings], texts: Iterable[str], 
     return general, f"{general}: {each}."
 
 
-def effect_header(outcomes: Sequence[OutcomeFindings]) -> tuple[list[str], str]:
+def effect_header(outcomes: Sequence[Findings]) -> tuple[list[str], str]:
     "The headings of the two effects and the p-value, and their note."
     scales = [both_scales(one.setup) for one in outcomes]
     interval, levels = shared_or_listed(outcomes, (f"{level(one.effect.alpha)}\xa0CI" for one in outcomes), "CI")
@@ -144,111 +149,171 @@ def effect_header(outcomes: Sequence[OutcomeFindings]) -> tuple[list[str], str]:
     )
     return [f"{absolute} ({interval})", f"{relative} ({interval})", "p"], note
 
+# %% ../../nbs/reporting/10_outcomes.ipynb #9016afc7
+ONE_SCALE = "n/a: the analysis gives only the other scale, or the means are not both positive, or an arm has no events."
 
-def estimator_words(found: OutcomeFindings) -> str:
-    "An outcome's estimator, in a phrase."
-    effect, names = found.effect, [found.data.wording.name(name) for name in found.setup.covariates]
-    model = (
-        f"adjusted for {series(names)} ({MODELS[effect.model].label})"
-        if MODELS[effect.model].adjusted
-        else "unadjusted for covariates"
-    )
-    borrowing = {None: "", "past": ", borrowing from untreated periods", "all": ", borrowing from all periods"}
-    return f"the {effect.estimand} average, {model}{borrowing[effect.borrow]}"
 
-# %% ../../nbs/reporting/10_outcomes.ipynb #50532e3b
-def outcomes_table(found: Findings) -> ReportTable:
+def effects_panel(header: list[str], rows: list[list[str]]) -> tuple[Table, str]:
+    "A table that ends in the two effects and p, less a scale that no row has, and a note on any other gap."
+    unused = [k for k in (len(header) - 3, len(header) - 2) if {row[k] for row in rows} <= {"n/a", ""}][:1]
+    header, *rows = ([cell for k, cell in enumerate(row) if k not in unused] for row in (header, *rows))
+    return Table(header, rows, stacked=True), ONE_SCALE if any("n/a" in row[3:-1] for row in rows) else ""
+
+
+def outcomes_table(outcomes: Sequence[Findings], title: str = "Outcomes and effects of treatment") -> ReportTable:
     "A row for each outcome."
-    outcomes, rows, records = found.outcomes, list[list[str]](), []
     (header, about), words = effect_header(outcomes), [observed_words(one.data) for one in outcomes]
+    rows, records, kinds = list[list[str]](), [], [one.asked.primary for one in outcomes]
     for k, one in enumerate(outcomes):
-        (seen, counts), (effects, numbers) = (
-            observed_by_arm(one.data, one.effect.borrow),
-            both_effects(one.effect, one.effect),
-        )
-        if found.secondary and k < 2:
-            rows.append([["Primary outcome", "Secondary outcome" + "s" * (len(outcomes) > 2)][k], *[""] * 5])
-        rows.append(
-            [INDENT * bool(found.secondary) + one.heading + f", {words[k]}" * (len(set(words)) > 1), *seen, *effects]
-        )
+        seen, counts = observed_by_arm(one.data, one.asked.options.draws_on)
+        effects, numbers = both_effects(one.effect, one.effect)
+        if not all(kinds) and kinds.index(kinds[k]) == k:
+            heading = f"{'Primary' if kinds[k] else 'Secondary'} outcome{'s' if kinds.count(kinds[k]) > 1 else ''}"
+            rows.append([heading, *[""] * 5])
+        name = one.heading if len(set(words)) == 1 else f"{one.heading}, {words[k]}"
+        rows.append([name if all(kinds) else INDENT + name, *seen, *effects])
+        names = {"outcome": one.data.columns.outcome, "label": one.heading, "primary": kinds[k]}
         means = {"control_mean": one.effect.control_mean, "treated_mean": one.effect.treated_mean}
-        records.append(
-            {"outcome": one.data.columns.outcome, "label": one.heading, "primary": k == 0} | counts | means | numbers
-        )
-    estimator, estimators = shared_or_listed(outcomes, map(estimator_words, outcomes), "Effects")
+        records.append(names | counts | means | numbers)
+    arms = [f"{arm}, {words[0]}" if len(set(words)) == 1 else arm for arm in outcomes[0].data.wording.arms]
+    table, gaps = effects_panel(["Outcome", *arms, *header], rows)
+    each = (one.asked.options.briefly(one.setup.covariate_words) for one in outcomes)
+    estimator, estimators = shared_or_listed(outcomes, each, "Effects")
     note = sentences(
         about,
         estimators or f"Each effect is {estimator}.",
         "Effects allow for calendar time, so they are not the contrasts of the observed figures.",
-        who_is_counted(*(one.effect.borrow for one in outcomes)),
-        "n/a: the means are not both positive, or an arm has no events." * any("n/a" in row[3:5] for row in rows),
+        who_is_counted(*(one.asked.options.draws_on for one in outcomes)),
+        any(one.data.copies for one in outcomes)
+        and "Effects are pooled over the imputations, and the observed figures are not.",
+        *(f"{one.heading}: {margin_text(one.effect)}" for one in outcomes if one.effect.margin),
+        gaps,
     )
-    arms = [arm + f", {words[0]}" * (len(set(words)) == 1) for arm in found.data.wording.arms]
-    table = Table(["Outcome", *arms, *header], rows, stacked=True)
-    return ReportTable("Outcomes and effects of treatment", pd.DataFrame(records), [table], note)
+    return ReportTable(title, pd.DataFrame(records), [table], note)
 
-# %% ../../nbs/reporting/10_outcomes.ipynb #462a4c59
-def sensitivity_table(outcomes: Sequence[OutcomeFindings]) -> ReportTable:
-    "The main and the further analyses of some outcomes. A tipping point has a table of its own."
-    (header, note), rows, records, mixed = effect_header(outcomes), list[list[str]](), [], False
+# %% ../../nbs/reporting/10_outcomes.ipynb #caada6eb
+def primaries_table(primaries: Sequence[Findings], rule: str) -> tuple[str, ReportTable]:
+    "The verdict in a sentence, and the tests."
+    plain, alpha = [tested_p(one.effect) for one in primaries], primaries[0].effect.alpha
+    frame = pd.DataFrame({"label": [one.heading for one in primaries], "p_value": plain})
+    frame = frame.assign(adjusted_p_value=holm(plain)) if rule == "holm" else frame
+    frame["rejected"] = frame.iloc[:, -1] <= alpha
+    passed = series(list(compress((outcome_words(one.data) for one in primaries), frame.rejected))) or "none of them"
+    verdict = (
+        f"After Holm's adjustment for {len(plain)} primary outcomes, the null hypothesis was rejected for {passed}. "
+        "The confidence intervals are not adjusted."
+        if rule == "holm"
+        else f"The trial succeeds only if all {len(plain)} primary outcomes do, so nothing is adjusted. The null "
+        f"hypothesis was rejected for {'all of them' if frame.rejected.all() else f'{passed}, so it did not'}."
+    )
+    rows = [
+        [
+            name,
+            "No effect" if one.effect.margin is None else "Inferiority",
+            *map(p_text, p_values),
+            "Yes" if rejected else "No",
+        ]
+        for one, (name, *p_values, rejected) in zip(primaries, frame.itertuples(index=False), strict=True)
+    ]
+    header = ["Outcome", "Null hypothesis", "p", *(["Holm's p"] if rule == "holm" else []), f"Rejected at {alpha:g}"]
+    note = sentences(
+        any(one.effect.margin for one in primaries) and "Against a margin, p is twice the one-sided p-value."
+    )
+    return verdict, ReportTable("Tests of the primary outcomes", frame, [Table(header, rows, stacked=True)], note)
+
+# %% ../../nbs/reporting/10_outcomes.ipynb #895edfe9
+def effects_beside(found: Findings) -> dict[str, OneEffect | Refused]:
+    "The sensitivity analyses that end in one effect, or would have."
+    asked = found.asked.sensitivity
+    return {label: cast(Any, one) for label, one in found.sensitivity.items() if asked[label].options.name in METHODS}
+
+
+def population_caveat(asked: Asked, main: Asked, result: Result | None = None) -> str:
+    "What must be said of an analysis that has a population of its own."
+    if not asked.columns.where or asked.columns.where == main.columns.where:
+        return ""
+    known = asked.columns.received in asked.columns.where
+    if known or any(caution.code == "selected_after_treatment" for caution in (result.cautions if result else ())):
+        return "Its population is chosen after treatment, so it is not a randomized comparison."
+    return "If its population depends on anything that happened after randomization, it is not a randomized comparison."
+
+
+def sizes_analysed(result: Result) -> tuple[int, float]:
+    "The clusters and the individuals that an analysis drew on."
+    data = result._setup.data
+    cells = cells_drawn_on(data, result._setup.options.draws_on)
+    return int(cells.any(axis=0).sum()), data.people(cells) or float(data.unweighted.weight[cells].sum())
+
+
+def sensitivity_table(outcomes: Sequence[Findings]) -> ReportTable:
+    "The main analyses of some outcomes, and those further ones that end in one effect."
+    (header, note), rows, records, notes = effect_header(outcomes), list[list[str]](), [], []
     for one in outcomes:
-        rows += [[one.heading, "", "", ""]] * (len(outcomes) > 1)
-        further = [(asked.label, result) for asked, result in one.sensitivity if asked.method != "tipping_point"]
-        for label, result in [("Main analysis", one.effect), *further]:
-            done = isinstance(result, Effect | MixedModel)
-            texts, numbers = (
-                both_effects(one.effect, result)
-                if isinstance(result, Effect | MixedModel)
-                else (["not done", "", ""], {})
+        rows += [[one.heading, *[""] * 5]] if len(outcomes) > 1 else []
+        for label, result in {"Main analysis": one.effect, **effects_beside(one)}.items():
+            texts, numbers = both_effects(one.effect, result) if result else (["not done", "", ""], {})
+            sizes = dict(zip(("clusters", "size"), sizes_analysed(result), strict=True)) if result else {}
+            rows.append(
+                [
+                    INDENT + label if len(outcomes) > 1 else label,
+                    *(list(map(amount, sizes.values())) or ["", ""]),
+                    *texts,
+                ]
             )
-            rows.append([INDENT * (len(outcomes) > 1) + label, *texts])
             records.append(
-                {"outcome": one.data.columns.outcome, "analysis": label} | numbers | {"note": "" if done else result}
+                {"outcome": one.data.columns.outcome, "analysis": label}
+                | numbers
+                | {"note": "" if result else result.reason}
+                | sizes
             )
-            mixed |= isinstance(result, MixedModel)
+            if result and result is not one.effect:
+                notes += [
+                    f"{label}: {text}"
+                    for text in (
+                        margin_text(result),
+                        population_caveat(one.asked.sensitivity[label], one.asked, result),
+                    )
+                    if text
+                ]
+    units = {"People" if one.data.attendance else one.data.unit.heading for one in outcomes}
+    table, gaps = effects_panel(["Analysis", "Clusters", " or ".join(sorted(units)), *header], rows)
     note = sentences(
         note,
-        "A linear mixed model gives only a difference, and its p-value is of that. Its coefficient is not the "
-        "estimand if the effect varies with cluster size or with time." * mixed,
-        "Not done: see the cautions." * any(row[1] == "not done" for row in rows),
+        gaps,
+        *dict.fromkeys(notes),
+        any(row[3] == "not done" for row in rows) and "Not done: see the cautions.",
     )
-    frame = pd.DataFrame(records)
-    title = "Sensitivity analyses" + f" of {outcome_words(outcomes[0].data)}" * (len(outcomes) == 1)
-    return ReportTable(title, frame, [Table(["Analysis", *header], rows)], note)
+    title = (
+        f"Sensitivity analyses of {outcome_words(outcomes[0].data)}" if len(outcomes) == 1 else "Sensitivity analyses"
+    )
+    return ReportTable(title, pd.DataFrame(records), [table], note)
 
-# %% ../../nbs/reporting/10_outcomes.ipynb #e1161eef
-def shareable_subgroups(result: Subgroups) -> tuple[Subgroups, Flags]:
-    "The result without the effects of levels that have a small arm, and which levels not to describe."
-    people = np.zeros((2, len(result._levels), len(result._setup.data.periods)))
-    for k, own in enumerate(one.data for one in result._levels):
-        if own is not None:
-            cells = heads(own) * cells_drawn_on(own, result.borrow)
-            people[:, k] = np.einsum("jai,ji->aj", own.schedule.arms(), cells)
-    note = f"Withheld, because an arm may hold fewer than {FEWEST} individuals."
-    levels = [
-        replace(one, effect=None, note=note) if small else one
-        for one, small in zip(result._levels, too_few(people).max(axis=0), strict=True)
-    ]
-    return replace(result, _levels=levels), withheld(people[0]) | withheld(people[1])
-
-
-def level_rows(found: OutcomeFindings, whole: Subgroups) -> tuple[list[list[str]], pd.DataFrame]:
+# %% ../../nbs/reporting/10_outcomes.ipynb #cb972aff
+def level_rows(found: Findings, result: Subgroups) -> tuple[list[list[str]], pd.DataFrame]:
     "One characteristic's rows, for a reader and for a program."
-    (result, hidden), counts = shareable_subgroups(whole), dict[int, Any]()
     rows = [[found.data.wording.heading(result.by), "", "", "", "", p_text(result.interaction.p_value)]]
-    frame = result.tidy()
+    frame, counts = result.tidy(), dict[int, Any]()
     for k, name in level_names(result).items():
-        one, seen = result._levels[k], ["withheld" if hidden[k] else "n/a"] * 2
-        if one.data is not None and not hidden[k]:
-            seen, counts[k] = observed_by_arm(one.data, result.borrow)
-        rows.append([INDENT + name, f"{frame.clusters[k]:,}", *seen, cited(found.setup, one.numbers, found.effect), ""])
-    frame.loc[hidden, ["control_mean", "treated_mean"]] = np.nan
+        one = result._levels[k]
+        seen = ["n/a" if one.described else "withheld"] * 2
+        if one.data is not None and one.described and one.label in found.data.subgroups[result.by]:
+            observed = level_trial(found.data, result.by, one.label) if found.data.copies else one.data
+            seen, counts[k] = observed_by_arm(observed, found.asked.options.draws_on)
+        rows.append(
+            [
+                INDENT + name,
+                size_or_withheld(frame.clusters[k]),
+                *seen,
+                cited(found.setup, one.numbers, found.effect),
+                "",
+            ]
+        )
     frame = frame.join(pd.DataFrame.from_dict(counts, orient="index"))
     frame.insert(0, "by", str(result.by))
     return rows, frame.assign(interaction_p_value=result.interaction.p_value)
 
 # %% ../../nbs/reporting/10_outcomes.ipynb #e0f6c9a2
-def subgroups_table(found: OutcomeFindings, results: Sequence[Subgroups]) -> ReportTable:
+def subgroups_table(found: Findings, results: Sequence[Subgroups]) -> ReportTable:
     "One outcome's effect in the levels of some characteristics."
     parts, effect, wording = [level_rows(found, result) for result in results], found.effect, found.data.wording
     arms = [f"{arm}, {observed_words(found.data)}" for arm in wording.arms]
@@ -268,7 +333,7 @@ def subgroups_table(found: OutcomeFindings, results: Sequence[Subgroups]) -> Rep
     note = sentences(
         "CI: confidence interval. Each level is analysed on its own, as the whole trial is. The test of interaction "
         f"compares the {found.setup.effect_name}s, by the jackknife.",
-        who_is_counted(effect.borrow),
+        who_is_counted(found.asked.options.draws_on),
         *(
             f"{wording.heading(one.by)} was unknown in {counted(one.without_level, 'row')}, over all periods."
             for one in results
@@ -276,6 +341,6 @@ def subgroups_table(found: OutcomeFindings, results: Sequence[Subgroups]) -> Rep
         ),
         *reasons,
     )
-    table = Table(header, [row for rows, _ in parts for row in rows])
+    table = Table(header, [row for rows, _ in parts for row in rows], stacked=True)
     frame = pd.concat([frame for _, frame in parts], ignore_index=True)
     return ReportTable(f"Effect on {outcome_words(found.data)} in subgroups", frame, [table], note)

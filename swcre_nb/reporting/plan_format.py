@@ -6,109 +6,84 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FORMAT', 'OFF', 'FLAG', 'NAME', 'VALUES', 'CODES', 'TABLES', 'TRIAL_KEYS', 'ANALYSIS_KEYS', 'OWN_LABELS',
-           'OUTCOME_KEYS', 'FIT_KEYS', 'METHOD_KEYS', 'PLAN_KEYS', 'HOMES', 'parse_plan', 'concerning', 'plain_value',
-           'inherit', 'check_sensitivity', 'plan_sensitivity', 'PlannedOutcome', 'outcome_columns', 'plan_outcome',
-           'check_used', 'with_wording', 'Planned', 'plan_outcomes', 'as_tables', 'read_plan']
+__all__ = ['FORMAT', 'TRIAL_KEYS', 'ANALYSIS_KEYS', 'OWN_LABELS', 'OUTCOME_KEYS', 'FURTHER_SETTINGS', 'FURTHER_KEYS', 'TABLES',
+           'HOMES', 'Heading', 'parse_plan', 'concerning', 'plain_value', 'inherit', 'inherit_options',
+           'planned_options', 'adjusted_in', 'planned_columns', 'reads_its_own', 'plan_sensitivity', 'plan_outcome',
+           'check_used', 'with_wording', 'every_analysis', 'as_tables', 'labelled_sensitivity', 'plan_outcomes',
+           'read_plan']
 
-# %% ../../nbs/reporting/15_plan_format.ipynb #f745fb35
+# %% ../../nbs/reporting/15_plan_format.ipynb #cc3beb2c
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import date
 from itertools import product
 from typing import Any
 
 from .. import __version__
-from ..analysis.mixed_model import MIXED_VARIANCES
-from ..analysis.options import DRAWS, MAX_DRAWS, Options, check_correlation, choose_estimand
-from ..core.correlation import Correlation
-from ..display.wording import Label, Wording
+from ..analysis.methods import METHODS, AnyMethod, options_for
+from ..analysis.options import Options, choose_estimand
+from ..analysis.registry import FURTHER
+from ..analysis.results import Analysis
+from ..display.wording import Label
 from ..errors import TrialError, as_list, check_choice, check_count, listing, quoted, suggestion
 from ..reading.calendar import make_calendar
-from .findings import Sensitivity
-from .report import TITLE
-from swcre_nb.reporting.settings import (
-    LABEL_KEYS,
-    NUMBER,
-    TABLE,
+from .findings import Asked, Paper, Planned
+from .labels import labelled_names, read_label, read_labels
+from .methods import ESTIMAND_KEYS
+from .report import DESTINATION
+from swcre_nb.settings import (
+    SWITCH,
     TEXT,
-    WHOLE,
-    Kind,
+    as_key,
     check_keys,
-    labelled_names,
-    read_arms,
-    read_labels,
+    declared,
+    one_of,
+    required,
+    respelt,
+    setting,
     several,
+    whole_in,
 )
-from ..trial.columns import LABEL_ROLES, NUMBER_ROLES, Columns, make_columns, same
+from ..trial.columns import Columns, same
 
-# %% ../../nbs/reporting/15_plan_format.ipynb #a1192ccf
+# %% ../../nbs/reporting/15_plan_format.ipynb #a40e307d
 FORMAT = 1
-OFF = Kind("false for none", lambda value: value is False)
-FLAG = Kind("true or false", lambda value: isinstance(value, bool))
-NAME = Kind("a name in quotes", lambda value: isinstance(value, str) and bool(value.strip()))
-VALUES = several(Kind("a value", lambda value: isinstance(value, str | int | float | date)))
-CODES = Kind(
-    "a table of those by column", lambda value: TABLE.accepts(value) and all(map(VALUES.accepts, value.values()))
-)
-TABLES = Kind("tables under headings in double brackets", several(TABLE).accepts)
 
-TRIAL_KEYS = {
-    **{role: NAME | OFF for role in (*LABEL_ROLES, *NUMBER_ROLES) if role != "outcome"},
-    **dict.fromkeys(["cluster", "period"], NAME),
-    **dict.fromkeys(["covariates", "categorical", "derived", "subgroups", "describe"], several(NAME)),
-    **dict.fromkeys(["treated_value", "event_value", "never_value", "transition_value", "period_order"], VALUES),
-    "missing_covariates": NAME,
-    "missing_values": VALUES | CODES,
-    "transition": WHOLE,
-    "period_length": NAME | OFF,
-    "period_origin": Kind("a date", lambda value: isinstance(value, str | date)) | OFF,
-    "schedule": NAME | OFF,
-    "sheet": NAME | WHOLE | OFF,
-}
-ANALYSIS_KEYS = {
-    **dict.fromkeys(["estimand", "model", "variance", "scale"], NAME),
-    "alpha": NUMBER,
-    "df": NUMBER | OFF,
-    "borrow": NAME | OFF,
-    "correlation": NAME | TABLE | OFF,
-}
 
-# %% ../../nbs/reporting/15_plan_format.ipynb #01d57235
-OWN_LABELS = {key: kind for key, kind in LABEL_KEYS.items() if key != "levels"}
-OUTCOME_KEYS = {"outcome": NAME, "data": NAME, "sensitivity": several(NAME)} | OWN_LABELS | TRIAL_KEYS | ANALYSIS_KEYS
-FIT_KEYS = {key: kind for key, kind in ANALYSIS_KEYS.items() if key not in ("scale", "alpha")} | {
-    "covariates": several(NAME)
-}
-METHOD_KEYS = {
-    "fit": FIT_KEYS,
-    "mixed_model": {key: FIT_KEYS[key] for key in ("correlation", "variance", "df", "covariates")},
-    "tipping_point": FIT_KEYS | {"deltas": several(NUMBER)},
-}
-PLAN_KEYS = {
-    "format": WHOLE,
-    "title": TEXT,
-    "data": NAME,
-    "synthetic": FLAG,
-    "report": several(NAME),
-    "tables": NAME | OFF,
-    "seed": WHOLE,
-    "draws": WHOLE,
-    "allocations": NAME,
-    "arms": several(NAME),
-    **dict.fromkeys(["trial", "analysis", "primary", "labels", "excluded_clusters"], TABLE),
-    **dict.fromkeys(["secondary", "sensitivity"], TABLES),
-}
+class Heading(Paper):
+    "The keys at the top of a plan."
+
+    format: int = required(whole_in(1), "The plan's format, which is 1.")
+    data: str | None = setting(None, TEXT, "The data file. Without it, a plan gives only the protocol's section.")
+    report: Collection[str] = setting(("report.html",), several(TEXT), "The report's files, ending in .html or .docx.")
+    tables: str | None = setting("tables", DESTINATION, "The folder for every table; `false` for none.")
+    synthetic: bool = setting(False, SWITCH, "Whether to mark every table and figure as being of synthetic data.")
+    multiplicity: str = setting(
+        "holm", one_of(("holm", "all")), "For several primary outcomes: Holm's adjustment, or that all must succeed."
+    )
+
+
+TRIAL_KEYS = [name for name in (*declared(Columns), "describe") if name != "outcome"]
+ANALYSIS_KEYS = [name for name in declared(AnyMethod) if name != "covariates"]
+OWN_LABELS = [name for name in declared(Label) if name != "levels"]
+OUTCOME_KEYS = ["outcome", "data", "sensitivity", *OWN_LABELS, *TRIAL_KEYS, *ANALYSIS_KEYS]
+FURTHER_SETTINGS = {name: one for analysis in FURTHER.values() for name, one in declared(analysis.options).items()}
+FURTHER_KEYS = [
+    name
+    for name in dict.fromkeys(["label", "method", "data", *FURTHER_SETTINGS, *TRIAL_KEYS])
+    if name not in ("alpha", "subgroups", "describe")
+]
+TABLES = ("trial", "analysis", "estimand", "primary", "secondary", "sensitivity", "labels", "excluded_clusters")
 HOMES = (
     dict.fromkeys(OUTCOME_KEYS, "under [primary] or [[secondary]]")
     | dict.fromkeys(TRIAL_KEYS, "under [trial], or under one outcome")
     | dict.fromkeys(ANALYSIS_KEYS, "under [analysis], or under one outcome")
-    | dict.fromkeys(PLAN_KEYS, "at the top of the plan, above the first heading in brackets")
+    | dict.fromkeys(declared(Heading), "at the top of the plan, above the first heading in brackets")
 )
 
-# %% ../../nbs/reporting/15_plan_format.ipynb #ab7bdb6e
+# %% ../../nbs/reporting/15_plan_format.ipynb #181d7a15
 def parse_plan(text: str) -> dict[str, Any]:
     "A plan's tables, if it is TOML in a format that we know."
     try:
@@ -116,18 +91,20 @@ def parse_plan(text: str) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise TrialError(
             f"The plan is not valid TOML: {error}. Text needs straight quotes, a list needs square brackets, true and "
-            "false are in lower case, and a path needs forward slashes."
+            "false are in lower case, and a path needs forward slashes, since a backslash between double quotes "
+            "begins a special character."
         ) from None
-    if not WHOLE.accepts(found.get("format")) or found["format"] < 1:
+    if type(found.get("format")) is not int or found["format"] < 1:
         raise TrialError(f"A plan says which format it is in. Make its first line: format = {FORMAT}")
     if found["format"] > FORMAT:
         raise TrialError(
             f"The plan is in format {found['format']}, and swcre_nb {__version__} reads only up to format {FORMAT}. "
             "Install a later version."
         )
-    check_keys("the plan", found, PLAN_KEYS, HOMES)
+    check_keys("the plan", found, [*declared(Heading), *TABLES], HOMES)
     check_keys("[trial]", found.get("trial", {}), TRIAL_KEYS, HOMES)
     check_keys("[analysis]", found.get("analysis", {}), ANALYSIS_KEYS, HOMES)
+    check_keys("[estimand]", found.get("estimand", {}), ESTIMAND_KEYS, {"estimand": "under [analysis]"})
     return found
 
 
@@ -137,22 +114,19 @@ def concerning(subject: str) -> Iterator[None]:
     try:
         yield
     except TrialError as error:
-        raise TrialError(f"{subject}: {error}") from None
+        raise TrialError(f"{subject}: {respelt(str(error), {*HOMES, *FURTHER_KEYS}, as_key)}") from None
 
 # %% ../../nbs/reporting/15_plan_format.ipynb #591eb0d8
 def plain_value(key: str, value: Any) -> Any:
     "A setting as Python's argument takes it."
-    if key == "correlation" and isinstance(value, Mapping):
-        check_keys("correlation", value, {"structure": NAME, "icc": NUMBER, "cac": NUMBER})
-        if not {"structure", "icc"} <= value.keys():
-            raise TrialError('A fixed correlation needs its structure and its ICC: {structure = "nested", icc = 0.05}.')
-        return Correlation(value["structure"], **{name: value[name] for name in ("icc", "cac") if name in value})
     if value is False and key.endswith(("_value", "_values", "_order")):
         raise TrialError(f"{key} = false could mean two things. Write [] for none, or [false] for the value false.")
     if key.endswith(("_value", "_order")):
         return [one.isoformat() if isinstance(one, date) else one for one in as_list(value)] or None
-    off = value is False or (key, value) == ("borrow", "none")
-    return None if off else value.isoformat() if isinstance(value, date) else value
+    if key in ("data", "schedule", "allocations", "tables") and value is not False:
+        TEXT.check(key, value)
+    value = FURTHER_SETTINGS[key].kind.from_plan(value) if key in FURTHER_SETTINGS else value
+    return None if value is False else value.isoformat() if isinstance(value, date) else value
 
 
 def inherit(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
@@ -174,65 +148,46 @@ def inherit(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]
             found["missing_values"] = [*as_list(first), *as_list(second)]
     return found
 
-# %% ../../nbs/reporting/15_plan_format.ipynb #6f87b3a5
-def check_sensitivity(tables: Sequence[Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
-    "The plan's sensitivity analyses, by their labels."
-    found: dict[str, Mapping[str, Any]] = {}
-    elsewhere = dict.fromkeys(
-        OUTCOME_KEYS.keys() - FIT_KEYS.keys(),
-        "under an outcome: to vary it, list the outcome again under [[secondary]]",
+# %% ../../nbs/reporting/15_plan_format.ipynb #f07df529
+def inherit_options(
+    shared: Mapping[str, Any], own: Mapping[str, Any], known: Mapping[str, Analysis[Any]], outcome: bool
+) -> dict[str, Any]:
+    "The settings of an outcome's analysis, or of a sensitivity analysis, with its `method`."
+    before = shared.get("method", "fit")
+    method = check_choice("method", own.get("method", before), known)
+    kind, usual = known[method].options, METHODS[before].options
+    foreign = {"variance", "correlation"} if method != before and method in METHODS else set()
+    if kind.errors_by_name is not usual.errors_by_name:
+        foreign |= {"variance", "correlation", "df", *([] if outcome else kind.never_inherits)}
+    kept = {
+        key: value
+        for key, value in shared.items()
+        if method == before or (key in declared(kind) and key not in foreign)
+    }
+    found = inherit(
+        {key: kept[key] for key in FURTHER_SETTINGS if key in kept},
+        {key: own[key] for key in FURTHER_SETTINGS if key in own},
     )
-    for table in tables:
-        if not NAME.accepts(label := table.get("label")) or label in found:
-            raise TrialError('Each [[sensitivity]] needs a label of its own, as in label = "Unadjusted".')
-        with concerning(f"Sensitivity analysis {quoted(label)}"):
-            method = check_choice("method", table.get("method", "fit"), METHOD_KEYS)
-            check_keys(
-                f"method {quoted(method)}", table, {"label": NAME, "method": NAME} | METHOD_KEYS[method], elsewhere
-            )
-        found[str(label)] = table
-    return found
+    if "margin" not in own and found.get("scale", "difference") != shared.get("scale", "difference"):
+        found |= {"margin": None, "better": None}
+    return {"method": method} | {key: value for key, value in found.items() if value is not None}
 
 
-def plan_sensitivity(table: Mapping[str, Any], main: Mapping[str, Any]) -> Sensitivity:
-    "One sensitivity analysis of an outcome whose own settings are `main`."
-    label, method = table["label"], table.get("method", "fit")
-    with concerning(f"Sensitivity analysis {quoted(label)}"):
-        if method != "mixed_model":
-            deltas = as_list(table["deltas"]) if "deltas" in table else None
-            options = Options.among(inherit(main, table))
-            choose_estimand(options.estimand, weighted=main.get("weights") is not None)
-            return Sensitivity(label=label, method=method, options=options, deltas=deltas)
-        own = inherit({key: main[key] for key in ("alpha", "covariates") if key in main}, table)
-        correlation = check_correlation(own.pop("correlation", None) or Sensitivity.correlation)
-        variance = check_choice("variance", own.pop("variance", Sensitivity.variance), MIXED_VARIANCES)
-        return Sensitivity(
-            label=label, method=method, options=Options.among(own), correlation=correlation, variance=variance
-        )
+def planned_options(settings: Mapping[str, Any], covariates: Sequence[str], weighted: bool) -> Options:
+    given = {key: value for key, value in settings.items() if key != "method"} | {"covariates": covariates}
+    options = options_for(FURTHER[settings["method"]], given)
+    choose_estimand(options.estimand, weighted)
+    return options
 
 # %% ../../nbs/reporting/15_plan_format.ipynb #559d879e
-@dataclass(frozen=True, kw_only=True)
-class PlannedOutcome:
-    "What a plan asks of one outcome."
-
-    data: str | None
-    sheet: str | int | None
-    schedule: str | None
-    columns: Columns
-    options: Options
-    sensitivity: Sequence[Sensitivity]
-    label: Mapping[str, Any]  # its own entries
-    wording: Wording = field(default_factory=Wording)
-
-    @property
-    def source(self) -> dict[str, Any]:
-        return {"data": self.data, "sheet": self.sheet, "schedule": self.schedule}
+def adjusted_in(settings: Mapping[str, Any]) -> list[str]:
+    return [*as_list(settings.get("covariates")), *as_list(settings.get("derived"))]
 
 
-def outcome_columns(settings: Mapping[str, Any], further: Sequence[Sensitivity]) -> Columns:
-    "The columns to read. A shared setting for a column that this outcome does not use is set aside."
-    read, extra = as_list(settings.get("covariates")), as_list(settings.get("describe"))
-    for name in [*extra, *(name for asked in further for name in asked.options.covariates or ())]:
+def planned_columns(settings: Mapping[str, Any], extra: Iterable[str] = ()) -> Columns:
+    "The columns to read. A shared setting for a column that this analysis does not use is set aside."
+    read = as_list(settings.get("covariates"))
+    for name in extra:
         if not any(same(name, known) for known in [*read, *as_list(settings.get("derived"))]):
             if settings.get("missing_covariates") == "drop":
                 raise TrialError(
@@ -240,43 +195,72 @@ def outcome_columns(settings: Mapping[str, Any], further: Sequence[Sensitivity])
                     "that lack it. Add it to the main analysis's covariates, or leave it out."
                 )
             read.append(name)
+    for role in (role for role in ("cluster", "period") if role not in settings):
+        raise TrialError(f"{role}= is needed under [trial]. Give the name of its column.")
     categorical = [name for name in as_list(settings.get("categorical")) if any(same(name, own) for own in read)]
-    columns = make_columns(
-        {"cluster": None, "period": None, **settings, "covariates": read, "categorical": categorical}
-    )
+    given = {key: value for key, value in settings.items() if value is not None or key in ("cluster", "period")}
+    columns = Columns.among(given | {"covariates": read, "categorical": categorical})
     if isinstance(codes := columns.missing_values, Mapping):
         used = {name: own for name, own in codes.items() if any(same(name, known) for known in columns.names)}
-        columns = replace(columns, missing_values=used)
+        columns = columns.but(missing_values=used)
     if columns.period_length is not None:
         make_calendar(columns.period_length, columns.period_origin)
     return columns
 
-# %% ../../nbs/reporting/15_plan_format.ipynb #02cc3552
-def plan_outcome(table: Mapping[str, Any], shared: Mapping[str, Any], further: Mapping[str, Any]) -> PlannedOutcome:
-    "One outcome, with all that it inherits."
-    settings = inherit(shared, table)
-    main = settings | {"covariates": [*as_list(settings.get("covariates")), *as_list(settings.get("derived"))]}
-    options = Options.among(main)
-    choose_estimand(options.estimand, weighted=main.get("weights") is not None)
-    chosen = [
-        check_choice("sensitivity", label, further)
-        for label in dict.fromkeys(as_list(table.get("sensitivity", list(further))))
+# %% ../../nbs/reporting/15_plan_format.ipynb #75765a4a
+def reads_its_own(table: Mapping[str, Any], main: Mapping[str, Any]) -> bool:
+    "Whether a sensitivity analysis needs a trial of its own."
+    new = [name for name in as_list(table.get("covariates")) if not any(same(name, old) for old in adjusted_in(main))]
+    costly = bool(new) and main.get("missing_covariates") == "drop"
+    return costly or any(key in table for key in ("data", *TRIAL_KEYS) if key != "covariates")
+
+
+def plan_sensitivity(
+    table: Mapping[str, Any], settings: Mapping[str, Any], chosen: Mapping[str, Any], main: Asked
+) -> Asked:
+    "One sensitivity analysis of an outcome that has these `settings`, and whose analysis has the `chosen` ones."
+    own = inherit(settings, {key: table[key] for key in ("data", *TRIAL_KEYS) if key in table})
+    named = [
+        *as_list(own.get("covariates")),
+        *(as_list(own.get("derived")) if "derived" in table or "covariates" not in table else []),
     ]
-    sensitivity = [plan_sensitivity(further[label], main) for label in chosen]
-    if sum(asked.method == "tipping_point" for asked in sensitivity) > 1:
-        raise TrialError("It has two tipping point analyses, and can have one. Choose with sensitivity = [...].")
-    return PlannedOutcome(
-        data=settings.get("data"),
-        sheet=settings.get("sheet"),
-        schedule=settings.get("schedule"),
-        columns=outcome_columns(settings, sensitivity),
-        options=options,
-        sensitivity=sensitivity,
-        label={key: table[key] for key in OWN_LABELS if key in table},
+    options = planned_options(
+        inherit_options(chosen, table, FURTHER, outcome=False), named, own.get("weights") is not None
     )
+    if not reads_its_own(table, settings):
+        return replace(main, options=options)
+    own["accept"] = [*as_list(own.get("accept")), "other_design"]  # it departs from the list on purpose
+    own |= {"subgroups": None, "covariates": [name for name in named if name not in as_list(own.get("derived"))]}
+    if table.get("start") is False and "schedule" not in table:
+        own["schedule"] = None
+    return replace(main, options=options, data=own.get("data"), columns=planned_columns(own))
+
+
+def plan_outcome(
+    table: Mapping[str, Any], shared: Mapping[str, Any], further: Mapping[str, Any], primary: bool
+) -> Asked:
+    "One outcome, with all that it inherits."
+    settings, chosen = inherit(shared, table), inherit_options(shared, table, METHODS, outcome=True)
+    labels = [check_choice("sensitivity", label, further) for label in as_list(table.get("sensitivity", list(further)))]
+    shares = [further[label] for label in labels if not reads_its_own(further[label], settings)]
+    extra = [*as_list(settings.get("describe")), *(name for one in shares for name in as_list(one.get("covariates")))]
+    options = planned_options(chosen, adjusted_in(settings), settings.get("weights") is not None)
+    main, sensitivity = (
+        Asked(data=settings.get("data"), columns=planned_columns(settings, extra), options=options, primary=primary),
+        {},
+    )
+    for label in labels:
+        with concerning(f"Sensitivity analysis {quoted(label)}"):
+            sensitivity[label] = plan_sensitivity(further[label], settings, chosen, main)
+    kinds = [one.options.name for one in sensitivity.values() if one.options.name not in METHODS]
+    if len(set(kinds)) < len(kinds):
+        raise TrialError(
+            f"It has two {kinds[0].replace('_', ' ')} analyses, and can have one. Choose with sensitivity = [...]."
+        )
+    return replace(main, sensitivity=sensitivity)
 
 # %% ../../nbs/reporting/15_plan_format.ipynb #524bd261
-def check_used(tables: Sequence[Mapping[str, Any]], outcomes: Sequence[PlannedOutcome]) -> None:
+def check_used(tables: Sequence[Mapping[str, Any]], outcomes: Sequence[Asked]) -> None:
     "Refuse a column in `categorical` or `missing_values` that no outcome reads as such."
     known = {
         "categorical": [name for one in outcomes for name in one.columns.covariates],
@@ -293,69 +277,89 @@ def check_used(tables: Sequence[Mapping[str, Any]], outcomes: Sequence[PlannedOu
                 )
 
 
-def with_wording(outcomes: Sequence[PlannedOutcome], labels: Any, arms: Any) -> list[PlannedOutcome]:
+def with_wording(
+    outcomes: Sequence[Asked], tables: Sequence[Mapping[str, Any]], labels: Any, paper: Paper
+) -> list[Asked]:
     "The outcomes with the plan's labels, and each with its own."
-    known = list(dict.fromkeys(name for one in outcomes for name in labelled_names(one.columns)))
+    known = list(dict.fromkeys(name for one in every_analysis(outcomes) for name in labelled_names(one.columns)))
     shared, found = read_labels(labels, known), []
-    for one in outcomes:
-        own = {one.columns.outcome: replace(shared.get(one.columns.outcome, Label()), **one.label)}
-        found.append(replace(one, wording=Wording(labels=shared | own, arms=read_arms(arms))))
+    for one, table in zip(outcomes, tables, strict=True):
+        own = shared.get(one.columns.outcome, Label()).given() | {key: table[key] for key in OWN_LABELS if key in table}
+        wording = paper.wording(
+            shared | {one.columns.outcome: read_label(f"outcome {quoted(one.columns.outcome)}", own)}
+        )
+        further = {label: replace(asked, wording=wording) for label, asked in one.sensitivity.items()}
+        found.append(replace(one, wording=wording, sensitivity=further))
     headings = [one.wording.heading(one.columns.outcome) for one in found]
     if twice := [name for name in headings if headings.count(name) > 1]:
         raise TrialError(f"Two outcomes are called {quoted(twice[0])}. Give each a label of its own.")
     return found
 
-# %% ../../nbs/reporting/15_plan_format.ipynb #f216bb2a
-@dataclass(frozen=True, kw_only=True)
-class Planned:
-    "All that a plan says."
 
-    outcomes: Sequence[PlannedOutcome]  # the primary one first
-    title: str
-    synthetic: bool
-    report: Sequence[str]
-    tables: str | None
-    seed: int
-    draws: int
-    allocations: str | None
-    excluded_clusters: Mapping[str, int]
+def every_analysis(outcomes: Sequence[Asked]) -> list[Asked]:
+    return [asked for one in outcomes for asked in (one, *one.sensitivity.values())]
 
-
-def plan_outcomes(plan: Mapping[str, Any]) -> list[PlannedOutcome]:
-    "The outcomes of a parsed plan."
-    tables, outcomes = [plan.get("primary", {}), *as_tables(plan.get("secondary"))], []
-    shared = inherit({"data": plan.get("data")}, plan.get("trial", {}) | plan.get("analysis", {}))
-    further = check_sensitivity(as_tables(plan.get("sensitivity")))
-    for place, table in enumerate(tables):
-        where = f"[[secondary]] number {place}" if place else "[primary]"
-        check_keys(where, table, OUTCOME_KEYS, HOMES)
-        if "outcome" not in table:
-            raise TrialError(f'{where} needs the name of its column, as in outcome = "cured".')
-        with concerning(f"Outcome {quoted(table.get('label', table['outcome']))}"):
-            outcomes.append(plan_outcome(table, shared, further))
-    check_used([plan.get("trial", {}), *tables], outcomes)
-    return with_wording(outcomes, plan.get("labels", {}), plan.get("arms", Wording.arms))
-
-
+# %% ../../nbs/reporting/15_plan_format.ipynb #14c98df1
 def as_tables(value: Any) -> list[Mapping[str, Any]]:
     "One table or several, as a list."
     return [value] if isinstance(value, Mapping) else as_list(value)
 
 
+def labelled_sensitivity(tables: Sequence[Mapping[str, Any]]) -> dict[str, Mapping[str, Any]]:
+    "The plan's sensitivity analyses, by their labels."
+    found: dict[str, Mapping[str, Any]] = {}
+    for table in tables:
+        check_keys("[[sensitivity]]", table, FURTHER_KEYS, HOMES)
+        if not (isinstance(label := table.get("label"), str) and label.strip()) or label in found:
+            raise TrialError('Each [[sensitivity]] needs a label of its own, as in label = "Unadjusted".')
+        found[label] = table
+    return found
+
+
+def plan_outcomes(plan: Mapping[str, Any], heading: Heading) -> list[Asked]:
+    "The outcomes of a parsed plan."
+    primaries, further = (
+        as_tables(plan.get("primary")) or [{}],
+        labelled_sensitivity(as_tables(plan.get("sensitivity"))),
+    )
+    tables, outcomes = [*primaries, *as_tables(plan.get("secondary"))], list[Asked]()
+    with concerning("The plan"):
+        shared = inherit({"data": heading.data}, plan.get("trial", {}) | plan.get("analysis", {}))
+        check_choice("method", shared.get("method", "fit"), METHODS)
+    if shared.get("margin") is not None and (len(primaries) > 1 or "scale" in primaries[0]):
+        raise TrialError("A margin belongs to one outcome and its scale. Move margin and better under that outcome.")
+    for place, table in enumerate(tables):
+        where = "[primary]" if place < len(primaries) else f"[[secondary]] number {place - len(primaries) + 1}"
+        check_keys(where, table, OUTCOME_KEYS, HOMES)
+        if "outcome" not in table:
+            raise TrialError(f'{where} needs the name of its column, as in outcome = "cured".')
+        with concerning(f"Outcome {quoted(table.get('label', table['outcome']))}"):
+            own = shared | {"margin": None, "better": None} if place else shared
+            again = any(same(table["outcome"], earlier.columns.outcome) for earlier in outcomes)
+            if again and table.keys() & {"start", "transition", "strata"}:
+                table = {**table, "accept": [*as_list(table.get("accept", own.get("accept"))), "other_design"]}
+            outcomes.append(plan_outcome(table, own, further, primary=place < len(primaries)))
+    if len({one.options.alpha for one in outcomes if one.primary}) > 1:
+        raise TrialError("The primary outcomes are tested together, so they need one alpha. Give it under [analysis].")
+    check_used([plan.get("trial", {}), *tables], every_analysis(outcomes))
+    return with_wording(outcomes, tables, plan.get("labels", {}), heading)
+
+
 def read_plan(text: str) -> Planned:
     "Check a plan, and settle what it asks."
     plan = parse_plan(text)
-    excluded, draws = plan.get("excluded_clusters", {}), check_count("draws", plan.get("draws", DRAWS), 0, MAX_DRAWS)
-    if "allocations" in plan and not draws:
-        raise TrialError("allocations is for the randomization test, which draws = 0 leaves out. Give only one.")
+    estimand, excluded = plan.get("estimand", {}), plan.get("excluded_clusters", {})
+    with concerning("The plan"):
+        heading = Heading.among(
+            {key: value if key == "synthetic" else plain_value(key, value) for key, value in plan.items()}
+        )
+        check_keys("[excluded_clusters]", excluded, excluded if isinstance(excluded, Mapping) else ())
+        counts = {why: check_count(f"[excluded_clusters] {quoted(why)}", n, 1) for why, n in excluded.items()}
+        for key, given in estimand.items():
+            several(TEXT).check(
+                key, given.values() if isinstance(given, Mapping) and key == ESTIMAND_KEYS[-1] else [given]
+            )
+    outcomes = plan_outcomes(plan, heading)
     return Planned(
-        outcomes=plan_outcomes(plan),
-        title=plan.get("title", TITLE),
-        synthetic=plan.get("synthetic", False),
-        report=as_list(plan.get("report", "report.html")),
-        tables=plan.get("tables", "tables") or None,
-        seed=check_count("seed", plan.get("seed", 0)),
-        draws=draws,
-        allocations=plan.get("allocations"),
-        excluded_clusters={why: check_count(f"[excluded_clusters] {quoted(why)}", n, 1) for why, n in excluded.items()},
+        paper=heading, outcomes=outcomes, multiplicity=heading.multiplicity, estimand=estimand, excluded_clusters=counts
     )

@@ -6,262 +6,103 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['GAP_WORDS', 'planned_name', 'planned_schedule', 'planned_rows', 'planned_estimand', 'planned_scale',
-           'planned_covariates', 'planned_adjustment', 'planned_estimator', 'planned_inference', 'planned_steps',
-           'planned_secondary', 'for_outcomes', 'planned_subgroups', 'planned_further', 'planned_checks',
-           'protocol_sections', 'ProtocolSection', 'protocol_document']
+__all__ = ['planned_checks', 'protocol_sections', 'ProtocolSection', 'protocol_document']
 
-# %% ../../nbs/reporting/16_protocol.ipynb #02429e15
-import math
-from collections.abc import Callable, Iterable, Sequence
+# %% ../../nbs/reporting/16_protocol.ipynb #27484634
 from dataclasses import dataclass
 
-from ..analysis.borrowed import correlation_text
-from ..analysis.options import Options, choose_estimand
-from ..analysis.setup import estimand_words
-from ..core.estimators import MODELS
-from ..display.blocks import Block, Summarised, Text, level
-from ..errors import as_list, listing, quoted, series
-from .findings import Sensitivity
+from ..display.blocks import Block, Summarised, Text
+from ..display.parts import Document
+from ..errors import quoted, sentences
+from .findings import Planned
 from swcre_nb.reporting.methods import (
-    ERRORS,
-    INTERACTION_WORDS,
-    SLOPE_WORDS,
+    FUTURE,
     SOFTWARE,
-    STRUCTURE_WORDS,
-    TIPPING_WORDS,
     assumptions_text,
-    covariate_words,
-    mixed_words,
-    own_settings,
-    reference_words,
+    estimand_paragraphs,
+    estimator_steps,
+    exceptions_text,
+    for_outcomes,
+    gaps_text,
+    lower_first,
+    main_steps,
+    outcomes_text,
+    rows_text,
+    sensitivity_words,
+    subgroups_text,
 )
-from .parts import Document, grouped, sentences
-from .plan_format import Planned, PlannedOutcome
-from .sections import REFERENCE
 
-# %% ../../nbs/reporting/16_protocol.ipynb #f86f2b71
-def planned_name(one: PlannedOutcome) -> str:
-    return one.wording.name(one.columns.outcome)
-
-
-def planned_schedule(one: PlannedOutcome) -> str:
-    "How the arms will be defined."
-    columns = one.columns
-    source = "any cluster of its sequence is treated" if columns.sequence else "it is recorded as treated"
-    waiting = "start period" if columns.transition == 1 else f"first {columns.transition} periods from its start"
-    return sentences(
-        "Clusters will be analysed by intention to treat, according to the randomized start periods."
-        if columns.start
-        else f"Each cluster's start will be taken to be the first period in which {source}.",
-        f"Dates will be grouped into periods of {quoted(columns.period_length)}." * bool(columns.period_length),
-        f"Each cluster's {waiting} will be left out as a transition." * bool(columns.transition),
-        "Periods that are recorded as in transition will be left out." * bool(columns.transition_value),
-        f"The analysis will allow for randomization within strata of {one.wording.name(columns.strata)}: a stratum "
-        "will be compared only in periods when it has both arms." * bool(columns.strata),
-        "The trial follows a cohort, and each measurement will count as one observation." * bool(columns.person),
-    )
-
-
-def planned_rows(one: PlannedOutcome) -> str:
-    "What a row stands for."
-    columns = one.columns
-    return sentences(
-        f"An event will be a value of {listing(as_list(columns.event_value), 12)}." * bool(columns.event_value),
-        "Each row will be the mean of a known number of individuals, and will count as that many." * bool(columns.size),
-        "Each row will be a count of events among a known number of individuals." * bool(columns.denominator),
-        "The outcome will be a rate: a count of events in time at risk." * columns.rates,
-    )
-
-# %% ../../nbs/reporting/16_protocol.ipynb #cc75e624
-def planned_estimand(one: PlannedOutcome, options: Options) -> str:
-    "The estimand in words."
-    estimand = choose_estimand(options.estimand, weighted=one.columns.weights is not None)
-    words = estimand_words(estimand, one.columns)
-    return words + f" in {one.wording.name(one.columns.weights)}" * (estimand == "custom")
-
-
-def planned_scale(one: PlannedOutcome) -> str:
-    "The scales."
-    means = "rates" if one.columns.rates else "mean outcomes"
-    main, other = {
-        "difference": (f"the difference between the {means}", "their ratio"),
-        "ratio": (f"the ratio of the {means}", "their difference"),
-        "odds_ratio": (f"the marginal odds ratio of the {means}", "their difference"),
-    }[one.options.scale]
-    return (
-        f"The effect will be expressed and tested as {main} under treatment and under control, and {other} will also "
-        "be given."
-    )
-
-# %% ../../nbs/reporting/16_protocol.ipynb #4df0cde5
-def planned_covariates(one: PlannedOutcome, options: Options) -> list[str]:
-    return covariate_words(as_list(options.covariates), one.columns.derived, one.wording)
-
-
-def planned_adjustment(one: PlannedOutcome, options: Options) -> str:
-    "The working model, in a phrase."
-    names = planned_covariates(one, options)
-    if not (names and MODELS[options.model].adjusted):
-        return "without adjustment for covariates"
-    return f"adjusting for {series(names)} by {MODELS[options.model].label} ({SLOPE_WORDS[options.model]})"
-
-
-def planned_estimator(options: Options) -> str:
-    "The estimator, in a phrase."
-    if options.borrow is None:
-        return "Chen and Li's estimator, which compares clusters within periods by weighted least squares"
-    source, own = "untreated periods" if options.borrow == "past" else "other periods", options.correlation
-    correlation = (
-        "a nested or a decaying correlation, whichever has the higher restricted likelihood"
-        if own is None
-        else f"{STRUCTURE_WORDS[own]}, estimated by REML"
-        if isinstance(own, str)
-        else f"a correlation that is {correlation_text(own)}"
-    )
-    return (
-        f"an extension of Chen and Li's estimator, not yet peer reviewed, that also compares each cluster with its own "
-        f"{source} (its working model has {correlation})"
-    )
-
-# %% ../../nbs/reporting/16_protocol.ipynb #a990998b
-def planned_inference(options: Options) -> str:
-    "The standard error and the test."
-    own = {"cr3": "one less than the clusters analysed", "cr2": "Satterthwaite's approximation"}.get(options.variance)
-    reference = f"a t distribution whose degrees of freedom are {own}" if own else "the normal distribution"
-    if options.df is not None:
-        reference = (
-            "the normal distribution"
-            if math.isinf(options.df)
-            else f"a t distribution on {options.df:g} degrees of freedom"
-        )
-    return (
-        f"The standard error will come from {ERRORS[options.variance]}"
-        f"{', with the delta method on the log scale' * (options.scale != 'difference')}. The {level(options.alpha)} "
-        f"confidence interval and the two-sided test at the {level(1 - options.alpha)} level will use {reference}."
-    )
-
-
-GAP_WORDS = {
-    "indicator": "No row will be lost for a missing covariate: a number will take the observed mean, with an indicator "
-    "of missingness, and a category will gain a level of its own.",
-    "drop": "Rows with a missing covariate will be left out.",
-    "error": "The covariates must be complete, and the analysis will stop if they are not.",
-}
-
-
-def planned_steps(one: PlannedOutcome) -> list[str]:
-    "The account of one outcome's analysis."
-    options = one.options
-    return [
-        planned_schedule(one),
-        planned_rows(one),
-        f"The estimand will be {planned_estimand(one, options)}. A rollout period is one with both treated and control "
-        "clusters.",
-        planned_scale(one),
-        f"We will use {planned_estimator(options)}, {planned_adjustment(one, options)}.",
-        GAP_WORDS[one.columns.missing_covariates] * bool(options.covariates),
-        planned_inference(options),
-    ]
-
-# %% ../../nbs/reporting/16_protocol.ipynb #cb484b33
-def planned_secondary(outcomes: Sequence[PlannedOutcome]) -> list[str]:
-    "How the secondary outcomes will be analysed."
-    primary, *others = outcomes
-    steps, own = planned_steps(primary), {}
-    for one in others:
-        settings = own_settings(primary.columns, one.columns, [primary.source, one.source])
-        own[planned_name(one)] = sentences(settings, *(step for step in planned_steps(one) if step not in steps))
-    departures = [f"For {name}: {text[0].lower()}{text[1:]}" for name, text in own.items() if text]
-    same = f"Each will be analysed as the primary outcome is{', except as follows' * bool(departures)}."
-    return [f"{same} No adjustment will be made for multiple outcomes.", *departures] * bool(others)
-
-# %% ../../nbs/reporting/16_protocol.ipynb #592822c7
-def for_outcomes(plan: Planned, each: Callable[[PlannedOutcome], Iterable[str]]) -> dict[str, str]:
-    "Each phrase that some outcome has, and the words that say which."
-    users = grouped((phrase, planned_name(one)) for one in plan.outcomes for phrase in each(one) if phrase)
-    return {
-        phrase: "every outcome" if len(names) == len(plan.outcomes) > 1 else series(names)
-        for phrase, names in users.items()
-    }
-
-
-def planned_subgroups(plan: Planned) -> list[str]:
-    "The subgroups and their test."
-    found = for_outcomes(plan, lambda one: [series([one.wording.name(name) for name in one.columns.subgroups])])
-    test = (
-        "Each level will be analysed as a trial of its own, and rows without a level will be counted and left out. "
-        f"Differences between levels, on the outcome's own scale, will be tested by {INTERACTION_WORDS}."
-    )
-    return [sentences(*(f"We will analyse {names} in subgroups by {by}." for by, names in found.items()), test)] * bool(
-        found
-    )
-
-
-def planned_further(one: PlannedOutcome, asked: Sensitivity) -> str:
-    "One sensitivity analysis."
-    options = asked.options
-    if asked.method == "mixed_model":
-        return f"{asked.label}: {mixed_words(asked, planned_covariates(one, options))}"
-    words = f"{planned_estimator(options)}, {planned_adjustment(one, options)}, with {ERRORS[options.variance]}"
-    words += reference_words(options, one.options)
-    words += f"; its estimand will be {planned_estimand(one, options)}" * (options.estimand != one.options.estimand)
-    if asked.method == "tipping_point":
-        words = TIPPING_WORDS + f", using {words}" * (options != one.options)
-    return f"{asked.label}: {words}"
-
-# %% ../../nbs/reporting/16_protocol.ipynb #dc84efa8
-def planned_checks(plan: Planned) -> list[str]:
+# %% ../../nbs/reporting/16_protocol.ipynb #f550676b
+def planned_checks(plan: Planned) -> str:
     "The randomization test and the routine checks."
-    strata = " within strata" * bool(plan.outcomes[0].columns.strata)
-    source = (
-        "from the list of those that were allowed"
-        if plan.allocations
-        else f"of the start periods to the clusters{strata}"
+    paper, first = plan.paper, plan.outcomes[0]
+    source = "of the start periods to the clusters" + (
+        " within strata" if first.columns.strata or first.columns.batch else ""
     )
+    source = "that the randomization could have drawn" if first.columns.schedule else source
+    source = "from the list of those that were allowed" if paper.allocations else source
     test = (
-        "A randomization test of no effect on the primary outcome will compare the estimated difference, over its "
-        f"design-based standard error, with its values under all allocations {source}, or under {plan.draws:,} of them "
-        f"drawn with seed {plan.seed} if there are more."
+        "A randomization test of the primary outcome will compare the estimated difference, over its design-based "
+        f"standard error, with its values under all allocations {source}, or under {paper.draws:,} of them drawn with "
+        f"seed {paper.seed} if there are more."
     )
-    primary = plan.outcomes[0]
-    repeats = ["under other estimands"] * (primary.columns.weights is None)
-    repeats += ["under other working models"] * bool(primary.options.covariates) + ["without each cluster in turn"]
-    return [
-        sentences(
-            test * bool(plan.draws),
-            "Where the data allow, we will check for each outcome whether the effect changes with time on treatment, "
-            "by comparing durations within periods, and estimate the intracluster correlations by REML.",
-            f"The primary analysis will be repeated {series(repeats)}. None of these checks will replace it.",
-        )
-    ]
+    return sentences(
+        "There will be no randomization test, since it cannot be pooled over imputations."
+        if first.columns.imputation
+        else paper.draws and test,
+        "Where the data allow, we will check for each outcome whether the effect changes with time on treatment, "
+        "by comparing durations within periods, and estimate the intracluster correlations by REML.",
+        "The primary result will be compared across estimands and working models. None of these checks will replace "
+        "it.",
+    )
 
-# %% ../../nbs/reporting/16_protocol.ipynb #a53cf31b
+
 def protocol_sections(plan: Planned) -> dict[str, list[str]]:
-    "The paragraphs of the analysis section, by heading."
-    (primary, *others), further = (
-        plan.outcomes,
-        for_outcomes(plan, lambda one: (planned_further(one, asked) for asked in one.sensitivity)),
+    "The paragraphs of the analysis section, by heading. One with nothing to say is left out."
+    first, t = plan.outcomes[0], FUTURE
+    columns, (schedule, *steps) = first.columns, main_steps(first, t).values()
+    pairs = [
+        (f"{label}: {sensitivity_words(asked, one)}", one)
+        for one in plan.outcomes
+        for label, asked in one.sensitivity.items()
+    ]
+    rules = sentences(
+        columns.schedule
+        and "Whatever the randomization list records of its draw will be taken from it: the starts, the transition, "
+        "the strata and the allowed allocations.",
+        columns.period_length and f"Dates will be grouped into periods of {quoted(columns.period_length)}.",
     )
-    schedule, rows, estimand, scale, estimator, gaps, inference = planned_steps(primary)
-    secondary = (
-        f"The secondary outcome{'s' * (len(others) > 1)} will be {series([planned_name(one) for one in others])}."
+    own_rows = [(rows_text(one, t), one) for one in plan.outcomes[1:] if rows_text(one, t) != rows_text(first, t)]
+    missing = (
+        "Missing values will be multiply imputed."
+        if columns.imputation
+        else "Rows without an outcome will be left out, and counted by arm and period."
     )
-    missing = "Rows without an outcome will be left out, and counted by arm and period."
     sections = {
-        "Outcomes": [
-            sentences(f"The primary outcome will be {planned_name(primary)}.", rows, secondary * bool(others))
+        "Outcomes": [sentences(outcomes_text(plan, t), rows_text(first, t))],
+        "Estimand": estimand_paragraphs(plan, t),
+        "Primary analysis": [
+            sentences(schedule, rules),
+            sentences(*steps),
+            estimator_steps(first),
+            assumptions_text(first.options),
         ],
-        "Estimand": [sentences(schedule, estimand, scale)],
-        "Primary analysis": [sentences(estimator, inference), assumptions_text(primary.options.borrow, future=True)],
-        "Secondary outcomes": planned_secondary(plan.outcomes),
-        "Subgroups": planned_subgroups(plan),
-        "Missing data": [sentences(missing, gaps)],
-        "Sensitivity analyses": [f"{words}. This will be done for {names}." for words, names in further.items()],
-        "Further checks": planned_checks(plan),
-        "Software": [f"Analyses will use {SOFTWARE}, or a later version.", REFERENCE],
+        "Other outcomes": [
+            exceptions_text(plan, t),
+            *(f"For {names}: {lower_first(text)}" for text, names in for_outcomes(plan, own_rows).items()),
+        ],
+        "Subgroups": [subgroups_text(plan, t, lambda one: one.columns.subgroups)],
+        "Missing data": [sentences(missing, first.options.covariates and gaps_text(columns.missing_covariates, t))],
+        "Sensitivity analyses": [
+            f"{words} This will be done for {names}." for words, names in for_outcomes(plan, pairs).items()
+        ],
+        "Further checks": [planned_checks(plan)],
+        "Software": [
+            f"Analyses will use {SOFTWARE}, or a later version.",
+            f"Reference: {first.options.estimation.reference}",
+        ],
     }
-    return {heading: paragraphs for heading, paragraphs in sections.items() if paragraphs}
+    return {heading: list(filter(None, texts)) for heading, texts in sections.items() if any(texts)}
 
 # %% ../../nbs/reporting/16_protocol.ipynb #589f4325
 @dataclass(frozen=True, repr=False, eq=False)
@@ -276,7 +117,7 @@ class ProtocolSection(Summarised):
         return "\n\n".join(block.text for block in self._blocks() if isinstance(block, Text))
 
     def _blocks(self) -> list[Block]:
-        blocks = list(self._document.opening)
+        blocks: list[Block] = [part for part in self._document.opening if isinstance(part, Text)]
         for heading, parts in self._document.sections.items():
             blocks += [Text(heading, "title"), *(part for part in parts if isinstance(part, Text))]
         return blocks
@@ -285,4 +126,4 @@ class ProtocolSection(Summarised):
 def protocol_document(plan: Planned, source: str) -> Document:
     "The section as a document, which opens by naming its `source`."
     sections = {heading: [Text(text) for text in texts] for heading, texts in protocol_sections(plan).items()}
-    return Document(f"{plan.title}: planned analysis", [Text(source, "note")], sections)
+    return Document(f"{plan.paper.title}: planned analysis", [Text(source, "note")], sections)

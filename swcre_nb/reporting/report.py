@@ -6,33 +6,30 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['TITLE', 'Report', 'report_cautions', 'publish', 'report']
+__all__ = ['DESTINATION', 'Report', 'report_cautions', 'publish', 'labels_in', 'ReportOptions', 'report']
 
-# %% ../../nbs/reporting/14_report.ipynb #9657e2ce
+# %% ../../nbs/reporting/14_report.ipynb #d1b55a16
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..analysis.options import DRAWS, Options
-from ..analysis.setup import beyond_the_data
-from ..core.correlation import Correlation
-from ..display.blocks import Block, Summarised, Text, caution_blocks
-from ..display.wording import Wording
-from ..errors import Caution, TrialError, quoted, warn
-from .findings import PRIMARY, Findings, gather, sorted_cautions
-from .methods import methods_paragraphs
-from .parts import ReportTable
-from .saving import report_path, save_run, tables_folder
+from ..analysis.methods import AnyMethod
+from ..display.blocks import Block, Summarised, Text, caution_blocks, paragraphs
+from ..display.parts import ReportTable
+from ..display.saving import report_path, save_run, tables_folder
+from ..display.writing import files_among
+from ..errors import Caution, Doubt, TrialError, warn
+from .findings import PRIMARY, Asked, Findings, Paper, Planned, gather, report_doubts, sorted_cautions
+from .labels import check_levels, labelled_names, read_labels, worded
+from .methods import further_methods, methods_paragraphs
 from .sections import Draft, make_document, summary_blocks
-from .settings import check_levels, labelled_names, read_arms, read_labels, worded
-from ..trial.trial import Trial, TrialContents, contents
+from ..settings import PATH, VALUES, Kind, setting, takes
+from ..trial.audit import accepted_blocks
+from ..trial.trial import Trial, contents
 
-# %% ../../nbs/reporting/14_report.ipynb #69aa4425
-TITLE = "Analysis of a stepped wedge trial"
-
-
+# %% ../../nbs/reporting/14_report.ipynb #063f7325
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Report(Summarised):
     "The result of `report`, or of running a plan."
@@ -40,64 +37,79 @@ class Report(Summarised):
     path: Path | None
     tables: Mapping[str, ReportTable]
     methods: str
+    further_methods: str
     cautions: tuple[Caution, ...]
+    accepted: tuple[Doubt, ...]
     _summary: list[Block]
 
     def _blocks(self) -> list[Block]:
-        return [*self._summary, Text(f"Tables: {', '.join(self.tables)}.", "note"), *caution_blocks(self.cautions)]
+        tables = Text(f"Tables: {', '.join(self.tables)}.", "note")
+        return [*self._summary, tables, *accepted_blocks(self.accepted), *caution_blocks(self.cautions)]
 
 
-def report_cautions(found: Findings) -> tuple[Caution, ...]:
+def report_cautions(outcomes: Sequence[Findings]) -> tuple[Caution, ...]:
     "Every caution. One that does not concern the primary result says so."
-    return tuple(one if about == PRIMARY else one.about(f"About {about}") for about, one in sorted_cautions(found))
+    return tuple(one if about == PRIMARY else one.about(f"About {about}") for about, one in sorted_cautions(outcomes))
 
 
-def publish(title: str, draft: Draft, pages: Mapping[Path, str], folder: Mapping[Path, str]) -> Report:
+def publish(draft: Draft, pages: Mapping[Path, str], folder: Mapping[Path, str], inputs: Sequence[Path]) -> Report:
     "Write the report and its tables. Each destination comes with its name as the user gave it."
-    save_run(make_document(title, draft), list(pages), draft.tables, next(iter(folder), None))
+    save_run(make_document(draft), list(pages), draft.tables, next(iter(folder), None), inputs)
     written = [
-        Text(f"Wrote the {what} to {name}")
-        for what, to in [("report", pages), ("tables", folder)]
-        for name in to.values()
+        f"Wrote the {what} to {name}" for what, to in [("report", pages), ("tables", folder)] for name in to.values()
     ]
     return Report(
         path=next(iter(pages), None),
         tables=draft.tables,
-        methods=" ".join(methods_paragraphs(draft.found)),
-        cautions=report_cautions(draft.found),
-        _summary=summary_blocks(draft.found) + written,
+        methods=" ".join(methods_paragraphs(draft.plan, draft.outcomes)),
+        further_methods=" ".join(further_methods(draft.outcomes)),
+        cautions=report_cautions(draft.outcomes),
+        accepted=report_doubts(draft.outcomes),
+        _summary=summary_blocks(draft) + paragraphs(*written),
     )
 
-# %% ../../nbs/reporting/14_report.ipynb #59239948
-def report(
-    trial: Trial,
-    *,
-    path: str | os.PathLike[str] | None = "report.html",  # the file to write, ending in .html or .docx; `None` for none
-    tables: str | os.PathLike[str] | None = None,  # a folder for every table, as CSV, Markdown and LaTeX
-    title: str = TITLE,  # the report's heading
-    estimand: str | None = Options.estimand,
-    model: str = Options.model,
-    variance: str = Options.variance,
-    scale: str = Options.scale,
-    alpha: float = Options.alpha,
-    df: float | None = Options.df,
-    covariates: Iterable[Hashable] | None = Options.covariates,
-    draws: int = DRAWS,  # the most allocations that the randomization test uses; 0 leaves it out
-    seed: int | None = 0,
-    allocations: Any = None,  # the allowed allocations of a constrained randomization, for that test
-    borrow: str | None = Options.borrow,
-    correlation: Correlation | str | None = Options.correlation,
-    labels: Mapping[Any, Any] | None = None,
-    arms: Sequence[str] = Wording.arms,  # the names of the control condition and of the treatment
-) -> Report:
+# %% ../../nbs/reporting/14_report.ipynb #eba668ea
+def labels_in(words: list[str]) -> dict[str, str]:
+    if plain := [word for word in words if "=" not in word]:
+        raise TrialError(
+            f'--labels takes a column and its label in one word, as in "age=Age in years", not {plain[0]}.'
+        )
+    return dict(word.split("=", 1) for word in words)
+
+
+DESTINATION = replace(PATH, check=lambda _, path: path)  # which is checked against the disk
+
+
+class ReportOptions(Paper, AnyMethod):
+    path: str | os.PathLike[str] | None = setting(
+        "report.html", DESTINATION, "The file to write, ending in .html or .docx; `None` for none."
+    )
+    tables: str | os.PathLike[str] | None = setting(
+        None, DESTINATION, "A folder for every table, as CSV, Markdown and LaTeX."
+    )
+    labels: Mapping[Any, Any] | None = setting(
+        None,
+        Kind(lambda _, labels: labels, {**VALUES.flag, "metavar": "COLUMN=LABEL"}, from_words=labels_in),
+        "By column, its label, or a dictionary of its label, unit, decimals and levels.",
+    )
+
+    def check(self) -> None:
+        Paper.check(self)
+        AnyMethod.check(self)
+
+    def destinations(self) -> tuple[dict[Path, str], dict[Path, str]]:
+        pages = {} if self.path is None else {report_path(self.path): os.fspath(self.path)}
+        return pages, {} if self.tables is None else {tables_folder(self.tables): os.fspath(self.tables)}
+
+
+@takes(ReportOptions)
+def report(trial: Trial, options: ReportOptions) -> Report:
     "Write a self-contained report of one outcome, as HTML or for Word, and its tables."
-    pages = {} if path is None else {report_path(path): os.fspath(path)}
-    folder = {} if tables is None else {tables_folder(tables): os.fspath(tables)}
-    if not isinstance(title, str):
-        raise TrialError(f"title={quoted(title)} cannot be used. Give the report's heading as text.")
-    options, data = Options.among(locals()), contents(trial)
-    data = worded(data, read_labels({} if labels is None else labels, labelled_names(data.columns)), read_arms(arms))
-    check_levels(data)
-    found = gather(TrialContents(data), options, draws, seed, allocations)
-    warn(beyond_the_data(found.setup, report_cautions(found)))
-    return publish(title, Draft(found), pages, folder)
+    destinations, data = options.destinations(), contents(trial)
+    labels = read_labels({} if options.labels is None else options.labels, labelled_names(data.columns))
+    check_levels(data := worded(data, options.wording(labels)))
+    asked = Asked(columns=data.columns, options=options.chosen(), primary=True)
+    found = [gather(asked, data, options)]
+    warn([caution for caution in report_cautions(found) if caution not in data.cautions])
+    inputs = [*trial._files, *files_among(options.allocations)]
+    return publish(Draft(Planned(paper=options, outcomes=[asked]), found), *destinations, inputs)

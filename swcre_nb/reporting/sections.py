@@ -6,62 +6,52 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['REFERENCE', 'SENSITIVITY', 'POPULATION', 'BORROWED', 'SECTIONS', 'Draft', 'intervals', 'design_parts', 'flow_parts',
-           'baseline_parts', 'estimand_parts', 'outcome_parts', 'primary_parts', 'subgroup_parts', 'sensitivity_parts',
-           'missing_parts', 'duration_parts', 'comparison_parts', 'period_parts', 'left_out_parts', 'account_parts',
-           'correlation_parts', 'caution_parts', 'methods_parts', 'version_parts', 'summary_blocks', 'make_document']
+__all__ = ['Draft', 'intervals', 'summary_blocks', 'first_picture', 'first_page', 'methods_parts', 'flow_parts', 'baseline_parts',
+           'outcome_parts', 'caution_parts', 'estimand_parts', 'design_parts', 'primary_parts', 'check_parts',
+           'subgroup_parts', 'sensitivity_parts', 'missing_parts', 'duration_parts', 'correlation_parts',
+           'version_parts', 'make_document']
 
-# %% ../../nbs/reporting/13_sections.ipynb #178af8b6
+# %% ../../nbs/reporting/13_sections.ipynb #31e3e9f9
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from importlib.metadata import version
+from typing import cast
 
 import numpy as np
 
 from .. import __version__
-from ..analysis.effect import plot_left_out
+from ..analysis.results import Refused, Result, plot_effects
 from ..analysis.setup import outcome_words
 from ..analysis.subgroups import plot_subgroups
-from ..analysis.tipping_point import TippingPoint, supposition_text, tipping_table
-from ..display.blocks import Block, Text, level
-from ..errors import quoted, series
-from .characteristics import FEWEST, small_periods
+from ..display.blocks import Block, Text, level, paragraphs
+from ..display.parts import Document, Part, Picture, ReportTable
+from ..errors import listing, quoted, series
 from .checks import over_time_picture, titled_correlations, titled_duration, titled_missing
 from .descriptions import by_arm, by_sequence
-from swcre_nb.reporting.details import (
-    leave_one_out_range,
-    titled_comparison,
-    titled_differences,
-    titled_exposure,
-    titled_leave_one_out,
-    titled_periods,
-    titled_primary,
-    titled_test,
+from .findings import PRIMARY, Findings, Planned, report_doubts, sorted_cautions
+from swcre_nb.reporting.flow import (
+    flow_by_period,
+    flow_by_period_table,
+    flow_pictures,
+    flow_table,
+    sequences_table,
+    starts_table,
 )
-from .findings import PRIMARY, Findings, OutcomeFindings, sorted_cautions
-from .flow import flow_by_period, flow_by_period_table, flow_pictures, flow_table, sequences_table
-from swcre_nb.reporting.methods import (
-    assumptions_text,
-    design_text,
-    estimand_text,
-    methods_paragraphs,
-    schedule_text,
-    sensitivity_words,
-)
+from .methods import PAST, assumptions_text, estimand_paragraphs, further_methods, methods_paragraphs
 from swcre_nb.reporting.outcomes import (
-    estimator_words,
+    effects_beside,
     headline,
     outcomes_table,
+    primaries_table,
     sensitivity_table,
-    shareable_subgroups,
     subgroups_table,
 )
-from .parts import Document, Part, Picture, ReportTable, sentences
-from ..trial.audit import rows_sentence
-from ..trial.columns import Columns
+from ..settings import declared
+from ..trial.audit import accepted_blocks, rows_sentence
+from ..trial.prepared import Prepared
 from ..trial.trial import plot_wedge
 
 # %% ../../nbs/reporting/13_sections.ipynb #f5868262
@@ -69,268 +59,245 @@ from ..trial.trial import plot_wedge
 class Draft:
     "A report in the making."
 
-    found: Findings
-    excluded: Mapping[str, int] = field(default_factory=dict)  # clusters that were never randomized, by reason
+    plan: Planned
+    outcomes: Sequence[Findings]
     sources: Sequence[str] = ()  # sentences on the files that were read
     tables: dict[str, ReportTable] = field(default_factory=dict)
 
-    def keep(self, name: str, table: ReportTable, outcome: int = 0) -> ReportTable:
-        "File a table. Those of the secondary outcomes are numbered from 2."
-        name += f"_{outcome + 1}" * bool(outcome)
-        self.tables[name] = replace(table, title=table.title + " (synthetic data)" * self.found.data.synthetic)
+    @property
+    def first(self) -> Findings:
+        return self.outcomes[0]
+
+    @property
+    def primaries(self) -> list[Findings]:
+        return [one for one in self.outcomes if one.asked.primary]
+
+    @property
+    def trial(self) -> tuple[Prepared, str | None]:
+        "The first outcome's rows, and the other periods that its analysis draws on."
+        return self.first.data, self.first.asked.options.draws_on
+
+    def keep(self, name: str, table: ReportTable, outcome: Findings | None = None) -> ReportTable:
+        "File a table. Those of the outcomes after the first are numbered from 2."
+        place = next((k for k, one in enumerate(self.outcomes, start=1) if one is outcome), 1)
+        name = name if place == 1 else f"{name}_{place}"
+        self.tables[name] = replace(table, title=self.first.data.marked(table.title))
         return self.tables[name]
 
+    def parts_of(self, result: Result | Refused, outcome: Findings, what: str) -> Iterator[Part]:
+        "A result's own section, or why there is none."
+        if not result:
+            yield Text(f"There is no {what} of {outcome_words(outcome.data)}. {result.reason}")
+        for part in result._parts() if result else ():
+            yield self.keep(part._name, part, outcome) if isinstance(part, ReportTable) else part
 
-def intervals(found: OutcomeFindings) -> str:
+
+def intervals(found: Findings) -> str:
     return f"with {level(found.effect.alpha)} confidence intervals"
 
+# %% ../../nbs/reporting/13_sections.ipynb #cdc59ab4
+def summary_blocks(draft: Draft) -> list[Block]:
+    "The result in a few lines."
+    primaries = draft.primaries
+    return [
+        *paragraphs(
+            draft.first.data.synthetic and "These data are synthetic. They describe no real trial.", kind="title"
+        ),
+        *paragraphs(
+            *map(headline, primaries), len(primaries) > 1 and primaries_table(primaries, draft.plan.multiplicity)[0]
+        ),
+    ]
+
+
+def first_picture(found: Findings, most: float) -> Picture:
+    beside = {label: one for label, one in effects_beside(found).items() if one and one.scale == found.effect.scale}
+    caption = f"The effect on {outcome_words(found.data)}, {intervals(found)}."
+    if not beside and most > 3 and not found.data.copies:
+        return Picture(caption, found.effect.plot, 3 if len(found.setup.rollout_periods) < 9 else most)
+    rows = {"Main analysis": found.effect, **beside}
+    return Picture(caption, partial(plot_effects, found.setup, rows), min(most, 1.1 + 0.24 * len(rows)))
+
+
+def first_page(draft: Draft) -> Iterator[Part]:
+    yield from summary_blocks(draft)
+    if any(about == PRIMARY for about, _ in sorted_cautions(draft.outcomes)):
+        yield Text("This result needs care. Read the section headed Cautions before quoting it.", "caution")
+    yield outcomes_table(draft.primaries, draft.first.data.marked("The main result"))
+    yield from (first_picture(one, max(1.4, 3.8 / len(draft.primaries))) for one in draft.primaries)
+
 # %% ../../nbs/reporting/13_sections.ipynb #d2b42dd5
-def design_parts(draft: Draft) -> Iterator[Part]:
-    data = draft.found.data
-    yield Text(sentences(design_text(data), schedule_text(data)))
-    caption = "The design. Each row is a cluster and each column a period; lines divide the sequences."
-    height = float(np.clip(1.4 + 0.15 * len(data.clusters), 2.8, 6))
-    yield Picture(caption, partial(plot_wedge, data, borrow=draft.found.effect.borrow), height)
+def methods_parts(draft: Draft) -> Iterator[Part]:
+    yield from map(Text, methods_paragraphs(draft.plan, draft.outcomes))
+    yield Text(f"Reference: {draft.first.asked.options.estimation.reference}", "note")
 
 
 def flow_parts(draft: Draft) -> Iterator[Part]:
-    data, borrow = draft.found.data, draft.found.effect.borrow
-    frame = flow_by_period(data, borrow)
-    if draft.found.secondary:
-        yield Text("The flow and the baseline characteristics are those of the primary outcome's analysis.")
+    data, frame = draft.first.data, flow_by_period(*draft.trial)
+    if len(draft.outcomes) > 1:
+        yield Text(f"The flow and the baseline characteristics are those of the analysis of {outcome_words(data)}.")
     draft.keep("flow_by_period", flow_by_period_table(data, frame))
-    yield from (pictures := flow_pictures(data, frame, draft.excluded))
+    yield from (pictures := flow_pictures(data, frame, draft.plan.excluded_clusters))
     if not pictures:
         yield Text("There are too many sequences and periods for a flow diagram. The exported tables have its numbers.")
 
 
 def baseline_parts(draft: Draft) -> Iterator[Part]:
-    data, borrow = draft.found.data, draft.found.effect.borrow
-    characteristics, observed = by_arm(data, borrow)
-    if not (data.terms or data.subgroups):
+    characteristics, observed = by_arm(*draft.trial)
+    if not (draft.first.data.columns.adjusters or draft.first.data.subgroups):
         yield Text("The trial was given no covariates, so few characteristics can be shown.")
     yield draft.keep("baseline_by_arm", characteristics)
-    yield draft.keep("baseline_by_sequence", by_sequence(data, borrow))
     draft.keep("observed", observed)
-
-# %% ../../nbs/reporting/13_sections.ipynb #af55e3eb
-REFERENCE = (
-    "Reference: Chen X, Li F. Model-assisted analysis of covariance estimators for stepped wedge cluster randomized "
-    "experiments. Scandinavian Journal of Statistics."
-)
-SENSITIVITY = (
-    "The estimands answer different questions, whereas the models estimate the same quantity with different "
-    "precision. The other rows show how sensitive the primary result is. "
-    "Choosing among them now would invalidate the intervals."
-)
-POPULATION = (
-    "A rollout period is one with both treated and control clusters. The effect refers to the trial's own clusters "
-    "and individuals in those periods. The other periods hold no comparison, and nothing is extrapolated to them."
-)
-BORROWED = " They serve only to sharpen the comparisons within the rollout."
-
-# %% ../../nbs/reporting/13_sections.ipynb #aed78f16
-def estimand_parts(draft: Draft) -> Iterator[Part]:
-    yield Text(estimand_text(draft.found))
-    yield Text(POPULATION + BORROWED * bool(draft.found.effect.borrow))
 
 
 def outcome_parts(draft: Draft) -> Iterator[Part]:
-    yield draft.keep("outcomes", outcomes_table(draft.found))
-    yield from (over_time_picture(one.data) for one in draft.found.outcomes)
+    yield draft.keep("outcomes", outcomes_table(draft.outcomes))
+    if len(draft.primaries) > 1:
+        yield draft.keep("primaries", primaries_table(draft.primaries, draft.plan.multiplicity)[1])
 
-
-def primary_parts(draft: Draft) -> Iterator[Part]:
-    found = draft.found
-    yield draft.keep("primary", titled_primary(found))
-    if isinstance(found.test, str):
-        yield Text(f"There is no randomization test. {found.test}")
-    else:
-        yield draft.keep("randomization_test", titled_test(found, found.test))
-
-
-def subgroup_parts(draft: Draft) -> Iterator[Part]:
-    if not any(one.subgroups for one in draft.found.outcomes):
-        yield Text("No subgroups were named.")
-    for k, one in enumerate(draft.found.outcomes):
-        name, done = outcome_words(one.data), [own for own in one.subgroups.values() if not isinstance(own, str)]
-        for by, own in one.subgroups.items():
-            if isinstance(own, str):
-                yield Text(f"There is no analysis of {name} by {one.data.wording.name(by)}. {own}")
-        if done:
-            yield draft.keep("subgroups", subgroups_table(one, done), k)
-            plot = partial(plot_subgroups, [shareable_subgroups(own)[0] for own in done], overall=one.effect)
-            height = min(9.0, 1.3 + 0.22 * sum(len(own._levels) + 1 for own in done))
-            yield Picture(f"The effect on {name} in subgroups, {intervals(one)}.", plot, height)
-
-# %% ../../nbs/reporting/13_sections.ipynb #b37e4f7e
-def sensitivity_parts(draft: Draft) -> Iterator[Part]:
-    some = [one for one in draft.found.outcomes if any(asked.method != "tipping_point" for asked, _ in one.sensitivity)]
-    yield draft.keep("sensitivity", sensitivity_table(some)) if some else Text("None was named, beyond those below.")
-
-
-def missing_parts(draft: Draft) -> Iterator[Part]:
-    outcomes = draft.found.outcomes
-    if complete := [outcome_words(one.data) for one in outcomes if "no outcome" not in one.data.lost]:
-        yield Text(f"No row lacks a value of {series(complete, 'or')}.")
-    for k, one in enumerate(outcomes):
-        name = outcome_words(one.data)
-        if "no outcome" in one.data.lost:
-            yield draft.keep("missing", titled_missing(one.data), k)
-        for asked, result in (pair for pair in one.sensitivity if pair[0].method == "tipping_point"):
-            if not isinstance(result, TippingPoint):
-                yield Text(f"There is no tipping point analysis of {name}. {result}")
-                continue
-            note = f"This is {sensitivity_words(one, asked, result)}. {supposition_text(result)}"
-            table = ReportTable(f"Tipping points for {name}", result.tipping_points, [tipping_table(result)], note)
-            yield draft.keep("tipping_point", table, k)
-            caption = f"The effect on {name} if the missing outcomes differ from the observed ones."
-            yield Picture(
-                f"{caption} Each tile gives the estimate, and its shade says where the interval lies.", result.plot, 4
-            )
-
-
-def duration_parts(draft: Draft) -> Iterator[Part]:
-    found = draft.found
-    if all(isinstance(one.curve, str) for one in found.outcomes):
-        yield Text(f"Whether duration matters cannot be checked. {found.curve}")
-        return
-    yield draft.keep("duration", titled_duration(found.outcomes))
-    for k, one in enumerate(found.outcomes):
-        if not isinstance(one.curve, str) and (one is found or one.duration_matters):
-            yield draft.keep("exposure", titled_exposure(one.curve), k)
-            caption = f"The effect on {outcome_words(one.data)} by time on treatment, {intervals(one)}."
-            yield Picture(f"{caption} The band is the interval of the average.", one.curve.plot, 3.6)
-
-# %% ../../nbs/reporting/13_sections.ipynb #6ad8d5b8
-def comparison_parts(draft: Draft) -> Iterator[Part]:
-    found, table = draft.found, draft.found.comparison
-    yield Text(SENSITIVITY)
-    yield draft.keep("comparison", titled_comparison(found))
-    height = 1.3 + len(table.models) * (0.12 + 0.12 * len(table.estimands))
-    caption = f"The effect under each estimand and model, {intervals(found)}."
-    yield Picture(caption, partial(table.plot, variance=found.effect.variance), height)
-    if len(table.estimands) > 1:
-        yield draft.keep("differences", titled_differences(found))
-    else:
-        yield Text("The trial has weights of its own, so only their estimand is shown.")
-
-
-def period_parts(draft: Draft) -> Iterator[Part]:
-    found = draft.found
-    yield draft.keep("periods", titled_periods(found))
-    caption = f"The effect in each rollout period and overall, {intervals(found)}."
-    caption += " No estimate is drawn for a period that the table withholds." * bool(small_periods(found.data).any())
-    yield Picture(caption, found.effect.plot, min(7.0, 1.3 + 0.26 * len(found.setup.rollout_periods)))
-
-
-def left_out_parts(draft: Draft) -> Iterator[Part]:
-    found = draft.found
-    if not len(found.left_out):
-        yield Text(f"The clusters' own results are withheld, because each may hold fewer than {FEWEST} individuals.")
-        return
-    yield Text(leave_one_out_range(found))
-    yield draft.keep("leave_one_out", titled_leave_one_out(found))
-    plot, height = partial(plot_left_out, found.effect, found.left_out), 1.4 + 0.135 * min(30, len(found.left_out))
-    yield Picture("The estimate with each cluster left out in turn.", plot, height)
-
-
-def account_parts(draft: Draft) -> Iterator[Part]:
-    data, borrow = draft.found.data, draft.found.effect.borrow
-    yield Text(rows_sentence(data, borrow))
-    yield draft.keep("flow", flow_table(data, borrow))
-    yield draft.keep("sequences", sequences_table(data, borrow))
-
-
-def correlation_parts(draft: Draft) -> Iterator[Part]:
-    outcomes = draft.found.outcomes
-    if not all(isinstance(one.clustering, str) for one in outcomes):
-        yield draft.keep("icc", titled_correlations(outcomes))
-    for one in outcomes:
-        if isinstance(one.clustering, str):
-            yield Text(
-                f"The intracluster correlation of {outcome_words(one.data)} is not available, because {one.clustering}."
-            )
-
-# %% ../../nbs/reporting/13_sections.ipynb #8bfb537b
+# %% ../../nbs/reporting/13_sections.ipynb #9b7e63a3
 def caution_parts(draft: Draft) -> Iterator[Part]:
-    found, cautions = draft.found, sorted_cautions(draft.found)
+    cautions = sorted_cautions(draft.outcomes)
     for subject in dict.fromkeys(about for about, _ in cautions):
         yield Text(f"About {subject}:")
         yield from (Text(caution, "caution") for about, caution in cautions if about == subject)
     if not cautions:
         yield Text("The analyses raised no cautions.")
+    if doubts := report_doubts(draft.outcomes):
+        yield Text("The analyst accepted these doubts about the data, and the results rest on that:")
+        yield from accepted_blocks(doubts)
     checked = "Whether duration matters is checked under Time on treatment. The data cannot check the rest."
     yield Text(
-        sentences(
-            assumptions_text(found.effect.borrow),
-            "These data cannot check any of that." if isinstance(found.curve, str) else checked,
-        )
+        f"{assumptions_text(draft.first.asked.options)} "
+        f"{checked if draft.first.curve else 'These data cannot check any of that.'}"
     )
 
 
-def methods_parts(draft: Draft) -> Iterator[Part]:
-    yield from map(Text, methods_paragraphs(draft.found))
-    yield Text(REFERENCE, "note")
+def estimand_parts(draft: Draft) -> Iterator[Part]:
+    yield from map(Text, estimand_paragraphs(replace(draft.plan, outcomes=[one.asked for one in draft.outcomes]), PAST))
 
 
+def design_parts(draft: Draft) -> Iterator[Part]:
+    data, others = draft.trial
+    caption = "The design. Each row is a cluster and each column a period; lines divide the sequences."
+    yield Picture(
+        caption, partial(plot_wedge, data, borrow=others), float(np.clip(1.4 + 0.15 * len(data.clusters), 2.8, 6))
+    )
+    yield draft.keep("starts", starts_table(data))
+    yield draft.keep("baseline_by_sequence", by_sequence(data, others))
+    yield Text(rows_sentence(data, others, in_parts=draft.first.effect.borrow is not None))
+    yield draft.keep("flow", flow_table(data, others))
+    yield draft.keep("sequences", sequences_table(data, others))
+
+
+def primary_parts(draft: Draft) -> Iterator[Part]:
+    for one in draft.primaries:
+        yield from draft.parts_of(one.effect, one, "analysis")
+
+
+def check_parts(heading: str, draft: Draft) -> Iterator[Part]:
+    for one in draft.primaries:
+        yield from draft.parts_of(one.checks[heading], one, heading.lower())
+
+# %% ../../nbs/reporting/13_sections.ipynb #5f3f3406
+def subgroup_parts(draft: Draft) -> Iterator[Part]:
+    if not any(one.subgroups for one in draft.outcomes):
+        yield Text("No subgroups were named.")
+    for one in draft.outcomes:
+        name, done = outcome_words(one.data), [own for own in one.subgroups.values() if own]
+        for by, own in one.subgroups.items():
+            yield from paragraphs(
+                not own and f"There is no analysis of {name} by {one.data.wording.name(by)}. {own.reason}"
+            )
+        if done:
+            yield draft.keep("subgroups", subgroups_table(one, done), one)
+            height = min(9.0, 1.3 + 0.22 * sum(len(own._levels) + 1 for own in done))
+            plot = partial(plot_subgroups, done, overall=one.effect)
+            yield Picture(f"The effect on {name} in subgroups, {intervals(one)}.", plot, height)
+
+
+def sensitivity_parts(draft: Draft) -> Iterator[Part]:
+    if not any(one.sensitivity for one in draft.outcomes):
+        yield Text("None was named, beyond the checks that follow.")
+    if some := [one for one in draft.outcomes if effects_beside(one)]:
+        yield draft.keep("sensitivity", sensitivity_table(some))
+    for one in draft.outcomes:
+        for label in (label for label in one.sensitivity if label not in effects_beside(one)):
+            yield from draft.parts_of(one.sensitivity[label], one, f"analysis “{label}”")
+
+
+def missing_parts(draft: Draft) -> Iterator[Part]:
+    if complete := [outcome_words(one.data) for one in draft.outcomes if "no outcome" not in one.data.lost]:
+        yield Text(f"No row lacks a value of {series(complete, 'or')}.")
+    yield from (
+        draft.keep("missing", titled_missing(one.data), one) for one in draft.outcomes if "no outcome" in one.data.lost
+    )
+
+
+def duration_parts(draft: Draft) -> Iterator[Part]:
+    "A secondary outcome gets its curve only if its check calls for it."
+    if not any(one.curve for one in draft.outcomes):
+        yield Text(f"Whether duration matters cannot be checked. {cast(Refused, draft.first.curve).briefly}")
+        return
+    yield draft.keep("duration", titled_duration(draft.outcomes))
+    for one in draft.outcomes:
+        shown_already = one.asked.primary and type(one.effect) is type(one.curve)
+        if one.curve and (one.asked.primary or one.duration_matters) and not shown_already:
+            yield from draft.parts_of(one.curve, one, "curve")
+
+
+def correlation_parts(draft: Draft) -> Iterator[Part]:
+    if any(one.clustering for one in draft.outcomes):
+        yield draft.keep("icc", titled_correlations(draft.outcomes))
+    for one in draft.outcomes:
+        if not one.clustering:
+            name = outcome_words(one.data)
+            yield Text(f"The intracluster correlation of {name} is not available, because {one.clustering.reason}.")
+
+# %% ../../nbs/reporting/13_sections.ipynb #43fbce26
 def version_parts(draft: Draft) -> Iterator[Part]:
-    test, libraries = (
-        draft.found.test,
-        (f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "matplotlib")),
-    )
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "matplotlib"))
     yield Text(
-        f"Written on {date.today()} by swcre_nb {__version__}, with Python {platform.python_version()}, "
-        f"{', '.join(libraries)}."
+        f"Written on {date.today()} by swcre_nb {__version__}, with Python {platform.python_version()}, {libraries}."
     )
-    if isinstance(test, str):
-        yield Text("No seed was used: nothing in this report is random.")
-    else:
-        use = (
-            "The test used every allocation, so nothing depends on it." if test._complete else "Nothing else is random."
-        )
-        yield Text(f"The seed of the randomization test was {test.seed}. {use}")
+    seeds = {result.seed for one in draft.primaries for result in one.checks.values() if hasattr(result, "seed")}
+    yield Text(
+        f"The seed of the randomization test was {listing(seeds)}. Nothing else is random."
+        if seeds
+        else "No seed was used: nothing in this report is random."
+    )
     yield from (Text(source, "note") for source in draft.sources)
-    for one in draft.found.outcomes:
-        reading = {
-            name: value for name, value in vars(one.data.columns).items() if value != getattr(Columns, name, None)
-        }
-        fitting = vars(one.setup.options) | {"estimand": one.setup.estimand, "covariates": one.setup.covariates}
-        listed = ["; ".join(f"{name}={quoted(value)}" for name, value in part.items()) for part in (reading, fitting)]
+    for one in draft.outcomes:
+        options = one.asked.options
+        fitting = {"method": options.name} | {name: getattr(options, name) for name in declared(type(options))}
+        listed = [
+            "; ".join(f"{name}={quoted(value)}" for name, value in part.items())
+            for part in (one.data.columns.given(), fitting)
+        ]
         yield Text(f"Trial: {listed[0]}. Analysis: {listed[1]}.", "note")
 
-# %% ../../nbs/reporting/13_sections.ipynb #11f114cd
-SECTIONS = {
-    "Design": design_parts,
-    "Flow of clusters and participants": flow_parts,
-    "Baseline characteristics": baseline_parts,
-    "Estimand": estimand_parts,
-    "Outcomes": outcome_parts,
-    "Primary result": primary_parts,
-    "Subgroups": subgroup_parts,
-    "Sensitivity analyses": sensitivity_parts,
-    "Missing outcomes": missing_parts,
-    "Time on treatment": duration_parts,
-    "Other estimands and models": comparison_parts,
-    "Period effects": period_parts,
-    "Leaving out each cluster": left_out_parts,
-    "Intracluster correlation": correlation_parts,
-    "Account of the rows": account_parts,
-    "Cautions": caution_parts,
-    "Methods": methods_parts,
-    "Versions and seed": version_parts,
-}
-
-
-def summary_blocks(found: Findings) -> list[Block]:
-    "The result in a few lines."
-    mark = [Text("These data are synthetic. They describe no real trial.", "title")] * found.data.synthetic
-    return [*mark, Text(f"{headline(found)} This is {estimator_words(found)}.")]
-
-
-def make_document(title: str, draft: Draft) -> Document:
+# %% ../../nbs/reporting/13_sections.ipynb #c7198626
+def make_document(draft: Draft) -> Document:
     "The whole report. The draft is left holding its tables."
-    warning = Text("This result needs care. Read the section headed Cautions before quoting it.", "caution")
-    care = [warning] * any(about == PRIMARY for about, _ in sorted_cautions(draft.found))
-    sections = {heading: list(parts(draft)) for heading, parts in SECTIONS.items()}
-    return Document(title, [*summary_blocks(draft.found), *care], sections)
+    paper = {
+        "Methods": methods_parts(draft),
+        "Flow of clusters and participants": flow_parts(draft),
+        "Baseline characteristics": baseline_parts(draft),
+        "Outcomes": outcome_parts(draft),
+    }
+    supplement: dict[str, Iterable[Part]] = {
+        "Cautions": caution_parts(draft),
+        "Estimand": estimand_parts(draft),
+        "Further methods": map(Text, further_methods(draft.outcomes)),
+        "Design and account of the rows": design_parts(draft),
+        "Outcomes over time": (over_time_picture(one.data) for one in draft.outcomes),
+        "Primary result in detail": primary_parts(draft),
+        "Subgroups": subgroup_parts(draft),
+        "Sensitivity analyses": sensitivity_parts(draft),
+        "Missing outcomes": missing_parts(draft),
+        "Time on treatment": duration_parts(draft),
+        **{heading: check_parts(heading, draft) for heading in draft.first.checks},
+        "Intracluster correlation": correlation_parts(draft),
+        "Versions and seed": version_parts(draft),
+    }
+    sections = ({heading: list(parts) for heading, parts in some.items()} for some in (paper, supplement))
+    return Document(draft.plan.paper.title, list(first_page(draft)), *sections)

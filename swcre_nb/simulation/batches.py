@@ -6,26 +6,25 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Found', 'stack_moments', 'Simulated', 'join_trials', 'analyse_fit', 'analyse', 'stream', 'check_jobs', 'check_flag',
-           'Runner']
+__all__ = ['Found', 'stack_moments', 'Simulated', 'join_trials', 'analyse_fit', 'analyse', 'stream', 'check_jobs', 'Run']
 
-# %% ../../nbs/simulation/01_batches.ipynb #8e06770d
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+# %% ../../nbs/simulation/01_batches.ipynb #1ece103a
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
-from ..analysis.options import Options, choose_estimand
-from ..core.arms import make_sample
+from ..analysis.options import Options
 from ..core.arrays import Floats
-from ..core.contrasts import VARIANCES
 from ..core.design import Schedule
 from ..core.interface import Fit
 from ..core.moments import Cells, Moments, join_moments
 from ..core.scales import SCALES, treatment_effects
+from ..display.blocks import progress_bar
 from ..errors import TrialError, quoted
+from ..settings import SEED, SWITCH, Settings, setting, whole_in
 
 # %% ../../nbs/simulation/01_batches.ipynb #4965cec4
 def stack_moments(*parts: Moments) -> Moments:
@@ -46,54 +45,47 @@ def join_trials(parts: Sequence[Simulated]) -> Simulated:
     "The trials of several batches, one after another."
     return Simulated(*(np.concatenate([getattr(p, name) for p in parts]) for name in ("estimate", "std_error", "df")))
 
-# %% ../../nbs/simulation/01_batches.ipynb #03134304
-def analyse_fit(fitted: Fit, variances: Iterable[str], scale: str = Options.scale) -> dict[str, Simulated]:
+# %% ../../nbs/simulation/01_batches.ipynb #3f2c31c7
+def analyse_fit(fitted: Fit, variances: Iterable[str], options: Options) -> dict[str, Simulated]:
     "The effect in each trial of a batch, by variance method. A ratio is given as its logarithm."
     found = {}
     for name in variances:
-        effect = treatment_effects(fitted, VARIANCES[name].influence(fitted), SCALES[scale])
+        effect = treatment_effects(fitted, options.influence(fitted, name), SCALES[options.scale])
         found[name] = Simulated(effect.estimate[..., 0], effect.std_error[..., 0], effect.df[..., 0])
     return found
 
 
 def analyse(cells: Cells, schedule: Schedule, options: Options) -> Simulated:
     "One analysis of each trial of a batch."
-    sample = make_sample(cells, schedule, choose_estimand(options.estimand, weighted=cells.unweighted is not None))
-    return analyse_fit(options.estimator.fit(sample), [options.variance], options.scale)[options.variance]
+    effect = options.simulated(cells, schedule)
+    return Simulated(*np.broadcast_arrays(effect.estimate[..., 0], effect.std_error[..., 0], effect.df[..., 0]))
 
 # %% ../../nbs/simulation/01_batches.ipynb #e97ef136
 def stream(seed: int, *address: int) -> np.random.Generator:
     "The random numbers of one piece of work."
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=address))
 
-# %% ../../nbs/simulation/01_batches.ipynb #05686fc4
-def check_jobs(n_jobs: object) -> int | None:
-    "`n_jobs`, if joblib can use it."
-    if n_jobs is None:
-        return None
+# %% ../../nbs/simulation/01_batches.ipynb #7505cb47
+def check_jobs(name: str, n_jobs: object) -> int:
     if isinstance(n_jobs, Integral) and not isinstance(n_jobs, bool) and int(n_jobs) != 0:
         return int(n_jobs)
-    raise TrialError(f"n_jobs={quoted(n_jobs)} cannot be used. Give a number of processes, or -1 for every core.")
+    raise TrialError(f"{name}={quoted(n_jobs)} cannot be used. Give a number of processes, or -1 for every core.")
 
 
-def check_flag(name: str, value: object) -> bool:
-    "`value`, if it is true or false."
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    raise TrialError(f"{name}={quoted(value)} cannot be used. Give True or False.")
-
-# %% ../../nbs/simulation/01_batches.ipynb #285db4e8
 Found = TypeVar("Found")
 
 
-@dataclass(frozen=True)
-class Runner:
-    "Where tasks run, and whether their progress is shown."
+class Run(Settings):
+    "How a simulation is run."
 
-    n_jobs: int | None = None
-    progress: bool = True
+    replications: int = setting(2000, whole_in(2), "How many trials to simulate.")
+    seed: int = setting(0, SEED, "Fixes the results, whatever `n_jobs`. `None` picks a fresh one.")
+    n_jobs: int | None = setting(
+        None, replace(whole_in(), check=check_jobs), "The processes to use, or -1 for every core."
+    )
+    progress: bool = setting(True, SWITCH, "Show a progress bar in a long run.")
 
-    def results(self, tasks: Sequence[Callable[[], Found]]) -> Iterator[Found]:
+    def _results(self, tasks: Sequence[Callable[[], Found]]) -> Iterable[Found]:
         if self.n_jobs == 1:
             return (task() for task in tasks)
         from joblib import Parallel, delayed
@@ -102,18 +94,13 @@ class Runner:
             workers = Parallel(self.n_jobs, return_as="generator")
         except ValueError:
             workers = Parallel(self.n_jobs)
-        found: Iterator[Found] = iter(workers(delayed(task)() for task in tasks))
-        return found
+        return cast(Iterable[Found], workers(delayed(task)() for task in tasks))
 
-    def run(self, tasks: Sequence[Callable[[], Found]], trials: Sequence[int]) -> list[Found]:
+    def results(self, tasks: Sequence[Callable[[], Found]], trials: Sequence[int]) -> list[Found]:
         "The result of each task, in order. `trials` says how many trials each one simulates."
-        from tqdm import tqdm
-
         found = []
-        with tqdm(
-            desc="Simulating", total=sum(trials), unit=" trials", delay=2, leave=False, disable=not self.progress
-        ) as bar:
-            for result, count in zip(self.results(tasks), trials, strict=True):
+        with progress_bar("Simulating", sum(trials), self.progress) as bar:
+            for result, count in zip(self._results(tasks), trials, strict=True):
                 found.append(result)
                 bar.update(count)
         return found

@@ -10,7 +10,7 @@ __all__ = ['read_table', 'read_place', 'refuse_gaps', 'sorted_levels', 'read_cov
            'Layout', 'read_layout', 'read_potential_outcomes', 'cells_of', 'read_weights', 'over_allocations',
            'PopulationData', 'observed_rows', 'Population']
 
-# %% ../../nbs/simulation/04_population.ipynb #f1ed546d
+# %% ../../nbs/simulation/04_population.ipynb #48f59b43
 import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -28,19 +28,33 @@ from ..core.contrasts import interval
 from ..core.correlation import Correlation
 from ..core.design import Schedule, rollout_periods
 from ..core.estimands import ESTIMANDS
-from ..core.moments import Cells
+from ..core.moments import Cells, join_moments, select
 from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, decimals, number
-from ..errors import Caution, TrialError, as_list, check_count, check_seed, counted, listing, quoted, warn
+from swcre_nb.errors import (
+    Caution,
+    Doubt,
+    Remark,
+    TrialError,
+    as_list,
+    check_count,
+    check_seed,
+    counted,
+    listing,
+    quoted,
+    warn,
+)
 from ..reading.files import read_whole
 from ..reading.numbers import Numbers
 from ..reading.tables import Chunk
 from ..reading.values import Codebook
+from ..settings import COLUMN
 from .batches import Simulated, analyse, join_trials, stream
 from .potential import Potential, observe, true_effect
 from .theorem import TheoremVariance, theorem_variance
-from ..trial.columns import check_categorical, check_distinct, check_names, same
+from ..trial.audit import is_binary
+from ..trial.columns import check_categorical, check_distinct, same
 from ..trial.covariates import Covariate
-from ..trial.labels import merged_clusters, merged_levels
+from ..trial.labels import merged
 from ..trial.outcomes import Place, check_weights, find_missing
 from ..trial.periods import Timeline, timeline
 from ..trial.rows import ClusterLabels
@@ -49,7 +63,8 @@ from ..trial.trial import Trial
 # %% ../../nbs/simulation/04_population.ipynb #48ffe924
 def read_table(data: Any, named: Sequence[tuple[str, Hashable]], labels: Sequence[Hashable]) -> Chunk:
     "The column of each role, whole."
-    check_names(named)
+    for role, name in named:
+        COLUMN.check(role, name)
     check_distinct(named, operator.eq)
     table = read_whole(data, [name for _, name in named], labels)
     check_distinct(named, lambda first, second: same(first, second) and table[first].equals(table[second]))
@@ -119,7 +134,7 @@ class Layout:
     clusters: list[Any]
     periods: list[Any]
     schedule: Schedule
-    cautions: list[Caution]
+    remarks: list[Remark]
 
 
 def read_layout(table: Chunk, place: Place, start: Hashable, sequences: object, period_order: Any) -> Layout:
@@ -136,7 +151,7 @@ def read_layout(table: Chunk, place: Place, start: Hashable, sequences: object, 
             f"{quoted(place.clusters.column)} has {counted(len(clusters), 'cluster')}. Change the sequences."
         )
     schedule = Schedule(starts.clip(0, len(line.labels)), len(line.labels))
-    return Layout(row_cluster, line.position[place.period], clusters, line.labels, schedule, line.cautions)
+    return Layout(row_cluster, line.position[place.period], clusters, line.labels, schedule, line.remarks)
 
 # %% ../../nbs/simulation/04_population.ipynb #1742a2e4
 def read_potential_outcomes(table: Chunk, columns: Sequence[Hashable], layout: Layout, place: Place) -> list[Floats]:
@@ -232,8 +247,11 @@ class PopulationData:
         self._custom = None
         if self._weight is not None:
             self._custom = Potential(*(cells_of(layout, [*columns, y], self._weight) for y in self._outcomes))
-        merged = merged_clusters(place.clusters) + merged_levels(reader.book for reader in readers.values())
-        self.cautions = (*merged, *layout.cautions)
+        levels = [remark for reader in readers.values() for remark in merged(reader.book, "merged_levels")]
+        remarks = [*merged(place.clusters, "merged_clusters"), *levels, *layout.remarks]
+        if doubt := next((one for one in remarks if isinstance(one, Doubt)), None):
+            raise TrialError(f"{doubt.seen} {doubt.remedy}")
+        self.cautions = tuple(one for one in remarks if isinstance(one, Caution))
         warn(self.cautions)
 
     def _potential(self, options: Options) -> tuple[Potential, str]:
@@ -261,7 +279,7 @@ def observed_rows(population: PopulationData, start: Ints) -> tuple[pd.DataFrame
     rows = pd.DataFrame({name: values[role] for role, name in roles.items()} | population._covariates)
     return rows, {**roles, "covariates": list(population._covariates), "period_order": layout.periods}
 
-# %% ../../nbs/simulation/04_population.ipynb #f51f3642
+# %% ../../nbs/simulation/04_population.ipynb #f7bbc999
 class Population(PopulationData, Summarised):
     """Both potential outcomes of everybody, and the design by which they will be randomized.
 
@@ -303,21 +321,23 @@ class Population(PopulationData, Summarised):
         model: str = Options.model,  # the working model, as for `fit`
         variance: str = Options.variance,  # the standard error, as for `fit`
         alpha: float = Options.alpha,  # one minus the confidence level
+        df: float | str | None = Options.df,  # degrees of freedom in place of the variance method's own
         borrow: str | None = Options.borrow,  # "past" or "all" to borrow from other periods
         correlation: Correlation | str | None = None,  # when borrowing, one to hold fixed, or a structure to estimate
         draws: int = 1000,  # the most allocations to use
         seed: int | None = None,  # makes the draws repeatable
     ) -> pd.DataFrame:
         "The analysis under each of `draws` random allocations, or under every allocation if there are no more."
-        options = Options(
-            estimand=estimand, model=model, variance=variance, alpha=alpha, borrow=borrow, correlation=correlation
-        )
-        draws = check_count("draws", draws, 1)
-        found = over_allocations(self._potential(options)[0], self._layout.schedule, options, draws, check_seed(seed))
+        options = Options.among(locals())
+        potential, draws = self._potential(options)[0], check_count("draws", draws, 1)
+        found = over_allocations(potential, self._layout.schedule, options, draws, check_seed(seed))
         if missing := int(np.isnan(found.std_error).sum()):
             text = f"No standard error for {counted(missing, 'allocation')}: {ONE_CLUSTER}, or {EXACT_FIT}."
             warn([Caution("incomplete_replicates", text)])
         low, high, p = interval(found.estimate, found.std_error, found.df, options.alpha)
+        outcomes = [select(arm.plain, [arm.covariates]) for arm in (potential.control, potential.treated)]
+        if is_binary(join_moments(outcomes, axis=0)):
+            low, high = np.clip([low, high], -1, 1)
         return pd.DataFrame(vars(found)).assign(conf_low=low, conf_high=high, p_value=p)
 
     def _blocks(self) -> list[Block]:

@@ -6,25 +6,27 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['PopulationMaker', 'Setting', 'StudyProtocol', 'Replicates', 'no_results', 'judge', 'run_scenario', 'Drawn',
-           'generate', 'run_generator', 'run_study', 'joined', 'source_name', 'source_label']
+__all__ = ['PopulationMaker', 'CLUSTER_COUNTS', 'StudySetting', 'StudyOptions', 'Replicates', 'no_results', 'judge',
+           'run_scenario', 'Drawn', 'generate', 'run_generator', 'run_study', 'joined', 'source_name', 'source_label']
 
-# %% ../../nbs/simulation/07_runs.ipynb #67bdffb5
-from collections.abc import Callable, Sequence
+# %% ../../nbs/simulation/07_runs.ipynb #b45e7d49
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..analysis.options import Entry, Grid, Options
+from ..analysis.options import PAPER_VARIANCES, Entry, Grid, Options
 from ..core.allocations import draw_allocations
 from ..core.arms import make_sample
 from ..core.arrays import Floats, Ints, chunks
 from ..core.design import Schedule
+from ..core.estimands import ESTIMANDS, PAPER_ESTIMANDS
 from ..core.moments import map_moments, with_covariate
 from ..errors import TrialError, counted
-from .batches import Runner, Simulated, analyse_fit, join_trials, stack_moments, stream
+from ..settings import SWITCH, fixed, like, setting, several, some_of, whole_in
+from .batches import Run, Simulated, analyse_fit, join_trials, stack_moments, stream
 from .population import Population
 from .potential import Potential, observe, true_effect
 from .scenarios import SCENARIOS, draw_batch, potential_of
@@ -33,19 +35,24 @@ from .scenarios import SCENARIOS, draw_batch, potential_of
 PopulationMaker = Callable[[int, np.random.Generator], Population]
 
 
-@dataclass(frozen=True, kw_only=True)
-class StudyProtocol:
-    "What is done in every setting."
+CLUSTER_COUNTS = several(whole_in(2, 100_000))
+CLUSTER_COUNTS = replace(CLUSTER_COUNTS, flag={**CLUSTER_COUNTS.flag, "action": "extend"})
 
-    grid: Grid
-    size_covariate: bool
-    replications: int
-    seed: int
+
+class StudyOptions(Run, Grid):
+    usual_variances = PAPER_VARIANCES
+
+    scale: str = fixed("difference")
+    covariates: Collection[Hashable] | None = fixed(None)
+    replications: int = like(Run, "replications", 1000)
+    estimands: Any = setting(PAPER_ESTIMANDS, some_of(ESTIMANDS), "The estimands to study.")
+    clusters: Any = setting(None, CLUSTER_COUNTS, "The numbers of clusters. By default the paper's.")
+    size_covariate: bool = setting(False, SWITCH, "Add each cell's size to the covariates.")
 
     @property
     def fitted(self) -> Grid:
         "The grid with the unadjusted model, which is always fitted as the yardstick of efficiency."
-        return replace(self.grid, models=tuple(dict.fromkeys(["unadjusted", *self.grid.models])))
+        return self.but(models=tuple(dict.fromkeys(["unadjusted", *self.models])))
 
 
 @dataclass
@@ -63,31 +70,31 @@ def no_results(count: int, grid: Grid) -> Replicates:
     truth = {estimand: np.full(count, np.nan) for estimand in grid.estimands}
     return Replicates(truth, {entry: Simulated(*np.full((3, count), np.nan)) for entry in grid.entries()})
 
-# %% ../../nbs/simulation/07_runs.ipynb #11343d1e
+# %% ../../nbs/simulation/07_runs.ipynb #04d8ccba
 def judge(
-    results: Replicates, places: Any, potential: Potential, schedule: Schedule, estimand: str, protocol: StudyProtocol
+    results: Replicates, places: Any, potential: Potential, schedule: Schedule, estimand: str, options: StudyOptions
 ) -> None:
     "Put the true effects of a batch of populations, and the analyses of their trials, at `places` in the `results`."
-    cells, grid = observe(potential, schedule), protocol.fitted
-    if protocol.size_covariate:
+    cells, grid = observe(potential, schedule), options.fitted
+    if options.size_covariate:
         cells = with_covariate(cells, cells.plain.weight)
     sample = make_sample(cells, schedule, estimand)
     results.truth[estimand][places] = true_effect(potential, schedule, estimand)
     for model in grid.models:
-        fitted = grid.estimator(model).fit(sample)
+        fitted = grid.but(model=model).estimator.fit(sample)
         results.unconverged += int(np.count_nonzero(~fitted.converged))
-        for variance, found in analyse_fit(fitted, grid.variances).items():
+        for variance, found in analyse_fit(fitted, grid.variances, grid).items():
             kept = results.found[Entry(estimand, model, variance)]
             kept.estimate[places], kept.std_error[places], kept.df[places] = found.estimate, found.std_error, found.df
 
 
-def run_scenario(name: str, clusters: int, protocol: StudyProtocol, numbers: range) -> Replicates:
+def run_scenario(name: str, clusters: int, options: StudyOptions, numbers: range) -> Replicates:
     "Some replicates of one of the paper's scenarios."
-    batch = draw_batch(name, clusters, numbers, protocol.seed, whole=protocol.grid.shared.borrow is not None)
-    results = no_results(len(numbers), protocol.fitted)
+    batch = draw_batch(name, clusters, numbers, options.seed, whole=options.borrow is not None)
+    results = no_results(len(numbers), options.fitted)
     schedule = Schedule(batch["start"].astype(np.intp), periods=batch["weight"].shape[-2])
-    for estimand in protocol.grid.estimands:
-        judge(results, slice(None), potential_of(batch, estimand), schedule, estimand, protocol)
+    for estimand in options.estimands:
+        judge(results, slice(None), potential_of(batch, estimand), schedule, estimand, options)
     return results
 
 # %% ../../nbs/simulation/07_runs.ipynb #aae70854
@@ -100,9 +107,9 @@ class Drawn:
     weighted: bool
 
 
-def generate(maker: PopulationMaker, clusters: int, protocol: StudyProtocol, number: int) -> Drawn | str:
+def generate(maker: PopulationMaker, clusters: int, options: StudyOptions, number: int) -> Drawn | str:
     "One replicate from a user's generator, or the reason why there is none."
-    rng = stream(protocol.seed, clusters, number)
+    rng = stream(options.seed, clusters, number)
     try:
         population = maker(clusters, rng)
     except Exception as error:
@@ -115,16 +122,16 @@ def generate(maker: PopulationMaker, clusters: int, protocol: StudyProtocol, num
     schedule = population._layout.schedule
     if len(schedule.start) != clusters:
         return f"replicate {number} had {counted(len(schedule.start), 'cluster')} in place of {clusters:,}"
-    potentials = {name: population._potential(Options(estimand=name))[0] for name in protocol.grid.estimands}
+    potentials = {name: population._potential(Options(estimand=name))[0] for name in options.estimands}
     return Drawn(potentials, start=draw_allocations(schedule, 1, rng)[0], weighted=population._custom is not None)
 
 # %% ../../nbs/simulation/07_runs.ipynb #e8944d59
-def run_generator(maker: PopulationMaker, clusters: int, protocol: StudyProtocol, numbers: range) -> Replicates:
+def run_generator(maker: PopulationMaker, clusters: int, options: StudyOptions, numbers: range) -> Replicates:
     "Some replicates from a user's generator."
-    results, estimands = no_results(len(numbers), protocol.fitted), protocol.grid.estimands
+    results, estimands = no_results(len(numbers), options.fitted), options.estimands
     by_shape: dict[tuple[int, ...], dict[int, Drawn]] = {}
     for place, number in enumerate(numbers):
-        if isinstance(drawn := generate(maker, clusters, protocol, number), str):
+        if isinstance(drawn := generate(maker, clusters, options, number), str):
             results.errors = [*results.errors, drawn][:1]
         else:
             by_shape.setdefault(drawn.potentials[estimands[0]].control.moments.mean.shape, {})[place] = drawn
@@ -135,24 +142,24 @@ def run_generator(maker: PopulationMaker, clusters: int, protocol: StudyProtocol
             own = [one.potentials[estimand] for one in group.values()]
             control = map_moments(stack_moments, *(potential.control for potential in own))
             treated = map_moments(stack_moments, *(potential.treated for potential in own))
-            judge(results, list(group), Potential(control, treated), schedule, estimand, protocol)
+            judge(results, list(group), Potential(control, treated), schedule, estimand, options)
     return results
 
 # %% ../../nbs/simulation/07_runs.ipynb #03ea16be
-Setting = tuple[str | PopulationMaker, int]
+StudySetting = tuple[str | PopulationMaker, int]
 
 
-def run_study(settings: Sequence[Setting], protocol: StudyProtocol, runner: Runner) -> list[Replicates]:
+def run_study(settings: Sequence[StudySetting], options: StudyOptions) -> list[Replicates]:
     "All the replicates of each setting."
     tasks, owners, counts = [], [], []
     for owner, (source, clusters) in enumerate(settings):
         run = partial(run_scenario, source) if isinstance(source, str) else partial(run_generator, source)
-        for some in chunks(protocol.replications, max(120 * clusters, 4096)):
-            tasks.append(partial(run, clusters, protocol, range(some.start, some.stop)))
+        for some in chunks(options.replications, max(120 * clusters, 4096)):
+            tasks.append(partial(run, clusters, options, range(some.start, some.stop)))
             owners.append(owner)
             counts.append(some.stop - some.start)
     parts: list[list[Replicates]] = [[] for _ in settings]
-    for owner, part in zip(owners, runner.run(tasks, counts), strict=True):
+    for owner, part in zip(owners, options.results(tasks, counts), strict=True):
         parts[owner].append(part)
     return [joined(own) for own in parts]
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['Results', 'MEASURES', 'each_analysis', 'study_table', 'study_cautions', 'measures_table', 'Study', 'check_settings',
            'check_generator', 'simulate_study', 'plot_measure']
 
-# %% ../../nbs/simulation/08_study.ipynb #1ccf5c03
+# %% ../../nbs/simulation/08_study.ipynb #933626f6
 import inspect
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -18,31 +18,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.options import PAPER_VARIANCES, Entry, Grid, Options, make_grid
+from ..analysis.options import Entry, Grid, Options
 from ..core.contrasts import VARIANCES
-from ..core.correlation import Correlation
-from ..core.estimands import NAMED_ESTIMANDS, PAPER_ESTIMANDS
+from ..core.estimands import NAMED_ESTIMANDS
 from ..core.estimators import MODELS
 from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, decimals, level, number
 from ..display.style import GREY, SERIES, axes, literal
-from swcre_nb.errors import (
-    Caution,
-    TrialError,
-    as_list,
-    check_choice,
-    check_choices,
-    check_count,
-    check_seed,
-    listing,
-    warn,
-)
-from .batches import Runner, check_flag, check_jobs
+from ..errors import Caution, TrialError, announced, as_list, check_choice, check_choices, listing
+from ..settings import takes
 from .performance import performance
 from swcre_nb.simulation.runs import (
     PopulationMaker,
     Replicates,
-    Setting,
-    StudyProtocol,
+    StudyOptions,
+    StudySetting,
     run_study,
     source_label,
     source_name,
@@ -58,7 +47,7 @@ Results = dict[tuple[str, int], Replicates]  # by scenario and number of cluster
 
 def each_analysis(results: Results, grid: Grid) -> Iterator[tuple[dict[str, Any], Replicates, Entry]]:
     "The keys of each row, its setting's replicates, and its analysis."
-    borrowed = {} if grid.shared.borrow is None else {"borrow": grid.shared.borrow}
+    borrowed = {} if grid.borrow is None else {"borrow": grid.borrow}
     for ((scenario, clusters), own), entry in product(results.items(), grid.entries()):
         yield {"scenario": scenario, "clusters": clusters, **entry._asdict()} | borrowed, own, entry
 
@@ -68,7 +57,7 @@ def study_table(results: Results, grid: Grid) -> pd.DataFrame:
     rows = []
     for keys, own, entry in each_analysis(results, grid):
         unadjusted = own.found[entry._replace(model="unadjusted")].estimate
-        rows.append(keys | performance(own.truth[entry.estimand], own.found[entry], unadjusted, grid.shared.alpha))
+        rows.append(keys | performance(own.truth[entry.estimand], own.found[entry], unadjusted, grid.alpha))
     return pd.DataFrame(rows)
 
 # %% ../../nbs/simulation/08_study.ipynb #c52b3455
@@ -129,9 +118,9 @@ def measures_table(rows: pd.DataFrame, variances: Sequence[str]) -> Table:
 class Study(Summarised):
     "The results of `simulate_study`."
 
-    def __init__(self, results: Results, protocol: StudyProtocol) -> None:
-        self._results, self._protocol, self._table = results, protocol, study_table(results, protocol.grid)
-        self.replications, self.seed = protocol.replications, protocol.seed
+    def __init__(self, results: Results, options: StudyOptions) -> None:
+        self._results, self._options, self._table = results, options, study_table(results, options)
+        self.replications, self.seed = options.replications, options.seed
         self.cautions = tuple(study_cautions(results, self._table))
 
     def tidy(self) -> pd.DataFrame:
@@ -141,7 +130,7 @@ class Study(Summarised):
     def replicates(self) -> pd.DataFrame:
         "A row for each replicate of each analysis: its truth, estimate, standard error and degrees of freedom."
         parts = []
-        for keys, own, entry in each_analysis(self._results, self._protocol.grid):
+        for keys, own, entry in each_analysis(self._results, self._options):
             about = {"replicate": range(self.replications), "truth": own.truth[entry.estimand]}
             parts.append(pd.DataFrame(keys | about | vars(own.found[entry])))
         return pd.concat(parts, ignore_index=True)
@@ -155,23 +144,22 @@ class Study(Summarised):
         ax: Axes | None = None,  # where to draw; by default a new figure
     ) -> Axes:
         "One measure of each model in each setting, by default for the study's first estimand and variance method."
-        grid, table = self._protocol.grid, self._table
+        grid, table = self._options, self._table
         estimand = check_choice("estimand", estimand or grid.estimands[0], grid.estimands)
         variance = check_choice("variance", variance or grid.variances[0], grid.variances)
         rows = table[(table.estimand == estimand) & (table.variance == variance)]
-        return plot_measure(rows, check_choice("measure", measure, MEASURES), ax, grid.shared.alpha)
+        return plot_measure(rows, check_choice("measure", measure, MEASURES), ax, grid.alpha)
 
     def _blocks(self) -> list[Block]:
-        protocol = self._protocol
-        about = f"{self.replications:,} replications, seed {self.seed}, {level(protocol.grid.shared.alpha)} intervals"
-        if (borrow := protocol.grid.shared.borrow) is not None:
-            about += f", borrowing from {'the past' if borrow == 'past' else 'all periods'} under every model"
+        options = self._options
+        about = f"{self.replications:,} replications, seed {self.seed}, {level(options.alpha)} intervals"
+        about += f", {options.estimation.name} under every model" if options.borrow else ""
         blocks: list[Block] = [Text("Simulation study", "title")]
-        blocks.append(Text(about + (", with cell size as a covariate." if protocol.size_covariate else ".")))
+        blocks.append(Text(about + (", with cell size as a covariate." if options.size_covariate else ".")))
         for (name, estimand), rows in self._table.groupby(["scenario", "estimand"], sort=False):
             blocks += [
                 Text(f"{source_label(str(name))}: the {estimand} average"),
-                measures_table(rows, protocol.grid.variances),
+                measures_table(rows, options.variances),
             ]
         key = (
             "I is the number of clusters. Bias, RMSE and coverage are against each replicate's own truth. ESE is the "
@@ -181,10 +169,10 @@ class Study(Summarised):
         return [*blocks, Text(key, "note"), *caution_blocks(self.cautions)]
 
 # %% ../../nbs/simulation/08_study.ipynb #a4de96fe
-def check_settings(scenario: object, clusters: object) -> list[Setting]:
+def check_settings(scenario: object, clusters: object) -> list[StudySetting]:
     "Each scenario or generator with each of its numbers of clusters."
     sources = [one if callable(one) else check_choice("scenario", one, SCENARIOS) for one in as_list(scenario)]
-    counts = list(dict.fromkeys(check_count("clusters", count, 2, 100_000) for count in as_list(clusters)))
+    counts = list(dict.fromkeys(as_list(clusters)))
     if not sources or (clusters is not None and not counts):
         raise TrialError(
             "A study needs a scenario and a number of clusters. Give, say, 'study1' and clusters=[18, 30]."
@@ -193,7 +181,7 @@ def check_settings(scenario: object, clusters: object) -> list[Setting]:
         raise TrialError(
             f"Each scenario needs a name of its own, but they are {listing(map(source_name, sources))}. Run them apart."
         )
-    settings: list[Setting] = []
+    settings: list[StudySetting] = []
     for source in sources:
         if not isinstance(source, str):
             check_generator(source, counts)
@@ -217,43 +205,19 @@ def check_generator(maker: PopulationMaker, counts: list[int]) -> None:
             "take. Define it with the arguments (clusters, rng)."
         ) from None
 
-# %% ../../nbs/simulation/08_study.ipynb #625dac3f
+# %% ../../nbs/simulation/08_study.ipynb #0530272d
+@takes(StudyOptions)
 def simulate_study(
-    scenario: str | PopulationMaker | Sequence[str | PopulationMaker] = "study1",  # a name, a generator, or a list
-    *,
-    clusters: int | Sequence[int] | None = None,  # the numbers of clusters; by default the paper's
-    replications: int = 1000,  # the simulated populations in each setting
-    estimands: str | Sequence[str] = PAPER_ESTIMANDS,  # the estimands to study
-    models: str | Sequence[str] = tuple(MODELS),  # the working models to study
-    variances: str | Sequence[str] = PAPER_VARIANCES,  # the standard errors to study
-    size_covariate: bool = False,  # add each cell's size to the covariates
-    alpha: float = Options.alpha,  # one minus the confidence level
-    seed: int | None = 0,  # fixes the results, whatever `n_jobs`; `None` picks a fresh one
-    n_jobs: int | None = None,  # the processes to use, or -1 for every core
-    progress: bool = True,  # show a progress bar in a long run
-    borrow: str | None = Options.borrow,  # "past" or "all" to borrow from other periods
-    correlation: Correlation | str | None = Options.correlation,  # one to hold fixed, or a structure to estimate
+    scenario: str | PopulationMaker | Sequence[str | PopulationMaker] = "study1", options: Any = None
 ) -> Study:
-    """Bias, precision and coverage of the estimators, over simulated populations.
-
-    `scenario` is "study1", one of "study2-1" to "study2-4", a function `(clusters, rng)` that returns a `Population`,
-    or a list of these. `clusters` defaults to the paper's numbers. `size_covariate` adds each cell's size to the
-    covariates. A `seed` gives the same numbers whatever `n_jobs` and joblib's back end. `borrow` and `correlation`
-    are as for `fit`; the variance method is then the jackknife.
-    """
-    settings = check_settings(scenario, clusters)
+    "Bias, precision and coverage of the estimators, over simulated populations."
+    settings = check_settings(scenario, options.clusters)
     if any(isinstance(source, str) for source, _ in settings):  # the paper's populations have no weights
-        estimands = check_choices("estimands", estimands, NAMED_ESTIMANDS)
-    protocol = StudyProtocol(
-        grid=make_grid(estimands, models, variances, Options(alpha=alpha, borrow=borrow, correlation=correlation)),
-        size_covariate=check_flag("size_covariate", size_covariate),
-        replications=check_count("replications", replications, 2),
-        seed=check_seed(seed),
+        check_choices("estimands", options.estimands, NAMED_ESTIMANDS)
+    found = run_study(settings, options)
+    return announced(
+        Study({(source_name(source), n): own for (source, n), own in zip(settings, found, strict=True)}, options)
     )
-    found = run_study(settings, protocol, Runner(check_jobs(n_jobs), check_flag("progress", progress)))
-    study = Study({(source_name(source), n): own for (source, n), own in zip(settings, found, strict=True)}, protocol)
-    warn(study.cautions)
-    return study
 
 # %% ../../nbs/simulation/08_study.ipynb #f1e24919
 MEASURES = {

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['CUSTOMARY', 'Extremes', 'suspects', 'code_cautions']
+__all__ = ['CLASSIC', 'CUSTOMARY', 'Extremes', 'suspects', 'code_doubts', 'answer_doubts']
 
 # %% ../../nbs/trial/03_codes.ipynb #5fc4d941
 from collections import defaultdict
@@ -15,13 +15,15 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..errors import Caution, listing, quoted
+from ..errors import Doubt, listing, quoted, series
 from ..reading.coded_values import Coding
 
 # %% ../../nbs/trial/03_codes.ipynb #14a6d2de
 _NINES = [10**digits - 1 for digits in range(1, 8)]
 _RUNS = [code for nines in _NINES for code in (nines, nines - 1, nines - 2, nines // 9 * 8, nines // 9 * 7)]
-CUSTOMARY = frozenset([*_RUNS, *(-code for code in _RUNS), -1, 99.9, 999.9, 9999.9, -9.9, -99.9, -999.9])
+CLASSIC = frozenset([*_RUNS, *(-code for code in _RUNS), -1, 99.9, 999.9, 9999.9, -9.9, -99.9, -999.9])
+_COUNTED_DOWN = [code for nines in _NINES[1:] for code in (*range(nines - 9, nines), nines // 9 * 6, nines // 9 * 5)]
+CUSTOMARY = CLASSIC | {*_COUNTED_DOWN, *(-code for code in _COUNTED_DOWN), *range(-6, 0), -100, -1000, -32768, 32767}
 
 # %% ../../nbs/trial/03_codes.ipynb #8e2aafa1
 class Extremes:
@@ -30,10 +32,20 @@ class Extremes:
     def __init__(self, column: Hashable) -> None:
         self.column, self.low, self.high = column, np.inf, -np.inf
         self.clusters: defaultdict[float, set[int]] = defaultdict(set)  # by code
+        self.few: dict[float, int] = {}  # the rows that have each value, until there are too many for answers
 
     @property
     def whole_range(self) -> tuple[float, float]:
         return min([self.low, *self.clusters]), max([self.high, *self.clusters])
+
+    def count(self, values: Floats) -> None:
+        for value in self.few:
+            if len(self.few) <= 3:
+                self.few[value] += int((same := values == value).sum())
+                values = values[~same]
+        while len(self.few) <= 3 and len(values) and not np.isnan(value := float(np.fmin.reduce(values))):
+            self.few[value] = int((same := values == value).sum())
+            values = values[~same]
 
     def see(self, values: Floats, cluster: Ints) -> None:
         while len(values):
@@ -52,9 +64,11 @@ def suspects(seen: Extremes) -> list[float]:
     low, high, found = seen.low, seen.high, []
     for code in sorted(seen.clusters, key=lambda code: max(seen.low - code, code - seen.high)) if low < high else []:
         gap, length = max(low - code, code - high), high - low
-        repeated = len(seen.clusters[code]) >= 3
-        piled = repeated and gap > length / 2 and (abs(code) >= 9 or 9 in seen.clusters)
-        negative = code < 0 and low >= (1 if code == -1 else 0) and (repeated or gap >= 10)
+        repeated, nines = len(seen.clusters[code]) >= 3, 10 ** len(str(abs(int(code)))) - 1
+        led = (code in CLASSIC and abs(code) >= 9) or np.sign(code) * nines in seen.clusters
+        piled = repeated and gap > length / 2 and led
+        tail = code > -7 and gap < length / 2 and not seen.clusters.keys().isdisjoint(range(-6, -1))
+        negative = code < 0 and low >= (1 if code == -1 else 0) and ((repeated and not tail) or gap >= 10)
         if negative or (code != -1 and gap > 1 and (gap >= 5 * length or piled)):
             found.append(code)
         else:
@@ -62,13 +76,27 @@ def suspects(seen: Extremes) -> list[float]:
     return [int(code) if code == int(code) else code for code in sorted(found)]
 
 
-def code_cautions(seen: Extremes, coding: Coding) -> list[Caution]:
-    "A caution if some value looks like a code, or has a value label and stands apart."
+def code_doubts(seen: Extremes, coding: Coding) -> list[Doubt]:
+    "A doubt if some value looks like a code, or has a value label and stands apart."
     if coding.verbatim or not (codes := sorted({*suspects(seen), *coding.odd})):
         return []
     column, known = quoted(seen.column), [*coding.codes, *sorted(coding.doubtful, key=str)]
-    text = (
-        f"Column {column} has {listing(codes)}, far from its other values, and this was analysed as a number. If it "
-        f"is a code for missing, pass missing_values={{{column}: {known + codes}}}."
-    )
-    return [Caution("likely_code", text + f" If it is real, {{{column}: []}} says so." * (not known))]
+    remedy = f"If that is a code for missing, pass missing_values={{{column}: {known + codes}}}."
+    return [Doubt("likely_code", f"Column {column} has {listing(codes, 10)}, far from its other values.", remedy)]
+
+# %% ../../nbs/trial/03_codes.ipynb #d40e0957
+def answer_doubts(seen: Extremes, coding: Coding) -> list[Doubt]:
+    "A doubt if an outcome's few values may stand for yes, no and unknown."
+    name, values = quoted(seen.column), [int(value) for value in sorted(seen.few) if value.is_integer()]
+    others = [value for value in values if value not in (0, 1)]
+    unknown = f"missing_values={{{name}: {[*coding.codes, *others[-1:]]}}}"
+    if len(values) < len(seen.few) or suspects(seen):
+        return []
+    if values in ([1, 2], [1, 2, 3]):
+        remedy = "If these are codes, name the event with event_value=, as in event_value=1"
+        remedy += f", and an unknown with {unknown}." if 3 in values else "."
+    elif len(values) == 3 and len(others) == 1 and others != [2] and (others[0] < 0 or seen.few[others[0]] > 2):
+        remedy = f"If {others[0]} means unknown, pass {unknown}."
+    else:
+        return []
+    return [Doubt("coded_outcome", f"The outcome {name} is only ever {series(list(map(str, values)), 'or')}.", remedy)]

@@ -6,19 +6,39 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MAX_PERIODS', 'MAX_CLUSTERS', 'MAX_LEVELS', 'MAX_SUBGROUPS', 'MAX_COLUMNS', 'MAX_NUMBERS', 'DERIVED', 'LABEL_ROLES',
-           'SIZE_ROLES', 'NUMBER_ROLES', 'NEEDS', 'EXCLUDES', 'SHARED_ROLES', 'check_size', 'Columns', 'same',
-           'check_options', 'check_names', 'check_distinct', 'check_roles', 'check_covariates', 'check_categorical',
-           'check_subgroups', 'make_columns', 'Unit', 'amount', 'unit_of']
+__all__ = ['MAX_PERIODS', 'MAX_CLUSTERS', 'MAX_LEVELS', 'MAX_SUBGROUPS', 'MAX_COLUMNS', 'MAX_NUMBERS', 'CODES', 'CONDITIONS',
+           'SOME_VALUES', 'DERIVED', 'LABEL_ROLES', 'SIZE_ROLES', 'NUMBER_ROLES', 'LENGTH', 'NEEDS', 'EXCLUDES',
+           'SHARED_ROLES', 'NO_COVARIATES', 'check_size', 'by_column', 'missing_codes', 'check_codes',
+           'check_condition', 'check_conditions', 'conditions_in', 'Columns', 'same', 'spelt_as', 'check_options',
+           'check_distinct', 'check_roles', 'check_covariates', 'check_categorical', 'check_subgroups', 'Unit',
+           'amount', 'unit_of']
 
-# %% ../../nbs/trial/01_columns.ipynb #15b33aed
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+# %% ../../nbs/trial/01_columns.ipynb #694d936e
+import re
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
-from ..errors import TrialError, as_list, check_choice, check_count, quoted, suggestion
-from ..reading.spelling import fold
+from ..errors import DOUBTS, TrialError, as_list, check_number, quoted, series, suggestion
+from ..reading.spelling import fold, label
+from swcre_nb.settings import (
+    COLUMN,
+    COLUMNS,
+    TABLE,
+    VALUE,
+    VALUES,
+    Kind,
+    Settings,
+    check_keys,
+    kind_of,
+    one_of,
+    required,
+    setting,
+    several,
+    whole_in,
+)
 
 # %% ../../nbs/trial/01_columns.ipynb #5a81ffd9
 MAX_PERIODS = 400
@@ -43,43 +63,153 @@ def check_size(periods: int, clusters: int, columns: int) -> None:
             "are the right columns, or adjust for fewer covariates."
         )
 
-# %% ../../nbs/trial/01_columns.ipynb #7b04a96f
-DERIVED = ("baseline_mean", "cell_size")
-LABEL_ROLES = ("cluster", "period", "treatment", "start", "sequence", "strata", "person")
+# %% ../../nbs/trial/01_columns.ipynb #ab2eaf8a
+def by_column(flag: str, words: list[str]) -> dict[str, list[str]]:
+    "The values of each column, from words such as `age=999`."
+    if plain := [word for word in words if "=" not in word]:
+        raise TrialError(f"Give {flag} a column for every value. Write {plain[0]} as COLUMN={plain[0]}.")
+    pairs = [word.rpartition("=")[::2] for word in words]
+    return {column: [value for name, value in pairs if name == column and value] for column, _ in pairs}
+
+
+def missing_codes(words: list[str]) -> list[str] | dict[str, list[str]]:
+    "The argument that the words of `--missing-values` stand for."
+    if odd := [word for word in words if re.search(r"[\[\]{}]|\d,-?\d{3}|\d,-", word)]:
+        raise TrialError(
+            f"--missing-values takes one code to a word, not {odd[0]}. Write {{'age': [998, 999]}} as age=998 age=999, "
+            "and {'age': []} as age= alone."
+        )
+    return by_column("--missing-values", words) if any("=" in word for word in words) else words
+
+
+def check_codes(name: str, codes: Any) -> Any:
+    if isinstance(codes, Mapping):
+        return {column: VALUES.check(name, own) for column, own in codes.items() if own is not None}
+    return VALUES.check(name, codes) or None
+
+# %% ../../nbs/trial/01_columns.ipynb #8ba3d062
+def check_condition(column: Hashable, wanted: Any) -> list[Any] | dict[str, float]:
+    "A column's values, or its range."
+    name = f"where[{quoted(column)}]"
+    if not isinstance(wanted, Mapping):
+        if not as_list(wanted) or any(label(value) is None for value in VALUES.check(name, wanted)):
+            raise TrialError(f"where= needs values for column {quoted(column)}, and a blank is none.")
+        return as_list(wanted)
+    check_keys(f"the range of {quoted(column)} in where=", wanted or None, ("min", "max"))
+    return {end: check_number(f"{name}[{end!r}]", value) for end, value in wanted.items()}
+
+
+def check_conditions(name: str, given: Any) -> dict[Hashable, Any] | None:
+    if not isinstance(given, Mapping):
+        raise TrialError(
+            f"{name}={quoted(given)} cannot be used, since no expression is ever evaluated. Give each column's values "
+            "or its range, as in where={'eligible': 'Yes', 'age': {'min': 18}}."
+        )
+    return {column: check_condition(column, wanted) for column, wanted in given.items()} or None
+
+
+def conditions_in(words: list[str]) -> dict[str, Any]:
+    "The argument that the words of `--where` stand for."
+    found: dict[str, Any] = by_column("--where", words)
+    for column, values in found.items():
+        if ends := re.fullmatch(r"(-?\d+(?:\.\d+)?)?\.\.(-?\d+(?:\.\d+)?)?", " ".join(values)):
+            found[column] = {end: float(n) for end, n in zip(("min", "max"), ends.groups(), strict=True) if n}
+    return found
+
+
+CODES = Kind(check_codes, {**VALUES.flag, "metavar": "CODE"}, from_words=missing_codes)
+CONDITIONS = Kind(check_conditions, {**VALUES.flag, "metavar": "COLUMN=VALUE"}, from_words=conditions_in)
+SOME_VALUES = replace(VALUES, check=lambda name, given: VALUES.check(name, given) or None)
+
+# %% ../../nbs/trial/01_columns.ipynb #a531d26b
+DERIVED = {
+    "baseline_mean": "the cluster's mean outcome before the rollout",
+    "cell_size": "the size of the cluster-period",
+}
+LABEL_ROLES = ("cluster", "period", "treatment", "start", "sequence", "strata", "batch", "person", "imputation")
 SIZE_ROLES = ("size", "denominator", "person_time")
-NUMBER_ROLES = ("outcome", *SIZE_ROLES, "weights")
+NUMBER_ROLES = ("outcome", *SIZE_ROLES, "weights", "received")
 
 
-@dataclass(frozen=True)
-class Columns:
+LENGTH = kind_of("a length with its unit, such as '14 days'", lambda value: isinstance(value, str), metavar="LENGTH")
+
+
+class Columns(Settings):
     "The arguments of `Trial`."
 
-    cluster: Hashable
-    period: Hashable
-    outcome: Hashable
-    treatment: Hashable = None
-    start: Hashable = None
-    covariates: tuple[Hashable, ...] = ()
-    categorical: tuple[Hashable, ...] = ()
-    derived: tuple[str, ...] = ()
-    missing_covariates: str = "indicator"
-    strata: Hashable = None
-    sequence: Hashable = None
-    transition: int = 0
-    size: Hashable = None
-    denominator: Hashable = None
-    weights: Hashable = None
-    treated_value: Any = None
-    event_value: Any = None
-    period_order: Any = None
-    person_time: Hashable = None
-    person: Hashable = None
-    period_length: str | None = None
-    period_origin: Any = None
-    missing_values: Any = None
-    never_value: Any = None
-    transition_value: Any = None
-    subgroups: tuple[Hashable, ...] = ()
+    cluster: Hashable = required(COLUMN, "The column of the unit that was randomized.")
+    period: Hashable = required(COLUMN, "The column of calendar time: not the phase, and not time since the start.")
+    outcome: Hashable = required(COLUMN, "A column of numbers, or of binary labels such as Yes and No.")
+    start: Hashable = setting(None, COLUMN, "The column of each cluster's first treated period, as randomized.")
+    treatment: Hashable = setting(None, COLUMN, "The column that says whether a row is treated.")
+    treated_value: Any = setting(None, VALUES, "The labels of `treatment` that mean treated.")
+    event_value: Any = setting(None, VALUES, "The labels of `outcome` that count as an event.")
+    never_value: Any = setting(None, SOME_VALUES, "The values of `start` that mean never treated.")
+    schedule: Any = setting(None, TABLE, "The folder that `randomize` saved, or any table of the clusters' starts.")
+    sequence: Hashable = setting(None, COLUMN, "A column that groups the clusters that start together.")
+    transition: int | None = setting(
+        None,
+        whole_in(0, MAX_PERIODS),
+        "How many periods to leave out, beginning with each cluster's start. By default as many as `schedule` or "
+        "`transition_value` shows, or none.",
+    )
+    transition_value: Any = setting(None, SOME_VALUES, "The labels of `treatment` that mark the transition.")
+    strata: Hashable = setting(None, COLUMN, "The column of the strata within which starts were randomized.")
+    batch: Hashable = setting(None, COLUMN, "The column of the waves of clusters that have calendars of their own.")
+    covariates: Collection[Hashable] = setting(
+        (), COLUMNS, "Columns that treatment cannot have affected. Text is taken as categories."
+    )
+    categorical: Collection[Hashable] = setting((), COLUMNS, "Those of the covariates whose numbers are categories.")
+    derived: Collection[str] = setting(
+        (), several(one_of(DERIVED)), f"Covariates made from the trial: {series(list(DERIVED.values()))}."
+    )
+    subgroups: Collection[Hashable] = setting((), COLUMNS, "Baseline characteristics by which to split the analysis.")
+    where: Mapping[Any, Any] | None = setting(
+        None,
+        CONDITIONS,
+        "The population: for each of some columns a value, a list, or a range with `min` and `max`. At the command, "
+        "write `ward=A ward=B age=18..65`.",
+    )
+    received: Hashable = setting(None, COLUMN, "The column that says who got the intervention, as 1 or Yes.")
+    missing_covariates: str = setting(
+        "indicator", one_of(("indicator", "drop", "error")), "What becomes of a row that lacks a covariate."
+    )
+    missing_values: Any = setting(
+        None,
+        CODES,
+        "Codes that mean missing: a list for the outcome and covariates, or lists by column. At the command, write "
+        "`age=999`, or `age=` for none.",
+    )
+    imputation: Hashable = setting(
+        None, COLUMN, "The column that numbers stacked imputed copies, as mice and Stata do. Copy 0 is the observed."
+    )
+    size: Hashable = setting(None, COLUMN, "The column of how many people a row's mean stands for.")
+    denominator: Hashable = setting(None, COLUMN, "The column of how many people a row's count of events is out of.")
+    person_time: Hashable = setting(None, COLUMN, "The column of the time at risk in which a row's events occurred.")
+    person: Hashable = setting(None, COLUMN, "The column of who a row belongs to, in a cohort.")
+    weights: Hashable = setting(
+        None, COLUMN, "The column of each person's weight in a custom estimand. A weight of 0 leaves the row out."
+    )
+    period_order: Any = setting(None, VALUES, "The periods from first to last, if their names do not tell.")
+    period_length: str | None = setting(
+        None, LENGTH, "Groups dates into periods of this length, such as `month`, `quarter` or `6 weeks`."
+    )
+    period_origin: Any = setting(None, VALUE, "The first day of any one such period, such as 2021-01-04.")
+    accept: Collection[str] = setting(
+        (), replace(several(one_of(DOUBTS)), choices=()), "The codes of doubts, to say that the data are as they look."
+    )
+    sheet: str | int | None = setting(
+        None, VALUE, "A workbook's sheet, or an R workspace's data frame. By default the one that has your columns."
+    )
+
+    def check(self) -> None:
+        if self.schedule is not None and self.start is None and self.treatment is None:
+            self._settle("start", "start")
+        spelt = partial(spelt_as, known=(*self.covariates, self.strata, *self.named().values(), *self.subgroups))
+        self._settle("subgroups", tuple(dict.fromkeys(map(spelt, self.subgroups))))
+        self._settle("where", self.where and {spelt(name): wanted for name, wanted in self.where.items()})
+        for check in (check_roles, check_options, check_covariates, check_subgroups):
+            check(self)
 
     @property
     def rates(self) -> bool:
@@ -87,9 +217,13 @@ class Columns:
         return self.person_time is not None
 
     @property
+    def adjusters(self) -> tuple[Hashable, ...]:
+        return *self.covariates, *self.derived
+
+    @property
     def names(self) -> list[Hashable]:
         "Every column that is used, once."
-        return list(dict.fromkeys([*self.named().values(), *self.covariates, *self.subgroups]))
+        return list(dict.fromkeys([*self.named().values(), *self.covariates, *self.subgroups, *(self.where or ())]))
 
     def named(self, roles: tuple[str, ...] = LABEL_ROLES + NUMBER_ROLES) -> dict[str, Hashable]:
         "The column of each of these roles that has one."
@@ -101,6 +235,11 @@ def same(first: object, second: object) -> bool:
     return first is not None and second is not None and fold(str(first)) == fold(str(second))
 
 
+def spelt_as(name: Hashable, known: Iterable[Hashable]) -> Hashable:
+    "A name as it is spelt among the known ones, if it is one of them."
+    return next((own for own in known if same(own, name)), name)
+
+
 NEEDS = {
     "treated_value": ("treatment", "the column in which to look for it"),
     "transition_value": ("treatment", "the column in which to look for it"),
@@ -108,10 +247,7 @@ NEEDS = {
     "period_origin": ("period_length", "the length of the periods that begin there"),
 }
 EXCLUDES = {
-    (
-        "size",
-        "denominator",
-    ): "Give size= if the outcome is a mean, or denominator= if it is a count of events, not both.",
+    ("size", "denominator"): "Give size= if the outcome is a mean, or denominator= if it counts events, not both.",
     ("size", "person_time"): (
         "With person_time= a row stands for the total time of all its people. Leave size= out, and if the column is "
         "a time per person, first multiply it by the size."
@@ -120,16 +256,16 @@ EXCLUDES = {
     ("event_value", "denominator"): "With denominator= the outcome is a count of events. Leave event_value= out.",
     ("person", "size"): "With size= a row stands for several people, so it has no person=. Leave person= out.",
     ("person", "denominator"): "With denominator= a row stands for several people. Leave person= out.",
+    ("sequence", "start"): (
+        "start= gives the schedule, so sequence= would be ignored. Leave sequence= out. If the column given as start= "
+        "only numbers the sequences, give it as sequence=, with treatment=."
+    ),
     ("period_order", "period_length"): "With period_length= the dates give the order. Leave period_order= out.",
 }
 
-# %% ../../nbs/trial/01_columns.ipynb #12dda739
+# %% ../../nbs/trial/01_columns.ipynb #c0d0954f
 def check_options(columns: Columns) -> None:
-    "Refuse options that are unknown, or that do not go together."
-    check_choice("missing_covariates", columns.missing_covariates, ("indicator", "drop", "error"))
-    check_count("transition", columns.transition, 0, MAX_PERIODS)
-    for name in columns.derived:
-        check_choice("derived", name, DERIVED)
+    "Refuse options that do not go together."
     if columns.treatment is None and columns.start is None:
         raise TrialError(
             "The schedule is unknown. Give treatment= (the column that says whether a row is treated), "
@@ -147,13 +283,6 @@ def check_options(columns: Columns) -> None:
 SHARED_ROLES = [{"start", "sequence"}, {"cluster", "sequence"}, *({role, "weights"} for role in SIZE_ROLES)]
 
 
-def check_names(named: Sequence[tuple[str, object]]) -> None:
-    "Refuse a role that was given something other than a column's name."
-    for role, name in named:
-        if not isinstance(name, Hashable):
-            raise TrialError(f"{role}= takes the name of a column, not a {type(name).__name__}.")
-
-
 def check_distinct(named: Sequence[tuple[str, object]], alike: Callable[[object, object], bool] = same) -> None:
     "Refuse one column in two roles."
     for (first, first_name), (second, name) in combinations(named, 2):
@@ -162,24 +291,25 @@ def check_distinct(named: Sequence[tuple[str, object]], alike: Callable[[object,
 
 
 def check_roles(columns: Columns) -> None:
-    "Refuse a missing or malformed column name, and one column in two parts."
-    for role in ("cluster", "period", "outcome"):
-        if getattr(columns, role) is None:
-            raise TrialError(f"{role}= is needed. Give the name of its column.")
-    named = [*columns.named().items()]
-    check_names([*named, *(("covariates", name) for name in columns.covariates + columns.categorical)])
-    check_names([("subgroups", name) for name in columns.subgroups])
-    check_distinct(named)
+    "Refuse one column in two parts, and a population that is chosen by the outcome or the schedule."
+    check_distinct([*columns.named().items()])
+    roles = ("outcome", "treatment", "start", "sequence", "imputation", *(["period"] if columns.period_length else []))
+    for role, name in columns.named(roles).items():
+        if name in (columns.where or ()):
+            raise TrialError(f"Column {quoted(name)} is given as {role}=, so where= cannot choose rows by it.")
 
 # %% ../../nbs/trial/01_columns.ipynb #f41f78f3
+NO_COVARIATES = ("outcome", "treatment", "start", "sequence", "received", "cluster", "person")
+
+
 def check_covariates(columns: Columns) -> None:
     "Refuse covariates that are repeated, or that cannot be baseline covariates."
-    names = columns.covariates + columns.derived
+    names = columns.adjusters
     for place, name in enumerate(names):
         if any(same(name, earlier) for earlier in names[:place]):
             raise TrialError(f"Covariate {quoted(name)} is named twice. Name it once.")
     for name in columns.covariates:
-        for role, taken in columns.named(("outcome", "treatment", "start", "sequence", "cluster", "person")).items():
+        for role, taken in columns.named(NO_COVARIATES).items():
             if same(name, taken):
                 what = "an identifier" if role in ("cluster", "person") else "not known before randomization"
                 raise TrialError(
@@ -189,7 +319,7 @@ def check_covariates(columns: Columns) -> None:
     check_categorical(columns.categorical, columns.covariates)
 
 
-def check_categorical(categorical: Sequence[Hashable], covariates: Sequence[Hashable]) -> None:
+def check_categorical(categorical: Collection[Hashable], covariates: Collection[Hashable]) -> None:
     "Refuse a categorical column that is not among the covariates."
     for name in categorical:
         if not any(same(name, covariate) for covariate in covariates):
@@ -202,35 +332,12 @@ def check_categorical(categorical: Sequence[Hashable], covariates: Sequence[Hash
 def check_subgroups(columns: Columns) -> None:
     "Refuse subgroups that are not defined by a baseline characteristic."
     for role, taken in columns.named().items():
-        if role != "strata" and any(same(name, taken) for name in columns.subgroups):
+        if role not in ("strata", "batch") and any(same(name, taken) for name in columns.subgroups):
             raise TrialError(
                 f"Column {quoted(taken)} is given as {role}=, so it cannot define subgroups, which need a baseline "
                 "characteristic of people or of clusters. Remove it from subgroups=."
-                + " Every result of fit has the periods' effects, as by_period."
-                * (role == "period")
+                + (" Every result of fit has the periods' effects, as by_period." if role == "period" else "")
             )
-
-# %% ../../nbs/trial/01_columns.ipynb #170c9c4d
-def make_columns(given: Mapping[str, Any]) -> Columns:
-    "The checked arguments of `Trial`."
-    lists: dict[str, Any] = {
-        name: tuple(as_list(given.get(name))) for name in ("covariates", "categorical", "derived", "subgroups")
-    }
-    known = (*lists["covariates"], given.get("strata"))
-    spelt = [
-        next((own for own in (*known, *lists["subgroups"]) if same(own, name)), name) for name in lists["subgroups"]
-    ]
-    lists["subgroups"] = tuple(name for place, name in enumerate(spelt) if name not in spelt[:place])
-    for name in ("treated_value", "event_value", "period_order"):
-        lists[name] = None if given.get(name) is None else as_list(given[name])
-    for name in ("never_value", "transition_value", "missing_values"):
-        lists[name] = as_list(given.get(name)) or None
-    if isinstance(codes := given.get("missing_values"), Mapping):
-        lists["missing_values"] = {name: as_list(own) for name, own in codes.items() if own is not None}
-    columns = Columns(**{name: given[name] for name in Columns.__dataclass_fields__ if name in given} | lists)
-    for check in (check_roles, check_options, check_covariates, check_subgroups):
-        check(columns)
-    return columns
 
 # %% ../../nbs/trial/01_columns.ipynb #7ff03529
 @dataclass(frozen=True)
@@ -251,9 +358,10 @@ def amount(size: float) -> str:
     return f"{size:,.0f}" if size == round(size) or size >= 1000 else f"{size:.1f}" if size >= 10 else f"{size:#.3g}"
 
 
-def unit_of(columns: Columns) -> Unit:
-    "What the sizes of this trial's cells are made of."
+def unit_of(columns: Columns, individuals: str | None = None) -> Unit:
+    "What the sizes of this trial's cells are made of. A report may have another name for its `individuals`."
     if columns.rates:
         return Unit("Person-time", "unit of person-time", "units of person-time", key="person_time")
     noun = "individual" if columns.person is None else "measurement"
-    return Unit(f"{noun.capitalize()}s", noun, f"{noun}s", key=f"{noun}s")
+    several = individuals or f"{noun}s"
+    return Unit(several[0].upper() + several[1:], individuals or noun, several, key=f"{noun}s")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['OUTCOME', 'Variable', 'Covariate', 'Term', 'gap_level', 'terms_of', 'observed_moments', 'observed_mean_gap',
-           'fill_gaps', 'baseline_means', 'derived_columns', 'tells_arms_apart', 'check_baseline']
+           'fill_gaps', 'before_rollout', 'baseline_means', 'derived_columns', 'tells_arms_apart', 'check_baseline']
 
 # %% ../../nbs/trial/05_covariates.ipynb #3b7d62cb
 from collections import Counter
@@ -107,6 +107,7 @@ class Term:
     in_model: bool = True  # a reference level is not
     marks_gaps: bool = False
     level: str | None = None  # None for a number
+    at_baseline: bool = True  # uptake is not
 
 
 def gap_level(levels: Iterable[object]) -> str:
@@ -161,15 +162,21 @@ def fill_gaps(moments: Moments, value: int, missing: int, gap: float) -> Moments
     return moments
 
 # %% ../../nbs/trial/05_covariates.ipynb #18e77c94
+def before_rollout(schedule: Schedule) -> Flags:
+    "The cells before the first start of their batch, `[J, I]`."
+    batch = np.zeros(schedule.start.shape[-1], dtype=np.intp) if schedule.batch is None else schedule.batch
+    first = np.array([schedule.start[..., batch == k].min() for k in range(batch.max() + 1)])
+    return np.asarray(np.arange(schedule.periods)[:, None] < first[batch])
+
+
 def baseline_means(moments: Moments, schedule: Schedule) -> Floats:
-    "Each cluster's mean outcome before anybody started, `[..., I]`; NaN if it has none."
-    before = slice(max(0, int(schedule.start.min())))
-    size, outcome = moments.weight[..., before, :], moments.mean[..., before, :, -1]
+    "Each cluster's mean outcome before anybody in its batch started, `[..., I]`; NaN if it has none."
+    size, outcome = moments.weight * before_rollout(schedule)[: moments.weight.shape[-2]], moments.mean[..., -1]
     return divide((size * outcome).sum(axis=-2), size.sum(axis=-2), otherwise=np.nan)
 
 # %% ../../nbs/trial/05_covariates.ipynb #e90d8584
 def derived_columns(
-    names: Sequence[str], moments: Moments, schedule: Schedule, policy: str, clusters: Sequence[Any]
+    names: Iterable[str], moments: Moments, schedule: Schedule, policy: str, clusters: Sequence[Any]
 ) -> tuple[dict[Term, Floats], Flags]:
     "The derived covariates' values in each cell, and the clusters to leave out for lack of one."
     found: dict[Term, Floats] = {}
@@ -211,7 +218,7 @@ def tells_arms_apart(untreated: Floats, treated: Floats, within: float) -> bool:
 def check_baseline(moments: Moments, terms: Sequence[Term], control: Flags, treated: Flags) -> None:
     "Refuse a covariate from which the treatment can be read. `terms` are the first variables of `moments`."
     gaps, either = {term.covariate: k for k, term in enumerate(terms) if term.marks_gaps}, control | treated
-    for k, term in enumerate(terms):
+    for k, term in ((k, term) for k, term in enumerate(terms) if term.at_baseline):
         observed = observed_moments(moments, k, gaps.get(term.covariate))
         seen, mean = observed.weight > 0, observed.mean[..., 0]
         within = observed.scatter[either].sum() / moments.weight.sum()

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['Place', 'find_missing', 'Measured', 'check_sizes', 'check_weights', 'proportions', 'check_time_type', 'rates',
-           'is_score', 'Outcomes', 'outcome_cautions']
+           'is_score', 'Outcomes', 'is_degree', 'outcome_remarks']
 
 # %% ../../nbs/trial/04_outcomes.ipynb #0640a3d0
 import re
@@ -20,13 +20,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..core.arrays import Flags, Floats, Ints, divide
-from ..errors import Caution, TrialError, counted, listing, quoted
-from ..reading.coded_values import as_stored
+from ..errors import Caution, Doubt, Remark, TrialError, counted, listing, quoted
+from ..reading.coded_values import Coding, as_stored, mentions_missing
 from ..reading.dates import date_parts
 from ..reading.numbers import Numbers, looks_numeric, mostly_numbers
 from ..reading.spelling import STORED, fold, label
 from ..reading.values import Codebook, indicator
-from .codes import Extremes
+from .codes import Extremes, answer_doubts
 from .columns import MAX_LEVELS, SIZE_ROLES, Columns, same
 
 # %% ../../nbs/trial/04_outcomes.ipynb #1f125565
@@ -152,6 +152,7 @@ class Outcomes:
         self.numbers = {name: Numbers(name) for name in columns.named().values()}
         percent = " If the outcome is a percentage of so many people, give them as size=." * self.counts_events
         self.numbers[columns.outcome] = Numbers(columns.outcome, percent=not self.counts_events, otherwise=percent)
+        self.whole = True  # whether no outcome so far has had a fraction
         self.score_labels: dict[Hashable, Any] = {}
         many = f"The outcome {quoted(columns.outcome)} has over {counted(MAX_LEVELS, 'label')}."
         self.book = Codebook(columns.outcome, limit=MAX_LEVELS, too_many=f"{many} It needs numbers, or a few labels.")
@@ -176,6 +177,10 @@ class Outcomes:
         if self.numeric:
             values = self.numbers[self.columns.outcome].read(series)
             self.extremes[self.columns.outcome].see(values, place.cluster)
+            self.extremes[self.columns.outcome].count(values)
+            few = np.array(list(self.extremes[self.columns.outcome].few))
+            seen = values if len(few) > 3 else few
+            self.whole = self.whole and not (np.floor(seen) < seen).any()
             return values
         codes = self.book.encode(series)
         return np.append(indicator(self.book, self.columns.event_value, role="outcome"), np.nan)[codes]
@@ -206,26 +211,32 @@ class Outcomes:
     def in_percent(self) -> bool:
         return self.numbers[self.columns.outcome].in_percent
 
-# %% ../../nbs/trial/04_outcomes.ipynb #69fe0f16
-def outcome_cautions(outcomes: Outcomes) -> list[Caution]:
-    "Cautions about the units in which the outcome was read."
-    name, cautions = quoted(outcomes.columns.outcome), []
+# %% ../../nbs/trial/04_outcomes.ipynb #50f79d90
+_DEGREE = re.compile(
+    r"\b\d+\b|\b(?:no|none|not|never|rare|seldom|some|occasional|often|frequent|usual|always|slight|minimal|mild|moderate|"
+    r"severe|extreme|very|quite|little|lot|much|poor|bad|fair|average|good|excellent|low|medium|high|wors[et]|"
+    r"same|unchanged|better|best|improved|(?:dis)?agree|(?:dis|un)?satisfied|neutral|neither|strong)(?:ly|er|times|what)?\b"
+)
+
+
+def is_degree(text: object) -> bool:
+    "Whether a label is a grade of some scale."
+    return isinstance(text, str) and bool(_DEGREE.search(fold(text))) and not mentions_missing(text)
+
+
+def outcome_remarks(outcomes: Outcomes, coding: Coding) -> list[Remark]:
+    "What must be said, or asked, about how the outcome was read."
+    name, remarks = quoted(outcomes.columns.outcome), list[Remark]()
     if outcomes.in_percent:
         text = f"The outcome {name} is in percent, so 25% was read as 25, and a difference is in percentage points."
-        cautions.append(Caution("percentages", text))
-    seen = outcomes.extremes[outcomes.columns.outcome]
-    if outcomes.columns.rates and (seen.low, seen.high) == (1, 2) and not seen.clusters:
-        text = (
-            f"The outcome {name} is only ever 1 or 2, and counts that many events. If these are codes, name the event "
-            "with event_value=."
-        )
-        cautions.append(Caution("coded_outcome", text))
+        remarks.append(Caution("percentages", text))
     words = {text: n for text, n in outcomes.score_labels.items() if isinstance(label(text), str)}
     if words and not mostly_numbers(dict.fromkeys(words, 1)):
-        text = (
-            f"The outcome {name} has value labels, and its stored numbers were used as a score: "
-            f"{listing((f'{n} = {text}' for text, n in words.items()), 7)}. If they are categories, name the event "
-            "with event_value=."
-        )
-        cautions.append(Caution("stored_numbers", text))
-    return cautions
+        scoring = listing((f"{n} = {text}" for text, n in words.items()), 7)
+        remedy = "If they are categories, name the event with event_value=."
+        if 2 * sum(map(is_degree, words)) <= len(words):
+            return [*remarks, Doubt("stored_numbers", f"The outcome {name} has value labels: {scoring}.", remedy)]
+        text = f"The outcome {name} has value labels, and its stored numbers were used as a score: {scoring}. {remedy}"
+        return [*remarks, Caution("stored_numbers", text)]
+    counts_people = outcomes.columns.denominator is not None
+    return [*remarks, *([] if counts_people else answer_doubts(outcomes.extremes[outcomes.columns.outcome], coding))]

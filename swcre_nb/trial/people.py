@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Attendance', 'People', 'attendance']
+__all__ = ['Attendance', 'People', 'entered_twice', 'attendance']
 
 # %% ../../nbs/trial/06_people.ipynb #b96c4201
 from collections.abc import Hashable
@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Flags, Ints
-from ..errors import Caution, quoted
+from ..core.arrays import Flags, Floats, Ints
+from ..errors import Caution, Doubt, listing, quoted
 from ..reading.values import Codebook, Spelling
 from .outcomes import Place
 
@@ -40,17 +40,33 @@ class People:
     def __init__(self, column: Hashable) -> None:
         self.book, self.parts = Codebook(column, spelling=Spelling(keep_case=True)), list[Ints]()
 
-    def add(self, series: pd.Series, place: Place, keep: Flags | slice) -> None:
+    def add(self, series: pd.Series, place: Place, keep: Flags | slice, outcome: Floats) -> None:
         person, lacking = self.book.encode(series.astype("category")), np.zeros(len(series), dtype=np.bool_)
         lacking[keep] = person[keep] < 0
         rule = f"Every row with an outcome needs a person in column {quoted(self.book.column)}"
         place.refuse(lacking, rule, "Fill it in, or leave out person=, which changes only the counts.")
-        self.parts.append(np.array([person[keep], place.period[keep], place.cluster[keep]], dtype=np.int32))
+        fingerprint = pd.util.hash_array(outcome[keep]).astype(np.int32)
+        self.parts.append(
+            np.array([person[keep], place.period[keep], place.cluster[keep], fingerprint], dtype=np.int32)
+        )
+
+# %% ../../nbs/trial/06_people.ipynb #8c08a0d3
+def entered_twice(people: People, clusters: Codebook) -> list[Doubt]:
+    "A doubt if some cells hold each of their rows more than once."
+    rows = pd.DataFrame(np.concatenate(people.parts, axis=1).T, columns=["person", "period", "cluster", "outcome"])
+    again = rows.duplicated(["person", "period", "cluster"], keep=False)
+    if not again.any() or (rows[again].duplicated().sum() < rows[again].duplicated(list(rows)[:3]).sum()):
+        return []
+    cells = rows.assign(again=again).groupby(["cluster", "period"], as_index=False)
+    found = cells.agg(again=("again", "all"), outcomes=("outcome", "nunique")).query("again and outcomes > 1")
+    names = listing(clusters.labels[code] for code in found.cluster.unique())
+    seen = f"In some periods of {names}, everybody in column {quoted(people.book.column)} has identical repeated rows."
+    return [Doubt("entered_twice", seen, "If they were entered twice, delete the copies.")] if len(found) else []
 
 # %% ../../nbs/trial/06_people.ipynb #8dde9a46
 def attendance(people: People, period_position: Ints, cluster_position: Ints) -> tuple[Attendance, list[Caution]]:
     "Who was in which cell, and a caution if an identifier is in several clusters."
-    person, period, cluster = np.concatenate(people.parts, axis=1).astype(np.intp)
+    person, period, cluster, _ = np.concatenate(people.parts, axis=1).astype(np.intp)
     pairs, pair = np.unique(person * len(cluster_position) + cluster, return_inverse=True)
     shared = np.bincount(pairs // len(cluster_position)) > 1
     visits = np.unique(np.column_stack([person, period, cluster])[shared[person]], axis=0)

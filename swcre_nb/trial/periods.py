@@ -6,10 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['YEAR_ENDS', 'Timeline', 'timeline', 'wrap_advice']
+__all__ = ['YEAR_ENDS', 'Timeline', 'ranks_as_dates', 'timeline', 'order_argument', 'wrap_advice']
 
-# %% ../../nbs/trial/02_periods.ipynb #242da369
+# %% ../../nbs/trial/02_periods.ipynb #6b399739
 import math
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -17,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Ints
-from ..errors import Caution, TrialError, as_list, listing, quoted
+from ..core.arrays import Flags, Ints
+from ..errors import Caution, Doubt, Remark, TrialError, as_list, listing, quoted
 from ..reading.calendar import Calendar, read_days
 from ..reading.dates import TimeScale, time_scales
 from ..reading.spelling import identity, label
@@ -34,8 +35,8 @@ class Timeline:
     position: Ints
     start: Ints
     never: int  # the position of a cluster that is never treated
-    evenly_spaced: bool
-    cautions: list[Caution]
+    gaps: Flags  # whether a period could be absent after each but the last
+    remarks: list[Remark]
     part_way: tuple[Any, ...] = ()  # start dates that lie inside one of the grouped periods
 
 # %% ../../nbs/trial/02_periods.ipynb #6f5b1142
@@ -89,22 +90,13 @@ def _lay_out(scale: TimeScale, names: list[Any], observed: int, starts: list[Any
     first, last = min(scale.periods[:observed]), max(scale.periods[:observed])
     added = {n: shown for n, shown in zip(scale.starts, starts, strict=True) if first < n < last and n not in known}
     marks = sorted(number for number in [*known, *added] if first <= number <= last)
-    cautions = [scale.caution] if scale.caution else []
+    remarks = [scale.remark] if scale.remark else []
     if added:
-        cautions.append(
+        remarks.append(
             Caution(
                 "start_without_rows",
                 f"Some clusters start in a period that has no rows: {listing(added.values())}. "
                 "It still counts as a period for transition= and for time on treatment.",
-            )
-        )
-    if early := [shown for number, shown in zip(scale.starts, starts, strict=True) if number < first]:
-        cautions.append(
-            Caution(
-                "early_start",
-                f"Some clusters start before the first period ({listing(early)} in column {quoted(column)}), "
-                "and so count as treated throughout. "
-                "If that value stands for a cluster that is never treated, name it in never_value=.",
             )
         )
     place, known = _positions(marks, scale), known | added
@@ -114,8 +106,8 @@ def _lay_out(scale: TimeScale, names: list[Any], observed: int, starts: list[Any
         position=np.array([place[number] for number in scale.periods[:observed]], dtype=np.intp),
         start=np.array([place[number] for number in scale.starts], dtype=np.intp),
         never=place.get(math.inf, max(place.values()) + 1),
-        evenly_spaced=not gaps or max(gaps) <= 1.02 * min(gaps),
-        cautions=cautions,
+        gaps=np.greater(gaps, 1.75 * min(gaps, default=0)),
+        remarks=remarks,
     )
 
 # %% ../../nbs/trial/02_periods.ipynb #66e387dc
@@ -148,25 +140,46 @@ def _ranking(numbers: Sequence[float]) -> list[int]:
 YEAR_ENDS = (12, 52, 53)  # the last month, or week
 
 
-def _turns_the_year(numbers: Sequence[float]) -> bool:
-    falls = [(before, after) for before, after in pairwise(numbers) if after < before]
-    return len(falls) == 1 and falls[0][0] in YEAR_ENDS and falls[0][1] == 1
+def ranks_as_dates(numbers: Sequence[float]) -> list[int]:
+    "The ranks of some numbers, if they can be read as dates that sort otherwise than they do."
+    for form in (
+        r"(?P<part>\d{1,4})(?P<year>20\d\d)",
+        r"(?P<part>1?\d)(?P<year>\d\d)",
+        r"(?P<year>\d+)\.(?P<part>1?\d)",
+    ):
+        found = [match for number in numbers if (match := re.fullmatch(form, f"{number:.10g}"))]
+        years, parts = ([int(match[name]) for match in found] for name in ("year", "part"))
+        if "." in form:  # as a number, 2021.10 has lost its zero
+            pairs = set(zip(years, parts, strict=True))
+            parts = [10 if p == 1 and {(y, 9), (y, 11)} & pairs else p for y, p in zip(years, parts, strict=True)]
+        months = [part % 100 for part in parts]
+        if len(found) == len(numbers) and max(years) - min(years) <= 5 and min(months) > 0 and max(months) <= 53:
+            ranks = _ranking([1e4 * year + 100 * (p % 100) + p // 100 for year, p in zip(years, parts, strict=True)])
+            return ranks if ranks != _ranking(numbers) else []
+    return []
+
+
+def _mends_the_order(names: list[Any], numbers: list[float], ranks: list[float]) -> bool:
+    declared = [names[k] for k in np.argsort(ranks)]
+    alphabetical = all(isinstance(name, str) for name in names) and declared == sorted(declared)
+    turned = np.roll(np.argsort(ranks), -int(ranks[int(np.argmin(numbers))]))
+    wraps = np.array_equal(turned, np.argsort(numbers)) and max(numbers) <= 366
+    return not alphabetical and (wraps or ranks_as_dates(numbers) == _ranking(ranks))
 
 
 def _declared_scales(names: list[Any], ranks: list[float], starts: list[Any]) -> list[TimeScale]:
     natural = time_scales(names, starts)
-    if agreeing := [replace(scale, caution=None) for scale in natural if _ranking(scale.periods) == _ranking(ranks)]:
+    if agreeing := [replace(scale, remark=None) for scale in natural if _ranking(scale.periods) == _ranking(ranks)]:
         return agreeing
-    caution = Caution(
+    doubt = Doubt(
         "declared_order",
-        f"The periods were put in their declared order ({listing((names[k] for k in np.argsort(ranks)), 8)}), "
-        "which is not the order that their names suggest. Check period_order=, or the categorical's levels.",
+        f"The periods' declared order ({listing((names[k] for k in np.argsort(ranks)), 8)}) is not the order that "
+        "their names suggest.",
+        "List them from first to last in period_order=.",
     )
     rank = dict(zip(map(identity, names), ranks, strict=True))
-    expected = not natural or _turns_the_year([natural[0].periods[k] for k in np.argsort(ranks)])
-    return [
-        TimeScale(ranks, [rank.get(identity(shown), math.nan) for shown in starts], 1, None if expected else caution)
-    ]
+    expected = not natural or _mends_the_order(names, natural[0].periods, ranks)
+    return [TimeScale(ranks, [rank.get(identity(shown), math.nan) for shown in starts], 1, None if expected else doubt)]
 
 # %% ../../nbs/trial/02_periods.ipynb #8a7c10c9
 def _stored_scale(periods: Codebook, starts: list[Any]) -> list[TimeScale]:
@@ -299,14 +312,15 @@ def timeline(
     start = np.full(len(starts), line.never)
     start[timed] = line.start[:-1]
     part_way = tuple(day for day, first in inside if first in line.labels)
-    return replace(line, start=start, cautions=[*line.cautions, *cautions], part_way=part_way)
+    return replace(line, start=start, remarks=[*line.remarks, *cautions], part_way=part_way)
 
-# %% ../../nbs/trial/02_periods.ipynb #060c05c7
+# %% ../../nbs/trial/02_periods.ipynb #7be05b3b
+def order_argument(periods: Sequence[Any]) -> str:
+    "The argument that puts periods in this order."
+    return f"period_order={[shown if isinstance(shown, int | float) else str(shown) for shown in periods]}"
+
+
 def wrap_advice(periods: Sequence[Any], first: int) -> str:
     "What to do if the periods, now in this order, really begin at position `first`."
-    order = [*periods[first:], *periods[:first]]
-    written = [shown if isinstance(shown, int | float) else str(shown) for shown in order]
-    return (
-        f"If the periods wrap round, from {quoted(periods[-1])} back to {quoted(periods[0])}, pass "
-        f"period_order={written}."
-    )
+    order = order_argument([*periods[first:], *periods[:first]])
+    return f"If the periods wrap round, from {quoted(periods[-1])} back to {quoted(periods[0])}, pass {order}."

@@ -55,7 +55,7 @@ BAD_TRIALS = {
     "arms as 1 and 2": (DATA.eval("z = z + 1"), {"treatment": "z"}, ["treated_value="]),
     "absent treated value": (DATA, {"treatment": "z", "treated_value": 2}, ["treated_value=2", "'z'"]),
     "one column twice": (DATA, {"period": "cluster"}, ["'cluster'", "both"]),
-    "a list for a name": (DATA, {"cluster": ["cluster"]}, ["cluster=", "list"]),
+    "a list for a name": (DATA, {"cluster": ["cluster"]}, ["cluster=", "Give the name of a column"]),
     "not a table": ({"y": [1]}, {}, ["'dict'"]),
 }
 

@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -44,9 +45,9 @@ def test_summaries_say_what_was_borrowed_what_that_assumes_and_the_correlation(b
         text = words(result)
         assert (
             f"Borrowing ({borrow})" in text
-            and "nested, with ICC 0.1 and cluster autocorrelation 0.800, as given" in text
+            and "a nested correlation with ICC 0.1 and cluster autocorrelation 0.800, as given" in text
         )
-        assert ("time on treatment does not matter" in text) == ("Does duration matter?" in text) == (borrow == "all")
+        assert ("not depend on how long" in text) == ("Does duration matter?" in text) == (borrow == "all")
         assert result.borrow == borrow and set(result.tidy().borrow) == {borrow}
         assert "orrow" not in words(function(TRIAL)) and "borrow" not in function(TRIAL).tidy()
     assert f"gives {sw.fit(TRIAL).estimate:.3f}" in words(sw.fit(TRIAL, borrow=borrow))
@@ -96,7 +97,7 @@ def test_the_shortest_staircase_has_nothing_to_borrow_and_its_sizes_are_fitted(b
     trials = [synthetic.trial(DATA.query(f"{-before} <= period - start <= 0")) for before in (1, 2, 9)]
     effects = [sw.fit(trial, borrow=borrow, correlation=GIVEN) for trial in trials]
     assert ["nothing_borrowed" in codes(effect) for effect in effects] == [True, False, False]
-    texts = [sw.report(t, borrow=borrow, path=None, draws=0).methods for t in (trials[1], TRIAL)]
+    texts = [sw.report(t, borrow=borrow, path=None, draws=0).further_methods for t in (trials[1], TRIAL)]
     assert ["sizes were fitted" in text for text in [words(effects[1]), *texts]] == [True, True, False]
 
 
@@ -125,7 +126,7 @@ def test_a_cluster_with_one_person_in_the_rollout_stays_withheld():
     first = DATA.query("cluster == 1 and period == 2").index[0]
     trial = synthetic.trial(DATA[(DATA.cluster != 1) | (DATA.period == 5) | (DATA.index == first)])
     table = sw.report(trial, borrow="past", path=None, draws=0).tables["leave_one_out"].tidy()
-    assert set(table.cluster) == set(range(2, 17))
+    assert {1, 2}.isdisjoint(table.cluster) and set(table.cluster) >= set(range(5, 17))  # 2 would give 1 away
 
 
 def test_the_caution_about_a_dominant_cluster_names_the_weakness():
@@ -188,7 +189,7 @@ def test_the_report_is_of_the_analysis_that_borrows(borrow, tmp_path):
         rows["Analysed"] == rows.iloc[rows.index.get_loc("Analysed") + 1 :].sum() == (data.period != data.start).sum()
     )
     assert f"ICC {effect.correlation.icc:.3g}" in report.methods and "not been peer reviewed" in report.methods
-    assert "Only the" not in report.methods and "least squares" not in report.methods
+    assert not re.search("Only the|least squares", report.methods + report.further_methods)
 
 
 @each_way
@@ -283,12 +284,12 @@ def test_the_command_reaches_all_of_it(run, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "phrase"),
     [
-        ("--borrow past --icc 0.1", "--correlation nested --icc"),
-        ("--borrow past --correlation nested --cac 0.5", "--correlation nested --icc"),
+        ("--borrow past --icc 0.1", "`nested` with --icc 0.05"),
+        ("--borrow past --correlation nested --cac 0.5", "`nested` with --icc 0.05"),
         ("--correlation nested", "borrow"),
-        ("--borrow past --exposure", "--borrow has no effect"),
+        ("--borrow all --exposure", "Use --borrow past"),
         ("--borrow past --mixed-model", "--borrow has no effect"),
-        ("--mixed-model --scale ratio", "--scale has no effect"),
+        ("--mixed-model --model ancova1", "--model has no effect"),
     ],
 )
 def test_the_command_refuses_flags_that_would_be_ignored(flags, phrase, run):

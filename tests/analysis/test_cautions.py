@@ -25,9 +25,6 @@ def renamed(periods, data=DATA):
     return data.assign(period=np.take(periods, data.period), start=np.take(periods, data.start.astype(int)))
 
 
-UNEVEN = renamed([0, 1, 2, 3, 4, 5, 9], synthetic.make([1, 1, 1, 2, 2, 2, 6, 6, 6]))
-
-
 def heavy(data):
     return pd.concat([data, *[data[data.cluster == 4]] * 9])
 
@@ -42,18 +39,9 @@ def heavy(data):
         (DATA.assign(z=DATA.z * (DATA.cluster != 4)), {"treatment": "z", "start": "start"}, "departures", "4"),
         (DATA.assign(start=DATA.start.mask(DATA.cluster == 10)), {}, "blank_start", "10"),
         (DATA.assign(cluster=DATA.cluster.mask(DATA.index == 20, 99)), {}, "one_period_only", "99"),
-        (DATA.assign(start=DATA.start.replace(3, 0)), {}, "start_of_zero", "8, 9, 10"),
-        (DATA.assign(start=DATA.start.replace(1, -7)), {}, "early_start", "-7"),
         (DATA.query("period != 2"), {}, "start_without_rows", "2"),
         (renamed(["Nov", "Dec", "Jan", "Feb"]), {}, "months_without_year", "Nov"),
-        (renamed(["P1", "P10", "P2", "P3"]), {"period_order": ["P1", "P10", "P2", "P3"]}, "declared_order", "P10"),
-        (renamed([11, 12, 1, 2]), {}, "wrapped_periods", "[11, 12, 1, 2]"),
-        (renamed([8, 9, 1, 2]), {}, "doubtful_order", "1, 2, 8, 9"),
-        (UNEVEN, {"transition": 2}, "uncounted_periods", "transition="),
-        (DATA.assign(y=DATA.group), {"event_value": "a"}, "lumped_labels", "'b'"),
         (DATA.assign(cluster=np.where(DATA.flag, "a", "A") + DATA.cluster.astype(str)), {}, "merged_clusters", "1'"),
-        (DATA.assign(y=1 + DATA.flag), {}, "coded_outcome", "'y'"),
-        (DATA.drop_duplicates(["cluster", "period"]), {}, "single_rows", "denominator="),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -162,7 +150,7 @@ def test_cautions_and_refusals_keep_their_codes_in_another_process():
     with pytest.raises(sw.TrialError) as refusal:
         sw.fit(trial)
     copy = pickle.loads(pickle.dumps(refusal.value))
-    assert str(copy) == str(refusal.value) and "no_jackknife" in codes(copy.effect)
+    assert str(copy) == str(refusal.value) and type(copy) is sw.TrialError
 
 
 def test_assigning_to_a_trial_relabels_no_result():

@@ -99,6 +99,7 @@ def imputed(m, share):
 
 def fits(case):
     m, share, options = POOLED[case]
+    options = options if case == "normal" else options | {"df": "clusters"}  # as in the inputs that mice was given
     return [sw.fit(synthetic.trial(data, covariates="x"), **options) for data in imputed(m, share)]
 
 
@@ -136,9 +137,11 @@ def test_pool_refuses_different_analyses(change, reading, options, message):
 
 def test_pool_refuses_what_is_not_several_fits():
     trial = synthetic.trial(synthetic.make())
-    for effects in (sw.fit(trial), [], [trial, trial], [sw.fit(trial), sw.mixed_model(trial)], None):
+    for effects in (sw.fit(trial), [], [trial, trial], None):
         with pytest.raises(sw.TrialError, match="at least two results of fit"):
             sw.pool(effects)
+    with pytest.raises(sw.TrialError, match="differ in method="):
+        sw.pool([sw.fit(trial), sw.mixed_model(trial)])
 
 
 def shifted_rows(data, control, treated):

@@ -83,8 +83,14 @@ def test_means_of_equal_cells_cannot_tell_a_nested_correlation():
 
 
 def test_strata_outside_the_model_are_cautioned():
-    trial = synthetic.trial(synthetic.make(strata="ababababab"), strata="stratum", covariates="stratum")
-    assert [codes(sw.mixed_model(trial, covariates=c)) for c in ([], None)] == [{"strata_not_in_model"}, set()]
+    trial = synthetic.trial(synthetic.make((1, 1, 2, 2, 3, 3), strata="ababab"), strata="stratum", covariates="stratum")
+    assert ["strata_not_in_model" in codes(sw.mixed_model(trial, covariates=c)) for c in ([], None)] == [True, False]
+
+
+def test_strata_whose_chances_differ_enter_the_model():
+    trial = synthetic.trial(synthetic.make(strata="aaabababbb"), strata="stratum", covariates="stratum")
+    without, adjusted = (sw.mixed_model(trial, covariates=c) for c in ([], None))
+    assert without.estimate == pytest.approx(adjusted.estimate) and "a level for each" in " ".join(str(without).split())
 
 
 def test_counts_of_events_are_their_individuals():

@@ -127,7 +127,7 @@ def test_levels_compared_in_different_periods_draw_a_caution():
         ("group", "y", "given as outcome="),
         ((), "group", "subgroups= when building"),
         ("same", "same", "at least two levels"),
-        ([["a"]], "a", "takes the name of a column"),
+        ([["a"]], "a", "Give the name of a column"),
     ],
 )
 def test_what_cannot_be_a_subgroup_is_refused(subgroups, by, message):

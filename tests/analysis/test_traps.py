@@ -55,7 +55,8 @@ def test_sequences_of_two_two_and_one(model):
         effect = sw.fit(trial(data, covariates=["x"]), model=model)
     assert 0 < effect.std_error < np.inf
     assert {"one_cluster_arm", "one_cluster_sequence"} <= codes(effect)
-    assert effect.df == 4
+    people = data[data.period.isin([1, 2])].groupby("cluster").size()
+    assert effect.df == pytest.approx(people.sum() ** 2 / (people**2).sum() - 1)
     assert len(effect.leave_one_out()) == 5
 
 

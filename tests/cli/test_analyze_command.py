@@ -100,7 +100,7 @@ def test_a_caution_is_shown_once_in_every_format(analyze):
     [
         ("--covariates xx", "Did you mean 'x'"),
         ("--model ancova9", "not an option"),
-        ("--exposure --scale ratio", "--scale has no effect"),
+        ("--randomization-test --scale ratio", "--scale has no effect"),
         ("--draws 10", "--randomization-test"),
         ("--compare --model ancova1 --models ancova2", "--model has no effect"),
         ("--exposure --compare --format csv", "one table"),

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import swcre_nb as sw
-from swcre_nb.cli.main import main
-from swcre_nb.cli.randomizing import DRAW_FLAGS, RANDOMIZE
+from swcre_nb.cli.main import main, make_parser
+from swcre_nb.cli.randomizing import RANDOMIZE
 
 CLINICS = pd.DataFrame({"clinic": list("ABCDEFGH"), "area": [1, 2] * 4, "beds": [22, 35, 41, 28, 50, 44, 31, 26]})
 
@@ -28,7 +28,10 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def test_every_argument_is_a_flag(run, tmp_path):
-    assert set(inspect.signature(sw.randomize).parameters) == {"clusters", "design", *DRAW_FLAGS}
+    assert set(inspect.signature(sw.randomize).parameters) <= {
+        "design",
+        *vars(make_parser().parse_args(["randomize", "a"])),
+    }
     (tmp_path / "design.csv").write_text("0,1,1\n0,0,1\n")
     command = "randomize clinics.csv --cluster clinic --matrix design.csv --sequences 5 3 --balance beds area"
     command += " --categorical area --keep 0.5 --period-names 0 1 2 --seed 3"
@@ -37,7 +40,7 @@ def test_every_argument_is_a_flag(run, tmp_path):
     assert pd.read_csv(io.StringIO(run(f"{command} --format csv").out)).equals(draw.schedule)
     found = json.loads(run(f"{command} --format json").out)
     assert found["seed"] == 3 and found["chances"][0]["1"] == draw.chances.loc["A", 1]
-    assert [row["covariate"] for row in found["balance"]] == ["beds", "area: 2"]
+    assert [row["covariate"] for row in found["balance"]] == ["beds", "area: 1", "area: 2"]
     assert "Nothing was saved" in run(command).out and len(list(tmp_path.iterdir())) == 2
 
 

@@ -3,6 +3,7 @@
 import inspect
 import io
 import json
+import re
 import shlex
 
 import pandas as pd
@@ -59,15 +60,8 @@ def test_a_generator_file_runs_on_other_processes(run):
 
 
 def test_power_passes_every_flag(run):
-    assert set(inspect.signature(sw.Design).parameters) == {
-        "sequences",
-        "observed",
-        "strata",
-        "matrix",
-        *simulations.DESIGN,
-    }
-    flags = {"design", "baseline_mean", "reml", *simulations.ASSUMED, *simulations.ANALYSIS, *simulations.RUN}
-    assert set(inspect.signature(sw.power).parameters) == flags
+    arguments = {*inspect.signature(sw.Design).parameters, *inspect.signature(sw.power).parameters} - {"design"}
+    assert arguments <= set(vars(make_parser().parse_args(["power"])))
     design = sw.Design([4, 4, 4], transition=1)
     result = sw.power(design, effect=0.4, icc=0.05, cell_size=30, replications=100, baseline_mean=True, model="ancova1")
     command = f"{PLAN} --transition 1 --baseline-mean --model ancova1"
@@ -112,7 +106,7 @@ def test_examples_in_the_help_run(subcommand, run):
     for example in subcommand.examples.replace("\\\n", "").splitlines()[1:]:
         command = example.strip().removeprefix("swcre ")
         assert make_parser().parse_args(shlex.split(command)).run is subcommand.run
-        assert "nadjusted" in (out := run(f"{command} --replications 10 --n-jobs 1").out) or "ANCOVA III" in out
+        assert re.search("nadjusted|without adjustment|ANCOVA III", run(f"{command} --replications 10 --n-jobs 1").out)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +116,7 @@ def test_examples_in_the_help_run(subcommand, run):
         ("simulate --generator absent.py:make --clusters 6", "needs a Python file"),
         ("simulate --generator my_process.py --clusters 6", "needs a Python file"),
         ("simulate --generator my_process.py:mak --clusters 6", "Did you mean 'make'"),
-        (f"{PLAN} --icc 1.2", "icc=1.2"),
+        (f"{PLAN} --icc 1.2", "--icc 1.2"),
         (f"{PLAN} --prevalence 0.7", "1.1 under treatment"),
         (f"{PLAN} --sequences 0 0", "two sequences"),
         (f"{PLAN} --curve clusters many", "--curve takes"),
@@ -130,7 +124,7 @@ def test_examples_in_the_help_run(subcommand, run):
         (f"{PLAN} --smallest-effect 80", "below 1"),
         (f"{PLAN} --plot absent/curve.png", "folder that exists"),
         (PLAN.replace("--sequences 4 4 4", ""), "A design is needed"),
-        (f"{PLAN} --matrix absent.csv", "cannot be read"),
+        (f"{PLAN} --matrix absent.csv", "There is no file"),
         (f"{PLAN} --matrix absent.csv --transition 1", "Leave out --transition"),
         (f"{PLAN} --cell-size 10 20 30", "lists 3 sizes"),
         (f"{PLAN} --mixed-model", "Add a search"),

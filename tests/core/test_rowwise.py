@@ -206,6 +206,46 @@ def test_exposure_effects_with_one_cluster_arms(starts, variance, guarded):
     assert variance == "cr3" or np.isnan(curve.average.std_error)
 
 
-def test_exposure_effects_refuse_a_stratum_that_lacks_a_sequence():
-    with pytest.raises(sw.TrialError, match="(?i)strat"):
-        sw.exposure_effects(both("a stratum with one arm")[0])
+def curve_within_strata(rows, model, whole):
+    "The curve by plain regression on `rows`, with the centring and the periods' weights of the `whole` trial."
+    x = rows.x - rows.period.map(whole.groupby("period").x.mean())
+    slopes = pd.get_dummies(rows.period * (model in ("ancova2", "ancova4"))).mul(x, axis=0).to_numpy()
+    slopes = [slopes, slopes * (rows[["e"]].to_numpy() > 0)][: list(MODELS).index(model) // 3 + (model != "unadjusted")]
+    compared = rows[(rows.e > 0) & (rows.groupby(["period", "stratum"]).e.transform("min") == 0)]
+    arms = sorted({*zip(rows.period, rows.e, strict=True)} - {(j, 0) for j in rows.period})
+    columns = [np.transpose([(rows.period == j) & (rows.e == e) for j, e in arms]), *slopes]
+    design = np.hstack([*columns, pd.get_dummies(rows.stratum + rows.period.astype(str))]).astype(float)
+    found = pd.DataFrame(arms, columns=["j", "e"]).assign(delta=np.linalg.lstsq(design, rows.y)[0][: len(arms)])
+    found = found[[arm in {*zip(compared.period, compared.e, strict=True)} for arm in arms]]
+    weight = found.j.map(whole.groupby("period").size())
+    return (found.delta * weight).groupby(found.e).sum() / weight.groupby(found.e).sum()
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("first", [[1, 1, 1, 2, 2, 3, 3, 3], [1, 1, 2, 2, 3]], ids=["several controls", "one control"])
+def test_exposure_effects_where_a_stratum_lacks_a_sequence(first, model):
+    data = stratified(first, [2, 2, 3, 3, 4, 4, NEVER, NEVER]).eval("y = y + 50 * (stratum == 's')")
+    rows = data.assign(e=(data.period - data.start + 1).clip(lower=0).fillna(0))
+    exposures = rows.groupby(["period", "stratum"]).e
+    rows = rows[(exposures.transform("min") == 0) & (exposures.transform("max") > 0)]
+    expected = curve_within_strata(rows, model, rows)
+    without = [curve_within_strata(rows[rows.cluster != i], model, rows) for i in rows.cluster.unique()]
+    curve = sw.exposure_effects(trial(data, strata="stratum", covariates=["x"]), model=model)
+    assert_close(curve.tidy().estimate, expected)
+    assert_close(curve.tidy().std_error, np.sqrt(sum((one - expected) ** 2 for one in without)))
+    assert curve.average.std_error == close(np.sqrt(sum((one.mean() - expected.mean()) ** 2 for one in without)))
+    assert "within stratum and period" in " ".join(str(curve).split()) and "strata_not_in_model" not in codes(curve)
+
+
+@pytest.mark.parametrize("variance", ["cr0", "cr2", "cr3"])
+def test_no_difference_between_uneven_strata_reaches_the_curve(variance):
+    data = DESIGNS["a stratum with one arm"][0]
+    studies = [
+        trial(rows, strata="stratum", covariates=["stratum", "x"], weights="w")
+        for rows in (data, data.eval("y = y + 9 * period * (stratum == 's')"))
+    ]
+    first, second = (sw.exposure_effects(one, variance=variance) for one in studies)
+    pd.testing.assert_frame_equal(first.tidy(), second.tidy())
+    assert first.trend.std_error == close(second.trend.std_error)
+    with pytest.raises(sw.TrialError, match="Use variance='cr3'"):
+        sw.exposure_effects(studies[0], variance="design")

@@ -19,7 +19,7 @@ import swcre_nb as sw
 from swcre_nb.cli.main import main
 from swcre_nb.display.markup import latex
 
-OUR_TAGS = {"div", "p", "b", "table", "thead", "tbody", "tr", "th", "td"}
+OUR_TAGS = {"div", "p", "b", "table", "thead", "tbody", "tr", "th", "td", "span"}
 
 
 def results_of(trial):
@@ -66,10 +66,10 @@ def figure_texts(page):
 def test_report_page(label, tmp_path):
     report = sw.report(labelled_trial(label), path=tmp_path / "report.html", title=label, draws=30)
     page = BeautifulSoup(report.path.read_text(encoding="utf-8"), "html.parser")
-    assert not page.find_all("script") and not page.find_all(onerror=True) and len(page.find_all("img")) == 7
+    assert not page.find_all("script") and not page.find_all(onerror=True) and len(page.find_all("img")) == 8
     assert page.title.text == page.h1.text == label
     assert f"{label}1" in [cell.text for cell in page.find_all("td")]
-    assert all(any(label[:20] in text for text in texts) for texts in figure_texts(page))
+    assert all(label[:13] in " ".join(texts) for texts in figure_texts(page)), "a long name loses its middle"
 
 
 @pytest.mark.parametrize("label", ["$x^2$", r"$\x{$", "$5 ", r"\$a$"])

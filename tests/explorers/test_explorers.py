@@ -306,13 +306,13 @@ def test_a_changed_trial_is_not_passed_off_as_recorded():
     assert "custom weights are left out" in explorer.about
 
 
-def test_a_power_flattered_by_two_dominant_clusters_is_flagged():
+def test_two_dominant_clusters_do_not_flatter_the_power():
     def reading(largest):
         size = [largest, 10, largest] + [10] * 37
         rows = pd.DataFrame({"site": range(40), "month": 1, "start": [1, 2] * 20, "y": range(40), "n": size})
         return design.trial_design(sw.Trial(rows, **ROLES)).scene(icc=0.2).reading
 
-    assert "flatters its power" in reading(2000) and "flatters" not in reading(10)
+    assert "flatters" not in reading(2000) + reading(10) and "0.3 is 1%" in reading(2000)
 
 
 def test_six_equal_clusters_have_exactly_the_theorems_variance():
@@ -344,7 +344,12 @@ def test_the_adjustment_explorers_errors_are_those_of_fit():
     control, treated = (z + slopes[z] * x + 0.2**0.5 * u + 0.8**0.5 * e for z in (0, 1))
     columns = {"site": site, "month": month, "start": site % 4, "x": x, "n": site**0}
     columns["y"] = np.where(month >= site % 4, treated, control)
-    trial = sw.Trial(pd.DataFrame({name: one.ravel() for name, one in columns.items()}), **ROLES, covariates=["x"])
+    trial = sw.Trial(
+        pd.DataFrame({name: one.ravel() for name, one in columns.items()}),
+        **ROLES,
+        covariates=["x"],
+        accept="start_of_zero",
+    )
     errors = [sw.fit(trial, model=model).estimate - (treated - control).mean() for model in adjustment.MODELS]
     assert adjustment.simulated_errors(slopes, 16)[:, 0] == pytest.approx(np.square(errors))
 

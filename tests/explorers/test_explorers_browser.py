@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+import uuid
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
@@ -44,9 +45,11 @@ def explore(folder):
     with (folder / "stderr").open("w") as log:
         process = subprocess.Popen(command, cwd=work, env=environment, stdout=subprocess.PIPE, stderr=log, text=True)
     try:
-        found = re.search(r"http://127\.0\.0\.1:(\d+)/", process.stdout.readline())
+        found = re.search(r"(http://127\.0\.0\.1:(\d+)/)\S+", process.stdout.readline())
         assert found, (folder / "stderr").read_text()
-        yield SimpleNamespace(url=found[0], port=int(found[1]), process=process, scratch=scratch, log=folder / "stderr")
+        yield SimpleNamespace(
+            address=found[0], url=found[1], port=int(found[2]), process=process, scratch=scratch, log=folder / "stderr"
+        )
     finally:
         process.terminate()
         process.communicate(timeout=60)
@@ -60,7 +63,7 @@ def server(tmp_path_factory):
 
 def visit(page, server):
     page.set_default_timeout(PATIENCE)
-    page.goto(server.url)
+    page.goto(server.address)
     page.get_by_role("heading", name=QUESTIONS["Weights"]).wait_for()
 
 
@@ -114,8 +117,11 @@ def test_each_explorer_answers_its_controls(page, server):
         assert page.get_by_role("slider", name=re.compile(r"\w")).count() == page.get_by_role("slider").count() >= 3
     page.set_viewport_size({"width": 390, "height": 844})
     for tab in tabs(page):
-        boxes = [image.bounding_box() for image in page.get_by_role("img", name=re.compile(r"\w")).all()]
-        assert [box["width"] >= 320 and box["x"] + box["width"] <= 390 for box in boxes] == [True, True], tab
+        first = page.get_by_role("img", name=re.compile(r"\w")).first.bounding_box()
+        controls = page.locator(".swcre-controls:visible").bounding_box()
+        assert first["width"] >= 280 and first["x"] + first["width"] <= 390, tab
+        assert 0 < controls["y"] + controls["height"] - first["y"] < 844, "a figure and its controls share the screen"
+        expect(page.get_by_text(f"Explorer: {tab.lower()}")).to_be_visible()
     assert page.console_errors == []
     assert page.outside_requests == []
 
@@ -165,7 +171,16 @@ def test_a_page_whose_kernel_has_died_says_so(page, server):
     expect(page.get_by_role("alert")).to_contain_text("disconnected", timeout=PATIENCE)
 
 
+def test_a_visitor_without_the_token_gets_nothing(page, server):
+    for address in (server.url, f"{server.url}?token=guess"):
+        page.goto(address)
+        assert "Open the whole address" in page.inner_text("body")
+    assert page.request.get(f"{server.url}api/kernels/{uuid.uuid4()}").status == 403
+    assert page.outside_requests == []
+
+
 def test_only_the_explorers_are_served(page, server):
+    page.request.get(server.address.replace("?", "voila/api/contents/?"))  # for the cookie
     for name in ("patients.csv", "scan.png", "analysis.ipynb", "explorers.ipynb"):
         for route in ("", "voila/files/", "voila/render/", "voila/api/contents/"):
             response = page.request.get(f"{server.url}{route}{name}")

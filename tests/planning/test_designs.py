@@ -23,11 +23,23 @@ PLAN = {"effect": 0.3, "icc": 0.05, "cac": 0.8, "cell_size": 20, "replications":
         '"","V1","V2","V3","V4"\n"1",0,1,1,NA\n"2",0,0,1,1\n"3",NA,0,0,1\n',
         "site,2026-01,2026-02,2026-03,2026-04\nA,0,1,1,\nB,0,0,1,1\nC,,0,0,1\n",
         "A,0,1,1,\nB,0,0,1,1\nC,,0,0,1\n",
+        "0,1,1,,\n0,0,1,1,\n,0,0,1,\n,,,,\n",
+        ",P1,P2,P3,P4\n,0,1,1,\n,0,0,1,1\n,,0,0,1\n",
+        "sep=;\nRollout, as planned;;;\n\nP1;P2;P3;P4\n0,0;1,0;1,0;\n  \n0;0;1;1\n;0;0;1\n",
+        "0 1 1 NA\n0 0 1 1\nNA 0 0 1\n",
     ],
 )
 def test_a_file_is_read_with_or_without_names(text, tmp_path):
     (tmp_path / "design.csv").write_bytes(text.encode())
     assert sw.Design.from_matrix(tmp_path / "design.csv", clusters=2).tidy().equals(STAIRCASE.tidy())
+
+
+def test_a_matrix_comes_in_any_format_that_data_do(tmp_path):
+    table = pd.DataFrame(ROWS, columns=["P1", "P2", "P3", "P4"], dtype=float)
+    table.to_csv(tmp_path / "design.txt", sep="\t", encoding="utf-16", header=False, index=False)
+    table.to_excel(tmp_path / "design.xlsx", startrow=2, startcol=1, index=False)
+    table.to_stata(tmp_path / "design.dta", write_index=False)
+    assert {sw.Design.from_matrix(file) for file in tmp_path.iterdir()} == {sw.Design.from_matrix(ROWS)}
 
 
 def test_every_form_of_a_matrix_is_the_same_design(tmp_path):
@@ -81,7 +93,11 @@ def test_strata_are_spread_evenly_and_grow_with_the_design():
         ("0,x,1\n0,0,1\n0,1,1\n", {}, "row 1 has 'x'"),
         ("0,1,2\n0,0,1\n3,1,1\n", {}, "has 3"),
         ("3,0,1,1\n3,0,0,1\n", {}, "as clusters="),
-        ("PK\x03\x04\0\0\n\0", {}, "not plain text"),
+        ("PK\x03\x04\0\0\n\0", {}, "cannot be read"),
+        ("0,1,1\n0,0,1\nTotal,1,2\n", {}, "row of totals"),
+        (",0,1,1\n,0,0,1\n", {}, "first column is blank in every row"),
+        ("notes,P1,P2,P3\n,0,1,1\n,0,0,1\n", {}, "first column is blank in every row"),
+        ([[None, 0, 1, 1], [None, 0, 0, 1]], {}, "first column is blank in every row"),
     ],
 )
 def test_impossible_matrices_are_refused(matrix, options, message, tmp_path):

@@ -37,7 +37,7 @@ def test_power_is_that_of_rows_analysed_by_fit(name):
 )
 @pytest.mark.parametrize("cohort", [{}, {"iac": 0.5, "churn": 0.3}], ids=["new people", "open cohort"])
 def test_cell_means_have_the_covariance_asked_for(outcome, variance, cohort):
-    given = Assumptions(0, 0.1, 15, cac=0.6, correlation="decay", **outcome, **cohort)
+    given = Assumptions(effect=0, icc=0.1, cell_size=15, cac=0.6, correlation="decay", **outcome, **cohort)
     means = draw_trials(Schedule(np.array([3]), 3), given, 40_000, np.random.default_rng(0)).moments.mean[:, :, 0, -1]
     people = [1, 0.5 * 0.7, 0.5 * 0.49] if cohort else [1, 0, 0]
     assert np.cov(means.T)[0] / variance == pytest.approx([0.1, 0.06, 0.036] + 0.06 * np.array(people), abs=0.005)
@@ -61,14 +61,17 @@ def test_effects_build_up_and_vary_as_asked(outcome, control, treated, spread):
 
 
 def test_counts_spread_as_those_of_people_with_rates_of_their_own():
-    given, rng = Assumptions(2, 0, 10, rate=1, scale="ratio", dispersion=1.5), np.random.default_rng(0)
+    given, rng = (
+        Assumptions(effect=2, icc=0, cell_size=10, rate=1, scale="ratio", dispersion=1.5),
+        np.random.default_rng(0),
+    )
     means = draw_trials(Schedule(np.array([1]), 2), given, 30_000, rng).moments.mean[:, :, 0, -1]
     people = rng.poisson(rng.gamma(2, 0.5, (30_000, 10, 2)) * [1, 2]).mean(axis=1)
     assert means.var(axis=0) == pytest.approx(people.var(axis=0), rel=0.04)
 
 
 def test_a_cohort_keeps_its_covariate_and_its_sizes_stay_in_their_strata():
-    given = Assumptions(0, 0.2, [10, 20, 30, 40], iac=0.6, covariate_r2=0.4, strata_r2=0.5)
+    given = Assumptions(effect=0, icc=0.2, cell_size=[10, 20, 30, 40], iac=0.6, covariate_r2=0.4, strata_r2=0.5)
     schedule = Schedule(np.array([1, 2, 1, 2]), 3, stratum=np.array([0, 0, 1, 1]))
     moments = draw_trials(schedule, given, 20_000, np.random.default_rng(0)).moments
     assert moments.weight.mean(axis=(0, 1)) == pytest.approx([15, 15, 35, 35], rel=0.01)
@@ -93,7 +96,9 @@ def test_formulas_match_matrices_with_a_row_for_each_person():
         information, pull = information + weighted @ columns, pull + weighted @ (0.3 * share)
     assert result.mixed_model_se == pytest.approx(np.linalg.inv(information)[-1, -1] ** 0.5)
     assert result.tidy().bias.iloc[-1] + result.average_effect == pytest.approx(np.linalg.solve(information, pull)[-1])
-    assert result.ese == pytest.approx(unadjusted_se(design, Assumptions(0.3, 0.05, cac=0.8, **plan)), rel=0.03)
+    assert result.ese == pytest.approx(
+        unadjusted_se(design, Assumptions(effect=0.3, icc=0.05, cac=0.8, **plan)), rel=0.03
+    )
     assert abs(result.tidy().bias[0]) < 4 * result.ese / 6000**0.5
 
 
@@ -106,7 +111,10 @@ def test_listed_sizes_that_are_equal_are_one_size_and_unequal_ones_cost_power():
 @pytest.mark.parametrize("borrow", ["past", "all"])
 def test_one_copy_of_equal_sizes_changes_nothing(borrow):
     design = sw.Design([3, 2, 3], observed=(2, 2), strata=[4, 4])
-    given, schedule = Assumptions(0.3, 0.05, 20, 0.8, covariate_r2=0.2), rejections.schedule_of(design)
+    given, schedule = (
+        Assumptions(effect=0.3, icc=0.05, cell_size=20, cac=0.8, covariate_r2=0.2),
+        rejections.schedule_of(design),
+    )
     drawn = draw_trials(schedule, given, 5, np.random.default_rng(0))
     cells = rejections.as_measured(drawn, rejections.measured_cells(design))
     options = Options(borrow=borrow, correlation=sw.Correlation("nested", icc=0.05, cac=0.8))
@@ -156,9 +164,9 @@ def test_the_mixed_model_has_its_right_name(plan, name):
     assert ("Hussey" in f"{result} {result.paragraph} {result.curve(icc=[0.1])}") == name.startswith("Hussey")
 
 
-def test_the_row_that_programs_look_up_keeps_its_name():
+def test_the_mixed_models_row_has_the_name_of_its_model():
     table = sw.power(DESIGN, **USUAL).tidy().set_index("analysis")
-    assert table.power["Hussey and Hughes mixed model"] == pytest.approx(0.8118372, abs=1e-7)
+    assert table.power["Nested mixed model"] == pytest.approx(0.8118372, abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -262,7 +270,7 @@ def test_the_smallest_effect_is_found_short_of_the_edge(given, target):
 
 def test_the_paragraph_says_what_was_assumed():
     text = sw.power(sw.Design([3] * 4, periods=4), effect=0.3, size_cv=0.5, churn=0.2, **QUICK).paragraph
-    assert "periods 2, 3, 4, never" in text and "open cohort" in text and "and equal cells" in text
+    assert "periods 2, 3, 4, never" in text and "open cohort" in text and "coefficient of variation 0.5" in text
 
 
 def test_a_curve_of_iac_for_counts_needs_a_dispersion_that_stays():
@@ -289,7 +297,7 @@ def test_a_significant_result_in_the_wrong_direction_is_not_power(effect):
     result = sw.power(sw.Design([6] * 4), **plan)
     biased = result.side_by_side().iloc[-2:]
     assert ((biased.bias + result.average_effect) / effect < -0.2).all() and biased.power.max() < 0.001
-    assert "power of 0.0%, and would be biased" in result.paragraph
+    assert "mixed model" not in result.paragraph, "it quotes only the analysis that it names"
     assert f"is then {result.average_effect:.3g}" in result.paragraph
     for search in (result.smallest_clusters, result.smallest_cell_size, result.smallest_effect):
         with pytest.raises(sw.TrialError, match="Search by simulation, with borrow='past'"):
@@ -305,8 +313,7 @@ def test_a_cell_size_is_found_although_very_large_cells_would_be_too_biased():
 
 def test_the_mixed_model_is_said_to_adjust_when_the_chosen_analysis_does_not():
     adjusted, plain = (sw.power(DESIGN, **USUAL, covariate_r2=r2, model="unadjusted") for r2 in (0.5, 0))
-    assert "correlations, adjusted for the covariates, would" in adjusted.paragraph
-    assert "adjusted for" not in plain.paragraph and "adjusted for" in " ".join(str(adjusted).split())
+    assert "adjusted for" not in " ".join(str(plain).split()) and "adjusted for" in " ".join(str(adjusted).split())
 
 
 def test_a_plan_with_strata_shows_what_one_set_of_slopes_would_gain():

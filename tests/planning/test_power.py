@@ -17,6 +17,7 @@ from swcre_nb.core.design import Schedule
 from swcre_nb.planning import planned_trials, rejections
 from swcre_nb.planning.closed_forms import unadjusted_se
 from swcre_nb.planning.plans import Assumptions
+from swcre_nb.simulation.batches import Run
 
 DESIGN = sw.Design([6, 6, 6, 4])
 USUAL = {"effect": 0.25, "icc": 0.05, "cell_size": 50, "cac": 0.8, "replications": 400, "progress": False}
@@ -42,9 +43,9 @@ def assert_same_distribution(moments, x, y):
 def test_continuous_moments_are_distributed_as_those_of_rows(size):
     rng, n = np.random.default_rng(size), 40_000
     x, e = rng.normal(size=(2, n, size))
-    moments = planned_trials.normal_cells(Assumptions(0, 0.2, size, covariate_r2=0.3), np.full((1, n), size), 0.7, rng)[
-        0
-    ]
+    moments = planned_trials.normal_cells(
+        Assumptions(effect=0, icc=0.2, cell_size=size, covariate_r2=0.3), np.full((1, n), size), 0.7, rng
+    )[0]
     assert_same_distribution(moments, x, 0.7 + np.sqrt(0.8 * 0.3) * x + np.sqrt(0.8 * 0.7) * e)
 
 
@@ -61,7 +62,16 @@ def test_binary_moments_are_distributed_as_those_of_rows(size, risk):
 
 @pytest.mark.parametrize("prevalence", [None, 0.15])
 def test_trials_have_the_properties_asked_for(prevalence):
-    given = Assumptions(0.1, 0.1, 400, cac=0.6, size_cv=0.3, covariate_r2=0.4, cluster_r2=0.5, prevalence=prevalence)
+    given = Assumptions(
+        effect=0.1,
+        icc=0.1,
+        cell_size=400,
+        cac=0.6,
+        size_cv=0.3,
+        covariate_r2=0.4,
+        cluster_r2=0.5,
+        prevalence=prevalence,
+    )
     moments = planned_trials.draw_trials(Schedule(np.array([2]), 3), given, 100_000, np.random.default_rng(0)).moments[
         :, :, 0
     ]
@@ -93,7 +103,7 @@ def test_power_is_that_of_fit_on_the_same_rows(monkeypatch):
     monkeypatch.setattr(rejections, "draw_trials", real_cells)
     analysis = rejections.Adjustment("ancova3", baseline_mean=True)
     design = sw.Design([4, 3, 4, 3], baseline_periods=2, transition=1)
-    plan = rejections.Plan(design, Assumptions(0, 0, 1), options=Options(estimand="period"))
+    plan = rejections.Plan(design, Assumptions(effect=0, icc=0, cell_size=1), options=Options(estimand="period"))
     found = rejections.simulate_batch(plan, {analysis: plan.options}, slice(0, 1))[analysis]
     trial = sw.Trial(
         rows, cluster="c", period="p", start="s", outcome="y", transition=1, covariates="x", derived=["baseline_mean"]
@@ -147,7 +157,9 @@ def test_standard_errors_match_dense_matrices(design, estimand):
         / cells.groupby(["period", "z"]).z.transform("size")
     )
     exact = float(k @ covariance @ k) ** 0.5
-    assert unadjusted_se(design, Assumptions(0, 0.05, 50, 0.8), estimand) == pytest.approx(exact)
+    assert unadjusted_se(design, Assumptions(effect=0, icc=0.05, cell_size=50, cac=0.8), estimand) == pytest.approx(
+        exact
+    )
     assert result.ese == pytest.approx(exact, rel=0.03)
 
 
@@ -167,8 +179,8 @@ def test_power_and_level_approach_the_closed_form(options):
 @pytest.mark.parametrize("variance", ["design", "cr0", "cr2", "cr3"])
 def test_shifting_the_null_trials_equals_simulating_the_effect(variance):
     analysis = rejections.Adjustment("ancova4", baseline_mean=True)
-    given = Assumptions(3, 0.05, 10, 0.8, size_cv=0.5, covariate_r2=0.3, sd=12)
-    plan = rejections.Plan(sw.Design([1, 4, 4, 3]), given, options=Options(variance=variance), replications=20)
+    given = Assumptions(effect=3, icc=0.05, cell_size=10, cac=0.8, size_cv=0.5, covariate_r2=0.3, sd=12)
+    plan = rejections.Plan(sw.Design([1, 4, 4, 3]), given, options=Options(variance=variance), run=Run(replications=20))
     null = rejections.simulate(rejections.with_effect(plan, 0), [analysis])
     shifted, drawn = rejections.under_effect(plan, null)[analysis], rejections.simulate(plan, [analysis])[analysis]
     np.testing.assert_allclose(astuple(shifted), astuple(drawn), rtol=1e-6)

@@ -15,8 +15,9 @@ from synthetic import codes
 
 import swcre_nb as sw
 from swcre_nb.planning import balance
+from swcre_nb.planning.balance import spread_strata
 from swcre_nb.planning.designs import arms_of
-from swcre_nb.planning.lots import spread_strata
+from swcre_nb.planning.randomize import free_folder
 
 SAVED = Path(__file__).with_name("saved_list_1")
 SIX = sw.Design([2, 2, 2])
@@ -34,7 +35,10 @@ def rows_of(table):
 
 
 def plain_score(starts, columns, periods, transition=0):
-    columns, starts = (columns - columns.mean()) / columns.std(), np.array(starts)
+    "A category's levels share one covariate's weight."
+    levels = columns.columns.str.split("_").str[0]
+    weight = 1 / levels.map(levels.value_counts()).to_numpy(float)
+    columns, starts = (columns - columns.mean()) / columns.std() * np.sqrt(weight), np.array(starts)
     return np.mean(
         [((columns[starts + transition <= j].mean() - columns[starts > j].mean()) ** 2).sum() for j in periods]
     )
@@ -42,13 +46,13 @@ def plain_score(starts, columns, periods, transition=0):
 
 @pytest.mark.parametrize("transition, periods", [(0, [2, 3]), (1, [3])])
 def test_the_allowed_allocations_are_the_best_by_enumeration(transition, periods):
-    columns = pd.get_dummies(SITES[["beds", "kind"]], drop_first=True, dtype=float)
+    columns = pd.get_dummies(SITES[["beds", "kind"]], dtype=float)
     scores = {one: plain_score(one, columns, periods, transition) for one in set(permutations([2, 2, 3, 3, 4, 4]))}
     worst = sorted(scores.values())[26]
     found = draw(design=sw.Design([2, 2, 2], transition=transition), balance=["beds", "kind"], keep=0.3)
     assert rows_of(found.allocations) == {one for one, score in scores.items() if score <= worst + 1e-9}
-    assert (found.balance.imbalance**2).sum() == pytest.approx(scores[tuple(found.schedule.start)])
-    assert (found.balance.typical**2).sum() == pytest.approx(np.mean(list(scores.values())))
+    assert found.balance.imbalance**2 @ [1, *[1 / 3] * 3] == pytest.approx(scores[tuple(found.schedule.start)])
+    assert found.balance.typical**2 @ [1, *[1 / 3] * 3] == pytest.approx(np.mean(list(scores.values())))
     assert found.balance.loc["beds", [2, 3, 4]].tolist() == found.schedule.groupby("start").beds.mean().tolist()
     assert found.chances[3].tolist() == (found.allocations == 3).mean().tolist()
 
@@ -187,11 +191,12 @@ def test_a_list_is_never_overwritten_or_left_half_written(tmp_path, monkeypatch)
         draw(seed=2).save(tmp_path)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
     for folder in (tmp_path / "schedule.csv", tmp_path / "schedule.csv" / "list", None, ""):
-        with pytest.raises(sw.TrialError, match="folder"):
+        with pytest.raises(sw.TrialError, match="folder|another place"):
             draw().save(folder)
     (tmp_path / "schedule.csv").unlink()
-    monkeypatch.setattr("swcre_nb.planning.stored_lists.free_folder", Path)  # as if the others had only just appeared
-    with pytest.raises(sw.TrialError, match="cannot be saved"):
+    looks = iter([Path, free_folder])  # as if the others had appeared after the first look
+    monkeypatch.setattr("swcre_nb.planning.randomize.free_folder", lambda folder: next(looks)(folder))
+    with pytest.raises(sw.TrialError, match="never overwritten"):
         draw(seed=2).save(tmp_path)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["allocations.csv", "record.json"]
 
@@ -234,7 +239,7 @@ def test_names_stay_text_in_the_summary():
         ({}, {"categorical": "beds"}, "List it in both"),
         ({"start": range(6)}, {"balance": "start"}, "Rename column 'start'"),
         ({}, {"design": sw.Design([3, 3, 3])}, "6 clusters, but the design has 9"),
-        ({}, {"design": [2, 2, 2]}, "needs a Design"),
+        ({}, {"design": [2, 2, 2]}, "Give a Design"),
         ({}, {"design": sw.Design([2, 2, 2], strata=[3, 3])}, "Name the column of strata"),
         ({}, {"design": sw.Design.from_matrix([[0, 1, 1], [0, 1, None], [0, 0, 1]], clusters=2)}, "start together"),
         ({}, {"seed": None}, "needs a seed"),
@@ -273,14 +278,15 @@ def test_a_transition_that_leaves_two_arms_halves_the_allocations_that_can_diffe
     assert f"below {2 / 30:.2g}" in " ".join(draw.cautions)
 
 
-def cautions_about_periods(schedule, periods, **options):
+def doubts_about_periods(schedule, periods, **options):
     roles = {"cluster": "site", "period": "period", "outcome": "y", "start": "start"}
     rows = outcomes("ABCDEF", periods) if isinstance(periods, list) else periods
-    return [one for one in sw.Trial(rows, **roles, schedule=schedule, **options).cautions if "was drawn for" in one]
+    trial = sw.Trial(rows, **roles, schedule=schedule, accept=["other_numbering", "departures"], **options)
+    return [doubt.seen for doubt in trial.accepted if doubt.code == "other_numbering"]
 
 
 @pytest.mark.parametrize(
-    "names, periods, cautioned",
+    "names, periods, doubted",
     [
         (None, [0, 1, 2, 3], True),
         (None, [2, 3, 4, 5], True),
@@ -294,27 +300,27 @@ def cautions_about_periods(schedule, periods, **options):
     ],
     ids=str,
 )
-def test_data_that_number_the_periods_otherwise_than_the_list_draw_a_caution(names, periods, cautioned, tmp_path):
+def test_data_that_number_the_periods_otherwise_than_the_list_are_doubted(names, periods, doubted, tmp_path):
     found = draw(period_names=names)
     for schedule in (found.schedule, found.save(tmp_path) / "schedule.csv"):
-        assert len(cautions_about_periods(schedule, periods)) == cautioned
+        assert len(doubts_about_periods(schedule, periods)) == doubted
 
 
 def test_both_remedies_for_other_numbering_work():
     schedule, rows = draw().schedule, outcomes("ABCDEF", [0, 1, 2, 3])
-    assert "periods 1 to 4, but the data have 0 to 3" in cautions_about_periods(schedule, rows)[0]
+    assert "periods 1 to 4, but the data have 0 to 3" in doubts_about_periods(schedule, rows)[0]
     rows = rows.merge(schedule[["site", "start"]]).eval("z = period + 1 >= start").drop(columns="start")
-    assert cautions_about_periods(schedule, rows, treatment="z")
+    assert doubts_about_periods(schedule, rows, treatment="z")
     renumbered = rows.assign(period=rows.period + 1)
-    assert not cautions_about_periods(schedule, renumbered)
-    assert not cautions_about_periods(schedule, renumbered.query("period < 4"), treatment="z")
+    assert not doubts_about_periods(schedule, renumbered)
+    assert not doubts_about_periods(schedule, renumbered.query("period < 4"), treatment="z")
 
 
 def test_periods_that_a_design_never_measures_are_not_missed():
     schedule = draw(design=sw.Design([2, 2, 2], baseline_periods=3, observed=(1, 2))).schedule
-    assert not cautions_about_periods(schedule, [3, 4, 5, 6])
+    assert not doubts_about_periods(schedule, [3, 4, 5, 6])
 
 
 def test_a_list_whose_clusters_have_periods_of_their_own_says_nothing_of_the_trial():
     schedule = draw().schedule.assign(first_period=[0, 1] * 3, last_period=9)
-    assert not cautions_about_periods(schedule, [1, 2, 3, 4])
+    assert not doubts_about_periods(schedule, [1, 2, 3, 4])

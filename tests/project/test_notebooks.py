@@ -9,6 +9,7 @@ from pathlib import Path
 import nbformat
 import pytest
 from kernels import kernel
+from published import PUBLISHED, code_of, directives, is_shown
 
 ROOT = Path(__file__).resolve().parents[2]
 NOTEBOOKS = sorted(
@@ -29,19 +30,34 @@ def published(outputs):
     return "\n".join(texts)
 
 
+def files(run):
+    "The names in the kernel's present folder."
+    (printed,) = run("print(*__import__('os').listdir())")
+    return set(printed.text.split())
+
+
 def fresh_run(name, folder):
-    "In a copy of the folders that notebooks read, so that a file written by an example stays out of the checkout."
-    for needed in (Path("nbs", name).parent, Path("benchmarks")):
-        shutil.copytree(ROOT / needed, folder / needed, ignore=shutil.ignore_patterns(".*", "__pycache__"))
-    notebook = nbformat.read(ROOT / "nbs" / name, as_version=4)
-    with kernel((folder / "nbs" / name).parent) as run:
-        for cell in notebook.cells:
-            directives = re.findall(r"^#\| (.*)", cell.source, re.MULTILINE)
-            if cell.cell_type == "code" and "eval: false" not in directives:
-                outputs = run(cell.source)
-                for error in (output for output in outputs if output.output_type == "error"):
-                    pytest.fail(f"{cell.source}\n\n" + "\n".join(error.traceback), pytrace=False)
-                cell.outputs = [] if "hide" in directives else [one for one in map(storable, outputs) if one]
+    """Alone in a folder, with a copy of the benchmarks, so that a file written by an example stays out of the checkout.
+
+    A reader runs a page without its hidden cells, so its shown code must not rest on a file of theirs.
+    """
+    path, work = ROOT / "nbs" / name, (folder / "nbs" / name).parent
+    work.mkdir(parents=True)
+    shutil.copy(path, work)
+    shutil.copytree(ROOT / "benchmarks" / "results", folder / "benchmarks" / "results")
+    notebook, hidden_files = nbformat.read(path, as_version=4), set()
+    with kernel(work) as run:
+        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+            watched = path in PUBLISHED and not is_shown(cell)
+            before, outputs = files(run) if watched else set(), run(cell.source)
+            for error in (output for output in outputs if output.output_type == "error"):
+                pytest.fail(f"{cell.source}\n\n" + "\n".join(error.traceback), pytrace=False)
+            if watched:
+                hidden_files |= files(run) - before
+            elif used := [file for file in hidden_files if file in code_of(cell)]:
+                pytest.fail(f"{cell.source}\n\nOnly a hidden cell writes {used}.", pytrace=False)
+            unsaved = "hide" in directives(cell) or directives(cell).get("eval") == "false"  # a live widget
+            cell.outputs = [] if unsaved else [one for one in map(storable, outputs) if one]
     return notebook
 
 
@@ -49,7 +65,7 @@ def storable(output):
     "An output without its count. A progress bar, which only a slow run shows, is left out."
     if output.get("name") == "stderr":
         output.text = re.sub(r"(?s)\r.*\r", "", output.text)
-        return output if output.text else None
+        return output if output.text.strip() else None
     if "execution_count" in output:
         output.execution_count = None
     return output

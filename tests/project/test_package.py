@@ -37,6 +37,14 @@ def build_wheel(folder):
     return wheel
 
 
+@pytest.fixture(scope="module")
+def scripts(tmp_path_factory):
+    "The programs of a new environment. It gets the declared requirements and nothing else, once for both sources."
+    folder = tmp_path_factory.mktemp("env")
+    venv.create(folder, with_pip=True)
+    return folder / ("Scripts" if os.name == "nt" else "bin")
+
+
 def git_url(folder):
     if not (ROOT / ".git").exists() or not shutil.which("git"):
         pytest.skip("this tree is not a git checkout")
@@ -44,12 +52,9 @@ def git_url(folder):
 
 
 @pytest.mark.parametrize("source", [build_wheel, git_url])
-def test_installed_package_analyses_a_trial(source, tmp_path, request):
-    "The environment holds the declared requirements and nothing else."
-    requirement = source(tmp_path)
-    venv.create(tmp_path / "env", with_pip=True)
-    scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
-    run(scripts / "python", "-m", "pip", "install", "--no-compile", requirement, cwd=tmp_path)
+def test_installed_package_analyses_a_trial(source, scripts, tmp_path, request):
+    run(scripts / "python", "-m", "pip", "uninstall", "--yes", "swcre_nb", cwd=tmp_path)
+    run(scripts / "python", "-m", "pip", "install", "--no-compile", source(tmp_path), cwd=tmp_path)
 
     probe = """
 import importlib.resources, importlib.util, sys, swcre_nb
@@ -83,8 +88,8 @@ def test_an_analysis_loads_no_plotting_or_widgets(tmp_path):
     assert loaded & {"matplotlib", "ipywidgets", "joblib", "tqdm", "nbdev", "fastcore"} == set()
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["analyze", "--help"]], ids=" ".join)
-def test_help_loads_no_pandas(arguments, tmp_path):
+@pytest.mark.parametrize(("arguments", "needed"), [(["--help"], set()), (["analyze", "--help"], {"pandas"})], ids=str)
+def test_help_loads_only_what_declares_its_flags(arguments, needed, tmp_path):
     code = f"""
 import sys
 from importlib.metadata import entry_points
@@ -96,4 +101,4 @@ except SystemExit as stop:
 """
     loaded = modules_loaded_by(code, tmp_path)
     assert "swcre_nb" in loaded
-    assert loaded & {"pandas", "matplotlib", "ipywidgets"} == set()
+    assert loaded & {"pandas", "matplotlib", "ipywidgets"} <= needed

@@ -62,10 +62,10 @@ def results():
     return {
         "subgroup_effects": [groups, groups.interaction],
         "tipping_point": [sw.tipping_point(gaps, deltas=0)],
-        "pool": [sw.pool([sw.fit(trial)] * 2)],
+        "complier_effect": [sw.complier_effect(synthetic.trial(synthetic.make().eval("got = z"), received="got"))],
         "AnalysisPlan": [plan, plan.protocol()],
         "Trial": [trial],
-        "fit": [sw.fit(trial)],
+        "fit": [sw.fit(trial), sw.pool([sw.fit(trial)] * 2)],
         "mixed_model": [sw.mixed_model(trial)],
         "Correlation": [sw.Correlation("nested", icc=0.1)],
         "compare": [sw.compare(trial)],
@@ -86,7 +86,7 @@ def test_every_public_attribute_is_explained(results):
         for name, kinds in results.items()
         for result in kinds
         for attribute in set(dir(result)) - code_words(INTRODUCTION + SECTIONS[name])
-        if not attribute.startswith("_")
+        if arguments.is_public(attribute)
     ]
     assert unexplained == []
 

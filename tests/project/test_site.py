@@ -1,9 +1,13 @@
 """The built site in a real browser, served under a sub-path and opened from disk. Run by `make test-browser`."""
 
+import ast
+import builtins
 import re
 import subprocess
+import symtable
 import sys
 import threading
+from base64 import b64decode
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
@@ -12,13 +16,14 @@ import arguments
 import nbformat
 import pytest
 from kernels import kernel
-from published import NOTEBOOKS, ROOT, lessons, page_of
+from published import PUBLISHED, ROOT, cells_of, code_of, directives, download, is_shown, lessons, page_of, syntax_of
+from test_course import globals_used
 
 pytestmark = pytest.mark.browser
 
 DOCS = ROOT / "_docs"
-PAGES = sorted(page_of(path).as_posix() for path in NOTEBOOKS)
-LESSONS = [page_of(path).as_posix() for path in lessons()]
+SOURCES = {page_of(path).as_posix(): path for path in PUBLISHED}
+PAGES = sorted(SOURCES)
 PHONE = {"width": 390, "height": 844}
 
 PROSE = """() => {
@@ -47,10 +52,23 @@ LOST_LABELS = """() => [...document.querySelectorAll("main .scroll-cue + table")
     table.scrollLeft = table.scrollWidth;
     return table.tBodies[0].rows[0].cells[0].getBoundingClientRect().left < table.getBoundingClientRect().left - 1;
 }).map(table => table.innerText.slice(0, 100))"""
+CROPPED = """() => [...document.querySelectorAll(".cell-output-display img")]
+    .filter(node => node.getBoundingClientRect().right > innerWidth).map(node => node.alt)"""
 # Matplotlib's 10-point text is 13.9 pixels high in a figure of 100 dots to the inch.
 TEXT_HEIGHTS = """() => [...document.querySelectorAll(".cell-output-display img")]
     .filter(node => node.checkVisibility() && !node.closest(".swcre"))
     .map(node => 13.9 * node.width / node.naturalWidth)"""
+
+
+# At this prompt each statement is compiled and none is run. Any other error ends the session.
+DRY_PROMPT = """
+import os, sys
+def skip(event, arguments):
+    if event == "exec" and getattr(arguments[0], "co_filename", "") == "<stdin>":
+        raise InterruptedError
+sys.addaudithook(skip)
+sys.excepthook = lambda kind, error, _: print("compiled") if kind is InterruptedError else os._exit(1)
+"""
 
 
 def open_fitted(page, address):
@@ -67,6 +85,8 @@ def check_on_a_phone(page):
     assert page.evaluate(SPILLING) == []
     assert page.evaluate(HIDDEN_WITHOUT_A_CUE) == []
     assert page.evaluate(LOST_LABELS) == []
+    assert page.evaluate(CROPPED) == []
+    page.evaluate("document.querySelectorAll('.scroll-cue button').forEach(enlarge => enlarge.click())")
     assert min(page.evaluate(TEXT_HEIGHTS), default=10) > 9.9
 
 
@@ -111,24 +131,62 @@ def check_mathematics(page):
     assert re.findall(RAW_MARKUP, page.evaluate(PROSE)) == []
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_page(name, site, page):
-    open_fitted(page, site + name)
-    assert page.locator("h1.title").last.inner_text().strip()
-    check_mathematics(page)
+def pasted(page, selector=".imports code.python, .cell:not(.exported) .cell-code code"):
+    "The package's own code comes from the page's imports. A line with `!` is a command, for a terminal."
+    return re.sub(r"(?m)^!.*", "", "".join(f"{block}\n\n" for block in page.locator(selector).all_text_contents()))
 
-    links = set(page.eval_on_selector_all("a[href]:not([download])", "nodes => nodes.map(node => node.href)"))
+
+def at_the_prompt(typed, set_up, folder=None):
+    command = [sys.executable, "-i", "-c", set_up]
+    return subprocess.run(command, input=typed, cwd=folder, capture_output=True, encoding="utf-8")
+
+
+def check_pasting(page, path):
+    "The page shows the code that test_notebooks.py runs, the prompt takes it whole, and every name in it is supplied."
+    code, imports = pasted(page), pasted(page, ".imports code.python")
+    cells = [cell for cell in cells_of(path) if is_shown(cell) and not directives(cell).keys() & {"export", "exports"}]
+    statements = [ast.unparse(node) for node in ast.parse(code).body]
+    ran = [ast.unparse(node) for cell in cells for node in syntax_of(code_of(cell)).body]
+    assert [one for one in statements if " import *" not in one][-len(ran) :] == ran or not ran
+
+    done = at_the_prompt(code, DRY_PROMPT)
+    assert done.returncode == 0 and done.stdout.count("compiled") >= len(statements), done.stderr
+
+    exec(imports, supplied := dict(vars(builtins)))
+    table = symtable.symtable(code, "page", "exec")
+    bound = {symbol.get_name() for symbol in table.get_symbols() if symbol.is_assigned() or symbol.is_imported()}
+    assert globals_used(table) - bound - supplied.keys() == set()
+
+
+def check_download(page, path):
+    address = page.get_by_role("link", name="Download as a notebook").get_attribute("href")
+    notebook = nbformat.reads(b64decode(address.partition(",")[2]).decode(), as_version=4)
+    nbformat.validate(notebook)
+    assert [cell.source for cell in notebook.cells] == [cell.source for cell in download(path).cells]
+
+
+@pytest.mark.every_browser
+@pytest.mark.parametrize("name", PAGES)
+def test_page(name, site, tab, browser):
+    open_fitted(tab, site + name)
+    assert tab.locator("h1.title").last.inner_text().strip()
+    check_mathematics(tab)
+    if SOURCES[name] in lessons() and browser.browser_type.name == "chromium":  # the same markup in every browser
+        check_pasting(tab, SOURCES[name])
+        check_download(tab, SOURCES[name])
+
+    links = set(tab.eval_on_selector_all("a[href]:not([download])", "nodes => nodes.map(node => node.href)"))
     local = [link for link in links if link.startswith(site.removesuffix("manual/"))]
     assert local
     assert [link for link in local if not leads_somewhere(link, site)] == []
     assert [link for link in local if urlsplit(link).path.endswith(".ipynb")] == []
-    assert page.eval_on_selector_all("img", "nodes => nodes.filter(n => !n.naturalWidth).map(n => n.src)") == []
-    assert page.eval_on_selector_all("img", "nodes => nodes.filter(n => !n.alt.trim()).map(n => n.src)") == []
-    assert page.evaluate(SPILLING) == []
-    assert page.evaluate(HIDDEN_WITHOUT_A_CUE) == []
-    check_on_a_phone(page)
-    assert page.outside_requests == []
-    assert page.console_errors == []
+    assert tab.eval_on_selector_all("img", "nodes => nodes.filter(n => !n.naturalWidth).map(n => n.src)") == []
+    assert tab.eval_on_selector_all("img", "nodes => nodes.filter(n => !n.alt.trim()).map(n => n.src)") == []
+    assert tab.evaluate(SPILLING) == []
+    assert tab.evaluate(HIDDEN_WITHOUT_A_CUE) == []
+    check_on_a_phone(tab)
+    assert tab.outside_requests == []
+    assert tab.console_errors == []
 
 
 def test_sidebar_lists_every_page_in_its_sections(site, page):
@@ -136,9 +194,11 @@ def test_sidebar_lists_every_page_in_its_sections(site, page):
     sections = page.locator(".sidebar-menu-container > ul > li > .sidebar-item-container .menu-text")
     assert sections.all_text_contents() == ["Start", "Tutorials", "Methods", "Guides", "Validation", "Reference"]
     links = page.eval_on_selector_all(".sidebar-menu-container a[href]", "nodes => nodes.map(node => node.href)")
-    assert sorted(link.removeprefix(site) or "index.html" for link in links) == sorted(PAGES)
+    assert sorted(link.removeprefix(site) or "index.html" for link in links) == PAGES
+    assert sorted(path.relative_to(DOCS).as_posix() for path in DOCS.rglob("*.html")) == PAGES
 
 
+@pytest.mark.every_browser
 @pytest.mark.parametrize("where", ["served", "from disk"])
 def test_search_and_mathematics_work(where, site, page):
     root = site if where == "served" else DOCS.as_uri() + "/"
@@ -157,17 +217,13 @@ def test_search_and_mathematics_work(where, site, page):
 
 
 @pytest.mark.parametrize("query", ["person_time", "allocations", "missing_values", "n_jobs", "covariates"])
-def test_search_puts_the_manual_above_the_internal_pages(query, site, page):
+def test_search_for_an_argument_finds_the_reference(query, site, page):
     page.goto(site + "index.html")
     page.locator("#quarto-search input").fill(query)
     page.wait_for_selector(".search-result-link")
     links = page.eval_on_selector_all(".search-result-link", "nodes => nodes.map(node => node.href)")
     found = [urlsplit(link.removeprefix(site)).path for link in links]
-    internal = [
-        name not in LESSONS and name.split("/")[0] not in ("index.html", "guides", "validation", "reference")
-        for name in found
-    ]
-    assert internal == sorted(internal) and "reference/interface.html" in found
+    assert "reference/interface.html" in found and set(found) <= set(PAGES)
 
 
 @pytest.mark.parametrize("query", ["fit", "power", "Trial", "sw.compare", "randomization_test"])
@@ -202,6 +258,7 @@ def test_the_reference_explains_each_argument_under_its_function(site, page):
             assert rows.all_text_contents() == expected
 
 
+@pytest.mark.every_browser
 def test_the_keyboard_opens_a_solution(site, page):
     page.goto(site + "core/strata.html")
     solution = page.locator("details", has=page.locator("summary:text-is('Solution')")).first
@@ -210,31 +267,36 @@ def test_the_keyboard_opens_a_solution(site, page):
     assert solution.locator(".cell-output").is_visible()
 
 
-def test_a_figure_that_scrolls_on_a_phone_can_be_shown_whole(site, page):
+@pytest.mark.every_browser
+def test_a_figure_opens_whole_on_a_phone_and_can_be_enlarged(site, page):
     page.set_viewport_size(PHONE)
     open_fitted(page, site + "tutorials/analysis.html")
     figure = page.locator(".cell-output-display img").first
-    assert figure.bounding_box()["width"] > PHONE["width"]
-    page.get_by_role("button", name="Show it whole").first.click()
     assert figure.bounding_box()["width"] < PHONE["width"]
+    page.get_by_role("button", name="Enlarge").first.click()
+    assert figure.bounding_box()["width"] > PHONE["width"]
 
 
-@pytest.mark.parametrize("name", ["index.html", *LESSONS])
+@pytest.mark.parametrize("query", ["transition", "intraclass", "exposure"])
+def test_search_puts_a_definition_first(query, site, page):
+    page.goto(site + "index.html")
+    page.locator("#quarto-search input").fill(query)
+    page.locator(".search-result-link").first.click()
+    page.wait_for_url("**/reference/terms.html*")
+
+
+@pytest.mark.parametrize("name", ["index.html", "core/strata.html"])
 def test_published_blocks_run_when_pasted_at_the_prompt(name, site, page, tmp_path):
-    "The package's own code comes from the page's imports. A line with `!` is a command, for a terminal."
+    "From end to end, for a page of each kind. `check_pasting` covers every lesson."
     page.goto(site + name)
-    blocks = page.locator(".imports code.python, .cell:not(.exported) .cell-code code").all_text_contents()
-    pasted = re.sub(r"(?m)^!.*", "", "".join(f"{block}\n\n" for block in blocks))
     stop = "import os, sys, traceback; sys.excepthook = lambda *error: (traceback.print_exception(*error), os._exit(1))"
-    command = [sys.executable, "-i", "-c", f"{stop}; os.environ['MPLBACKEND'] = 'Agg'"]
-    done = subprocess.run(command, input=pasted, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    done = at_the_prompt(pasted(page), stop, tmp_path)
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("name", [name for name in LESSONS if name.startswith(("tutorials/", "guides/"))])
-def test_a_downloaded_notebook_runs_in_an_empty_folder(name, page, tmp_path):
-    "A Methods page's download is its own notebook less the hidden checks, and test_notebooks.py runs that."
-    page.goto((DOCS / name).as_uri())
+def test_a_downloaded_notebook_runs_in_an_empty_folder(page, tmp_path):
+    "From end to end, for one page. Every download is the shown code of a notebook that test_notebooks.py runs."
+    page.goto((DOCS / "guides/randomizing.html").as_uri())
     with page.expect_download() as started:
         page.get_by_role("link", name="Download as a notebook").click()
     notebook = nbformat.read(started.value.path(), as_version=4)

@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 import io
+import re
 import sys
 import zipfile
 
@@ -15,9 +16,10 @@ import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from python_calamine import CalamineWorkbook
 
 from swcre_nb import TrialError
-from swcre_nb.reading import files
+from swcre_nb.reading import files, workbooks
 from swcre_nb.reading.files import read_chunks
 from swcre_nb.reading.numbers import Numbers, looks_numeric
 from swcre_nb.reading.values import Codebook, indicator
@@ -85,8 +87,8 @@ WRITERS = {
 def test_formats(extension, tmp_path):
     WRITERS[extension](path := tmp_path / f"trial.{extension}")
     assert read(path) == read(str(path), chunk_rows=2) == CLEAN
-    with pytest.raises(TrialError, match="no column 'sight'.*Did you mean 'site'"):
-        read(path, ["sight", "y"])
+    with pytest.raises(TrialError, match="no column 'sites'.*Did you mean 'site'"):
+        read(path, ["sites", "y"])
 
 
 @pytest.mark.parametrize("extension", [name for name in WRITERS if name not in ("csv", "TSV")])
@@ -129,7 +131,7 @@ def test_polars_enums_are_ordered_and_its_text_is_not_categorical():
 
 SEMICOLONS = FRAME.to_csv(index=False, sep=";", decimal=",", lineterminator="\n")
 SPELLINGS = {
-    **{name: CSV.encode(name) for name in ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]},
+    **{name: CSV.encode(name) for name in ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]},
     "crlf": CSV.replace("\n", "\r\n"),
     "cr": CSV.replace("\n", "\r"),
     "no last line end": CSV.strip(),
@@ -180,7 +182,10 @@ def test_ways_of_saving_text(name, saved):
         ("site;y\na;1,234\n", "1.234 or 1234"),
         ('site,y\na,"1,234"\n', "1.234 or 1234"),
         ("site;y\na;1,5\nb;2.5\n", "mixes decimal"),
-        (bytes(range(256)), "not a text file"),
+        (bytes(range(256)), "is not text"),
+        (CSV.encode("utf-32"), "UTF-32"),
+        ("site,y\nТула,1\n".encode("utf-16-le"), "without a byte-order mark"),
+        ("site,y\nBégin,1\n".encode() + "Bégin,2\n".encode("cp1252"), "not all in one"),
     ],
 )
 def test_text_that_is_refused(content, cause, saved):
@@ -393,7 +398,7 @@ def test_a_progress_bar_appears_only_for_a_long_read(saved, capsys, monkeypatch)
     path = saved("site,y\n" + "a,1\n" * 50_000)
     read(path, chunk_rows=5000)
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(files._Progress.__init__, "__defaults__", (0,))
+    monkeypatch.setattr("swcre_nb.display.blocks.PATIENCE", 0)
     read(path, chunk_rows=5000)
     printed = capsys.readouterr()
     assert "Reading 'trial.csv'" in printed.err and printed.out == ""
@@ -413,5 +418,118 @@ def test_a_stray_cell_far_from_the_table(workbook):
     assert read(path) == CLEAN
     book.active["XFD7000"] = "x"
     book.save(path)
-    with pytest.raises(TrialError, match="column XFD and row 7,000"):
+    assert read(path) == CLEAN
+
+
+def test_a_stray_cell_costs_no_memory_and_is_not_lost(workbook):
+    book = openpyxl.load_workbook(path := workbook(Data=[*ROWS, [None, 2]], merge="A5:A6"))
+    book.active["CA1048576"], book.active["B900000"] = "x", 8
+    book.save(path)
+    closed = CalamineWorkbook.from_filelike(io.BytesIO(workbooks._without_gaps(path.read_bytes(), "")))
+    assert closed.get_sheet_by_index(0, load_merged_cells=False).end == (2005, 78)
+    assert read(path) == {"site": [*CLEAN["site"], "Bégin", None], "y": [*CLEAN["y"], 2, 8]}
+
+
+@pytest.mark.parametrize("first, second", [("utf-8", "cp1252"), ("cp1252", "utf-8")])
+def test_two_encodings_far_apart_never_make_two_clusters(first, second, saved):
+    filler = b"Gulu,1\n" * 30_000
+    top = b"site,y\n" + filler + "Bégin,1\n".encode(first) + filler
+    assert set(read(saved(top + "Bégin,2\n".encode(first)), chunk_rows=5000)["site"]) == {"Gulu", "Bégin"}
+    with pytest.raises(TrialError, match="not all in one"):
+        read(saved(top + "Bégin,2\n".encode(second)), chunk_rows=5000)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("name", ["北京", "Тула", "É", "€5", "°C", "😀"])
+def test_a_long_file_of_other_letters(name, encoding, saved):
+    assert read(saved(('"site",y\n' + f"{name * 5},1\n" * 6000).encode(encoding)))["site"] == [name * 5] * 6000
+
+
+PEOPLE = pd.DataFrame(
+    {"name": ["Ann Okot", "Ben Abu", "Cy Odo"], "site": ["Gulu", "Arua", "Lira"], "born": 19_540_317, "y": [61.5, 7, 8]}
+)
+
+
+@pytest.mark.parametrize("columns", [list(PEOPLE), ["born", "y"], ["name", "y"]])
+@pytest.mark.parametrize("form", [",", ";", "\t", "xlsx", "frame"])
+def test_a_table_without_a_header_shows_nobody(form, columns, tmp_path):
+    if form == "xlsx":
+        PEOPLE[columns].to_excel(data := tmp_path / "a.xlsx", header=False, index=False)
+    else:
+        PEOPLE[columns].to_csv(data := tmp_path / "a.csv", sep=form.replace("frame", ","), header=False, index=False)
+        data = pd.read_csv(data) if form == "frame" else data
+    for ask in (read, files.column_names):
+        with pytest.raises(TrialError, match="looks like a header") as refusal:
+            ask(data)
+        assert not re.search("Okot|Gulu|1954|61.5", str(refusal.value))
+
+
+def test_a_row_of_the_wrong_length_is_not_shown(saved):
+    with pytest.raises(TrialError, match="Line 3") as refusal:
+        read(saved("name,site,y\nBen,Arua,1\nOkot, Ann,Gulu,61.5\n"))
+    assert "Okot" not in str(refusal.value)
+
+
+def test_names_that_differ_invisibly_are_one_name_twice(workbook):
+    with pytest.raises(TrialError, match="2 columns"):
+        read(workbook(Data=[["site", "y", "y "], ["a", 1, 2]]))
+
+
+WANTED = ["site", "month", "start", "y"]
+YEAR = [["Gulu", 1, 2, 0.5], ["Arua", 1, 3, 1.5]]
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        [["Site ID", "month", "start", "y"], *YEAR],
+        [["outcome", "Months", "start_period", "site", "note"], [0.5, 1, 2, "Gulu", "x"]],
+        [["Klinik", "Monat", "Beginn", "Wert"], *YEAR],
+        YEAR,
+    ],
+)
+def test_a_second_sheet_of_data_is_not_passed_over(second, workbook):
+    path = workbook(First=[WANTED, *YEAR], Second=second)
+    with pytest.raises(TrialError, match="'First', 'Second'.*sheet="):
+        read(path, WANTED)
+    assert read(path, WANTED, sheet="First")["y"] == [0.5, 1.5]
+
+
+def test_other_sheets_that_are_not_more_data(workbook):
+    sites = [["site", "start", "beds", "staff"], ["Gulu", 2, 30, 9], ["Arua", 3, 20, 7]]
+    codes = [["name", "meaning", "unit", "note"], *([name, "text", "none", "-"] for name in WANTED)]
+    assert read(workbook(Sites=sites, Data=[WANTED, *YEAR], Codes=codes), WANTED)["y"] == [0.5, 1.5]
+
+
+def rewritten(path, *changes):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in parts.items():
+            for old, new in changes:
+                text = re.sub(old, new, text)
+            archive.writestr(name, text)
+    return path
+
+
+def test_an_error_in_a_cell_without_an_address(workbook):
+    path = rewritten(workbook(Data=[["site", "y"], ["a", 1], ["b", "#DIV/0!"]]), (r' r="\w+"', ""))
+    with pytest.raises(TrialError, match="B3.*#DIV/0!"):
         read(path)
+
+
+@pytest.mark.parametrize("pending, formulas, refused", [(True, 1, True), (False, 5, True), (False, 1, False)])
+def test_formulas_that_were_never_calculated(pending, formulas, refused, workbook):
+    path = workbook(Data=[["site", "y"], ["a", 4], *[["b", "=B2-4"]] * formulas])
+    rewritten(path, (r"<v ?/>|<v></v>", "<v>0</v>"), ('fullCalcOnLoad="1"', f'fullCalcOnLoad="{pending:d}"'))
+    if refused:
+        with pytest.raises(TrialError, match="B3.*formulas.*never.*recalculate"):
+            read(path)
+    else:
+        assert read(path)["y"] == [4, 0]
+
+
+def test_a_zero_among_calculated_formulas(workbook):
+    path = workbook(Data=[["site", "y"], ["a", "=2+2"], ["b", "=2-2"]])
+    rewritten(path, (r"2\+2</f>(<v ?/>|<v></v>)", "2+2</f><v>4</v>"), (r"<v ?/>|<v></v>", "<v>0</v>"))
+    assert read(path)["y"] == [4, 0]

@@ -140,7 +140,7 @@ def test_dates_that_read_both_ways():
 
 
 def test_cluster_ids(tmp_path):
-    padded = CLEAN.site.map(lambda site: "0" * site + "7")
+    padded = CLEAN.site.map(lambda site: "0" * (site % 3) + str(site))
     for ids in [padded, padded.str.encode("ascii"), CLEAN.site.astype("Int16"), pd.Categorical(CLEAN.site, range(40))]:
         assert same(CLEAN.assign(site=ids))
     CLEAN.assign(site=padded).to_csv(path := tmp_path / "trial.csv")

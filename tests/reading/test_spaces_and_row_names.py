@@ -17,7 +17,7 @@ SOME = DATA.index % 11 == 0
     [
         {"sep": " ", "index": False},
         {"sep": " ", "index_label": False, "quoting": csv.QUOTE_NONNUMERIC},
-        {"sep": "\t", "index_label": False},
+        {"sep": "\t", "index_label": False, "quoting": csv.QUOTE_NONNUMERIC},
         {"sep": " ", "index": False, "decimal": ","},
     ],
     ids=str,
@@ -39,9 +39,11 @@ def test_a_blank_between_spaces_never_shifts_a_row(tmp_path):
         estimate(path)
 
 
-def test_row_names_that_may_be_a_column_are_shown(tmp_path):
+def test_row_names_that_may_be_a_column_are_a_doubt(tmp_path):
     DATA.to_csv(path := tmp_path / "a.txt", sep="\t", index_label=False)
-    assert "'cluster', 'period', 'start', 'y', 'x' are '1', '0'" in synthetic.said(synthetic.trial(path), "row_names")
+    with pytest.raises(sw.TrialError, match="one field more.*row_names"):
+        estimate(path)
+    assert estimate(path, accept=["row_names"]) == pytest.approx(estimate(DATA))
 
 
 @pytest.mark.parametrize("quote", ['"', ""])

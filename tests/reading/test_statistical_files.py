@@ -1,5 +1,6 @@
 """Stata, SPSS, SAS and R files give their values, dates and labels by one rule."""
 
+import datetime as dt
 import time
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from saving import statistical
 from synthetic import codes, estimate, said
 
 import swcre_nb as sw
+from swcre_nb.reading import statistical_files
 from swcre_nb.reading.files import read_chunks
 
 DATA = synthetic.make()[["cluster", "period", "start", "z", "y", "x"]].astype({"start": int})
@@ -64,24 +66,26 @@ def test_a_score_with_a_labelled_code_beyond_its_range(code, word, labelled):
     path = labelled(frame.assign(y=frame.y.mask(DATA.index % 7 == 0, code)), y={code: word, 0: "No missing teeth"})
     for declared in (None, {"y": [99]}):
         assert estimate(path, missing_values=declared) == pytest.approx(estimate(frame[DATA.index % 7 > 0]))
-    assert "likely_code" not in codes(synthetic.trial(path))
+    assert not synthetic.trial(path).accepted
 
 
 def test_a_label_within_the_range_that_speaks_of_missing_is_pointed_out(labelled):
     path = labelled(DATA.assign(y=DATA.index % 31 - 15), y={-9: "Missing - not assessed"})
-    assert "{'y': [-9]}" in said(synthetic.trial(path), "likely_code")
+    assert "{'y': [-9]}" in synthetic.doubt(path, "likely_code")
 
 
 def test_an_answer_that_looks_like_a_code_can_be_kept(labelled):
     frame = DATA.assign(y=np.take([1, 2, 7], DATA.index % 3))
     path = labelled(frame, y={1: "Accepted", 2: "Deferred", 7: "Refused"})
-    assert "{'y': [7]} without it" in said(synthetic.trial(path, event_value=1), "labelled_missing")
-    assert estimate(path, event_value=1, missing_values={"y": []}) == pytest.approx(estimate(frame, event_value=1))
+    assert "{'y': [7]}, leaving out" in synthetic.doubt(path, "labelled_missing", event_value=1)
+    assert estimate(path, event_value=1, missing_values={"y": []}) == pytest.approx(
+        estimate(frame.assign(y=frame.y == 1))
+    )
 
 
 def test_a_label_that_is_not_understood_is_pointed_out(labelled):
     path = labelled(DATA.assign(y=(DATA.y + 20).mask(SOME, -2)), y={-2: "Withdrew"})
-    assert "{'y': [-2]}" in said(synthetic.trial(path), "likely_code")
+    assert "{'y': [-2]}" in synthetic.doubt(path, "likely_code")
 
 
 @pytest.mark.parametrize("words", [("No response", "Response"), ("Refused", "Accepted"), ("Unknown", "Known")])
@@ -94,9 +98,9 @@ def test_one_of_two_answers_is_never_missing(words, labelled):
 def test_a_doubtful_label_is_settled_by_the_columns_own_list(labelled):
     frame = DATA.assign(y=1 + DATA.index % 4)
     path = labelled(frame, y={1: "Accepted", 2: "Deferred", 3: "Refused", 4: "Unknown"})
-    assert "{'y': [3, 4]}" in said(synthetic.trial(path, event_value=1), "labelled_missing")
+    assert "{'y': [3, 4]}" in synthetic.doubt(path, "labelled_missing", event_value=1)
     expected = estimate(frame.assign(y=frame.y == 1)[frame.y != 4])
-    assert estimate(path, event_value=1, missing_values={"y": [4]}) == pytest.approx(expected)
+    assert estimate(path, event_value=1, missing_values={"y": [4]}, accept="lumped_labels") == pytest.approx(expected)
 
 
 def test_a_covariate_labelled_as_missing(labelled):
@@ -169,7 +173,8 @@ SPSS_SECONDS, DAYS = ((pd.Timestamp("2021-04-01") - pd.Timestamp("1960-01-01")).
 FORMATS = [
     *(("sav", name, SPSS_SECONDS * 86_400) for name in ["MOYR8", "QYR8", "WKYR10", "DATE11", "SDATE10", "DATETIME20"]),
     *(("xpt", name, DAYS) for name in ["MONYY7", "YYQ6", "DATE9", "YYMMDD10", "DDMMYYS10"]),
-    ("xpt", "DATETIME20", DAYS * 86_400),
+    *(("xpt", name, DAYS * 86_400) for name in ["DATETIME20", "E8601DX26", "B8601DX26", "E8601LX26"]),
+    ("dta", "%tC", DAYS * 86_400_000 + 27_000),
     *(("dta", name, n) for name, n in [("%td", DAYS), ("%tdDD/NN/CCYY", DAYS), ("%tm", 735), ("%tq", 245)]),
     ("dta", "%tc", DAYS * 86_400_000),
 ]
@@ -278,7 +283,7 @@ def test_r_times_without_a_zone_are_local(zone, day, doubt, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("TZ", zone)
         time.tzset()
-        (chunk,) = read_chunks(FROM_R / "frame.rds", ["local"])
+        (chunk,) = read_chunks(FROM_R / "frame.rds", ["local"], labels=["local"])
     time.tzset()
     assert chunk["local"][0] == pd.Timestamp(day) and bool(chunk["local"].attrs) == doubt
 
@@ -290,3 +295,104 @@ def test_an_r_workspace():
     )
     with pytest.raises(sw.TrialError, match="'raw', 'clean'.*sheet="):
         column(path, "y")
+
+
+def test_leap_seconds_are_counted_when_they_fell():
+    times = pd.to_datetime(["1971-05-01 00:00:00", "1972-07-01 00:00:00", "2016-12-31 23:59:50", "2017-01-01 00:00:00"])
+    counts = (times - pd.Timestamp("1960-01-01")) / pd.Timedelta("1ms") + 1000 * np.array([0, 1, 26, 27])
+    assert statistical_files.as_dates(pd.Series(counts), "1960-01-01", "leap").tolist() == times.tolist()
+
+
+def test_a_universal_time_in_sas_is_a_doubt_as_a_period(tmp_path):
+    frame = DATA.assign(period=(DAYS + 7 * DATA.period) * 86_400 + 600, start=(DAYS + 7 * DATA.start) * 86_400 + 600)
+    path = statistical(tmp_path / "a.xpt", frame, variable_format=dict.fromkeys(["period", "start"], "E8601DX26"))
+    with pytest.raises(sw.TrialError, match="no time zone.*no_time_zone"):
+        estimate(path)
+    assert estimate(path, accept=["no_time_zone"]) == pytest.approx(estimate(DATA))
+
+
+def test_a_local_time_before_1970_where_the_system_has_none(monkeypatch):
+    class Windows(dt.datetime):
+        @classmethod
+        def fromtimestamp(cls, seconds):
+            if seconds < 0:
+                raise OSError(22, "Invalid argument")
+            return dt.datetime(1970, 1, 1, 1) + dt.timedelta(seconds=seconds)
+
+    monkeypatch.setattr(statistical_files, "datetime", Windows)
+    born = dt.datetime(1931, 3, 17)
+    assert statistical_files._local_time((born - dt.datetime(1970, 1, 1, 1)).total_seconds()) == born
+
+
+@pytest.mark.parametrize("page, words", [(1255, ["שלום", "שלוש"]), (1258, ["Hàng", "Hành"]), (1251, ["Тула", "Луга"])])
+def test_spss_labels_in_a_windows_code_page(page, words, tmp_path):
+    frame = pd.DataFrame({"site": ["XXXX", "QQQQ", "XXXX"], "arm": [1.0, 2, 1]})
+    data = statistical(path := tmp_path / "a.sav", frame, {"arm": {1: "XXXX", 2: "QQQQ"}}).read_bytes()
+    data = data.replace(b"\5\0\0\0UTF-8", b"\14\0\0\0windows-%d" % page)
+    data = data.replace((65001).to_bytes(4, "little"), page.to_bytes(4, "little"))
+    path.write_bytes(data.replace(b"XXXX", words[0].encode(f"cp{page}")).replace(b"QQQQ", words[1].encode(f"cp{page}")))
+    assert column(path, "site").tolist() == column(path, "arm").tolist() == [*words, words[0]]
+
+
+@pytest.mark.parametrize("ending", ["dta", "sav", "xpt"])
+def test_a_name_that_occurs_twice(ending, tmp_path):
+    path = statistical(tmp_path / f"a.{ending}", pd.DataFrame({"YYY1": [1.0], "YYY2": [2.0], "z": [3.0]}))
+    path.write_bytes(path.read_bytes().replace(b"YYY2", b"YYY1"))
+    assert column(path, "z").tolist() == [3]
+    with pytest.raises(sw.TrialError, match="2 columns"):
+        column(path, "YYY1")
+
+
+def test_an_spss_file_that_cannot_be_opened_is_not_called_damaged(tmp_path, monkeypatch):
+    (path := tmp_path / "a.sav").write_bytes(b"\x1c" + bytes(7) + b"ENCRYPTEDSAV" + bytes(80))
+    with pytest.raises(sw.TrialError, match="is protected by a password"):
+        column(path, "y")
+
+    def locked(*_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "open", locked)
+    with pytest.raises(sw.TrialError, match="cannot be opened: Permission denied. Close it"):
+        column(path, "y")
+
+
+def test_stata_numbers_of_every_type(tmp_path):
+    frame = pd.DataFrame({"b": pd.array([1, None], "Int8"), "f": np.float32([0.1, np.nan]), "n": [2**30, -7]})
+    frame.to_stata(path := tmp_path / "a.dta", write_index=False)
+    expected = pyreadstat.read_dta(str(path))[0].astype(float)
+    for name in frame:
+        np.testing.assert_array_equal(column(path, name), expected[name])
+
+
+def test_an_r_name_that_occurs_twice():
+    assert column(FROM_R / "twice.rds", "z").tolist() == [3]
+    with pytest.raises(sw.TrialError, match="2 columns"):
+        column(FROM_R / "twice.rds", "y")
+
+
+@pytest.mark.parametrize("name", ["utf8", "windows"])
+def test_version_2_of_r_with_text_in_no_declared_encoding(name):
+    assert column(FROM_R / f"{name}.RData", "région").tolist() == ["Côte d\u2019Or", "Nord"]
+
+
+def test_durations_keep_their_units():
+    path = FROM_R / "durations.rds"
+    plain = synthetic.trial(path, period="week", start="first_week")
+    assert sw.fit(plain).estimate == pytest.approx(2) and "counted in hours" in said(plain, "duration_unit")
+    assert estimate(path) == pytest.approx(2)
+
+
+def test_labelled_categories_are_no_score(labelled):
+    path = labelled(DATA.assign(y=1 + DATA.index % 4), y={1: "Cured", 2: "Died", 3: "Failed", 4: "Transferred"})
+    assert "event_value=" in synthetic.doubt(path, "stored_numbers")
+
+
+@pytest.mark.parametrize("version", [5, 8])
+@pytest.mark.parametrize("rows", [1, 2, 3, 4, 5, 9, 10, 11, 1000])
+def test_a_transport_files_numbers_are_those_that_readstat_finds(rows, version, tmp_path):
+    rng = np.random.default_rng(rows)
+    y = rng.normal(size=rows) * 10.0 ** rng.integers(-30, 30, rows)
+    frame = pd.DataFrame({"note": "abc", "y": y, "n": rng.choice([0, 1, -1, 16, np.nan, 0.1], rows), "more": "x"})
+    pyreadstat.write_xport(frame, path := str(tmp_path / "trial.xpt"), file_format_version=version)
+    found = pd.concat(map(pd.DataFrame, read_chunks(path, ["y", "n"], chunk_rows=5)), ignore_index=True)
+    pd.testing.assert_frame_equal(found, pyreadstat.read_xport(path)[0][["y", "n"]], check_exact=True)

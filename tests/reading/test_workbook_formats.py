@@ -42,9 +42,12 @@ def test_a_merged_number_is_refused(read):
         read([["a", None, 1], ["b", None, None]], [(4, 5, 3, 3)])
 
 
-def test_blanks_draw_a_caution_where_errors_cannot_be_seen(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbooks, "hidden_cells", lambda path, name: None)
+def test_blanks_are_a_doubt_where_formulas_cannot_be_seen(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbooks, "search_formulas", lambda *_: 1 / 0)
     synthetic.make().to_excel(whole := tmp_path / "whole.xlsx")
     synthetic.with_gaps(synthetic.make(), "y").to_excel(gaps := tmp_path / "gaps.xlsx")
-    assert "'y'" in synthetic.said(synthetic.trial(gaps), "doubtful_blanks")
-    assert "doubtful_blanks" not in synthetic.codes(synthetic.trial(whole))
+    with pytest.raises(TrialError, match="blanks of column 'y'.*doubtful_blanks"):
+        synthetic.trial(gaps)
+    expected = synthetic.estimate(synthetic.with_gaps(synthetic.make(), "y"))
+    assert synthetic.estimate(gaps, accept=["doubtful_blanks"]) == pytest.approx(expected)
+    assert synthetic.estimate(whole) == pytest.approx(synthetic.estimate(synthetic.make()))

@@ -10,6 +10,7 @@ import contextlib
 import inspect
 import io
 import json
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -18,7 +19,7 @@ import pandas as pd
 
 import swcre_nb as sw
 from swcre_nb.cli.main import main, make_parser
-from swcre_nb.errors import CAUTIONS
+from swcre_nb.errors import DOUBTS
 
 PLAN = {"effect": 0.3, "icc": 0.05, "cell_size": 20, "cac": 0.8, "replications": 40}
 POWER = "power --sequences 3 3 3 --effect 0.3 --icc 0.05 --cell-size 20 --replications 10"
@@ -118,21 +119,28 @@ def columns(objects):
 
 
 def seeded_numbers():
-    "Results that depend on a seed, and on every default."
+    "Results that depend on a seed, and on every default but `df`: the stored numbers count the clusters."
+    counted = {"df": "clusters"}
     trial, people, design = sw.example_trial(seed=1), population(), sw.Design([3, 2, 3, 2], transition=1, periods=8)
-    adjusted = PLAN | {"size_cv": 0.5, "covariate_r2": 0.3, "cluster_r2": 0.2, "baseline_mean": True}
+    adjusted = PLAN | counted | {"size_cv": 0.5, "covariate_r2": 0.3, "cluster_r2": 0.2, "baseline_mean": True}
     tables = {
-        "fit": sw.fit(trial).tidy(),
+        "fit": sw.fit(trial, **counted).tidy(),
         "randomization_test": sw.randomization_test(trial, seed=3).tidy(),
         "report": sw.report(trial, path=None).tables["randomization_test"].tidy(),
         "power": sw.power(sw.Design([6, 6, 6, 4]), **PLAN | {"replications": 700}).tidy(),
         "power, adjusted": sw.power(design, **adjusted).tidy(),
         "power, binary": sw.power(design, **adjusted, prevalence=0.2, seed=5).tidy(),
-        "Population.draw": sw.fit(people.draw(seed=2)).tidy(),
-        "Population.rerandomize": people.rerandomize(draws=3, seed=2),
+        "Population.draw": sw.fit(people.draw(seed=2), **counted).tidy(),
+        "Population.rerandomize": people.rerandomize(draws=3, seed=2, **counted),
         "simulate_study": sw.simulate_study(["study1", "study2-4"], clusters=18, replications=3).replicates()[::20],
     }
     return {name: table.select_dtypes("number").fillna(0).to_dict("list") for name, table in tables.items()}
+
+
+def caution_codes():
+    "Every code that the package's source gives a caution."
+    source = "".join(path.read_text(encoding="utf-8") for path in sorted(Path(sw.__file__).parent.rglob("*.py")))
+    return sorted({"".join(found) for found in re.findall(r'Caution\(\s*"(\w+)"|merged\([\w.]+, "(\w+)"', source)})
 
 
 def interface():
@@ -144,7 +152,7 @@ def interface():
     return {
         "names": {
             "swcre_nb": sw.__all__,
-            "codes of cautions": list(CAUTIONS),
+            "codes of cautions": [*caution_codes(), *DOUBTS],  # a caution may become a doubt, under the same code
             "TrialError": [kind.__name__ for kind in sw.TrialError.__mro__],
             "TrialWarning": [kind.__name__ for kind in sw.TrialWarning.__mro__],
             **{owner: list(public(result)) for owner, result in objects.items()},

@@ -49,9 +49,9 @@ def test_a_measurement_has_its_unit_and_decimals_and_no_ratio_of_negative_means(
         "outcomes"
     ]
     y, effect = in_rollout(data).query("z == 0").y, sw.fit(synthetic.trial(data))
-    control, _, absolute, relative, _ = line(table, "Change")
+    control, _, absolute, _ = line(table, "Change")
     assert control == f"{y.mean():.1f} ({y.std():.1f}), {len(y)}" and absolute.startswith(f"{effect.estimate:.1f} (")
-    assert relative == "n/a" and "Difference, mmHg" in table.to_markdown()
+    assert table.tidy().relative_estimate.isna().all() and "Difference, mmHg" in table.to_markdown()
 
 
 def test_a_rate_is_shown_per_its_unit_of_time():
@@ -162,7 +162,7 @@ def test_a_count_per_hundred_is_no_percentage():
     assert "Difference, per 100 patients" in text and "percentage" not in text
 
 
-@pytest.mark.parametrize(("sequences", "figures"), [(6, 1), (11, 4), (30, 0)])
+@pytest.mark.parametrize(("sequences", "figures"), [(6, 1), (12, 1), (30, 6), (70, 0)])
 def test_a_large_flow_diagram_continues_in_further_figures(sequences, figures):
     data = contents(synthetic.trial(synthetic.make(range(1, sequences + 1))))
     pictures = flow_pictures(data, flow_by_period(data), {})
@@ -174,7 +174,7 @@ def test_the_figure_over_time_shows_no_small_group():
     data = synthetic.make((1, 2, 2, 3, 3))
     data = data.drop(data.query("cluster == 1 and period == 2").index[2:])
     means, overall = sequence_means(contents(synthetic.trial(data)))
-    assert np.argwhere(np.isnan(means)).tolist() == [[0, 2]] and np.isnan(overall).tolist() == [0, 0, 1, 0]
+    assert np.argwhere(np.isnan(means)).tolist() == [[0, 2], [1, 2]] and np.isnan(overall).tolist() == [0, 0, 1, 0]
 
 
 @pytest.mark.parametrize("growth", [0, 3])
@@ -194,9 +194,9 @@ def test_a_ratio_explains_its_test_and_a_cohort_is_called_one():
         quick(synthetic.trial(data), draws=20),
         quick(synthetic.trial(data, person="who"), draws=20, scale="ratio"),
     )
-    assert "cohort of 90 people, each measured in 4.0 periods" in cohort.methods and "cohort" not in plain.methods
+    assert "cohort of 90 people, for 4.0 periods on average" in cohort.methods and "cohort" not in plain.methods
     notes = [report.tables["randomization_test"].to_markdown() for report in (plain, cohort)]
-    assert ["although the primary result is a ratio" in note for note in notes] == [False, True]
+    assert all("so p tests a ratio too. The interval is for the difference" in note for note in notes)
 
 
 def test_missing_outcomes_and_a_failed_subgroup_have_their_places():

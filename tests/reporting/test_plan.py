@@ -111,11 +111,11 @@ def test_every_number_is_that_of_the_functions(data):
 
 
 def test_the_methods_say_how_each_outcome_differs():
-    methods = read(MANY, analysis='borrow = "past"').run().methods
-    cured = methods[methods.index("For 'cured'") : methods.index("For the rate of 'events'")]
-    assert "odds ratio" in cured and "No covariates" in cured and "Following Chen and Li" in cured
-    assert "rows without an outcome" in methods[methods.index("For 'pain'") :]
-    assert "“Tipping” of 'pain' was" in methods and "'y' in subgroups by 'group'" in methods
+    report = read(MANY, analysis='borrow = "past"').run()
+    cured = re.search("For 'cured': (.*?)(For |Subgroups )", report.methods)[1]
+    assert "odds ratio" in cured and "without adjustment" in cured and "peer reviewed" not in cured
+    assert "rows without an outcome" in report.further_methods[report.further_methods.index("For 'pain'") :]
+    assert "“Tipping” of 'pain' used" in report.methods and "by 'group' were analysed for 'y'" in report.methods
 
 
 def test_an_outcomes_codes_for_missing_are_added_to_the_shared_ones(data):
@@ -135,7 +135,7 @@ def test_what_an_outcome_or_a_sensitivity_analysis_switches_off_is_said(data):
     report = plan.run()
     for text in (plan.protocol().text, report.methods):
         assert "data is 'other.csv' instead of 'data.csv' and transition is 0 instead of 1" in text
-        assert "need not be an analysis of everybody as randomized" in text and "infinite degrees of freedom" in text
+        assert "need not be an analysis of everybody as randomized" in text and "the normal distribution" in text
     assert "unadjusted for covariates" in report.tables["tipping_point_2"].to_markdown()
 
 
@@ -171,17 +171,15 @@ def test_ten_outcomes_share_one_pass_over_the_file(data, own, passes, monkeypatc
 
 
 def test_a_long_run_shows_progress(monkeypatch, capsys):
-    import tqdm
-
-    monkeypatch.setattr(tqdm, "tqdm", lambda original=tqdm.tqdm, **given: original(**given | {"delay": 0}))
+    monkeypatch.setattr("swcre_nb.display.blocks.PATIENCE", 0)
     read().run(progress=False)
-    assert capsys.readouterr().err == ""
+    assert "Analysing" not in capsys.readouterr().err
     read().run()
     assert "Analysing 'y'" in capsys.readouterr().err
 
 
 def test_a_fault_in_the_data_names_its_outcome_and_writes_nothing():
-    with pytest.raises(sw.TrialError, match="Outcome 'group': .*event_value="):
+    with pytest.raises(sw.TrialError, match="Outcome 'group': .*with event_value,"):
         read('[[secondary]]\noutcome = "group"').run()
     assert not Path("tables").exists()
 
@@ -202,12 +200,12 @@ SLIPS = [
     ({"trial": 'borrow = "past"'}, r"belongs under \[analysis\]"),
     ({"more": "seed = 3"}, "belongs at the top"),
     ({"analysis": 'model = "ancova5"'}, "not an option"),
-    ({"analysis": 'alpha = "0.05"'}, "Give a number"),
-    ({"analysis": "borrow = true"}, "a name in quotes"),
+    ({"analysis": 'alpha = "0.05"'}, "Give a finite number"),
+    ({"analysis": "borrow = true"}, "borrow = true is not an option"),
     ({"analysis": 'estimand = "custom"'}, "needs a weight"),
     ({"analysis": 'borrow = "past"\ncorrelation = {icc = 0.1}'}, "its structure and its ICC"),
     ({"analysis": "model = ancova1"}, "not valid TOML.*line"),
-    ({"trial": 'subgroups = "y"'}, "given as outcome="),
+    ({"trial": 'subgroups = "y"'}, "given as outcome"),
     ({"trial": 'categorical = "xx"'}, "none of the plan's covariates"),
     ({"trial": "missing_values = {agee = 9}"}, "none of the plan's columns"),
     ({"trial": "missing_values = [9]", "primary": "missing_values = {y = 8}"}, "Give both by column"),
@@ -217,9 +215,9 @@ SLIPS = [
     ({"more": '[[secondary]]\noutcome = "y"'}, "label of its own"),
     ({"more": '[[sensitivity]]\nmodel = "ancova1"'}, "needs a label"),
     ({"more": '[[sensitivity]]\nlabel = "A"\nmethod = "mixed"'}, "Did you mean 'mixed_model'"),
-    ({"more": '[[sensitivity]]\nlabel = "A"\ntransition = 1'}, "list the outcome again"),
-    ({"more": '[[sensitivity]]\nlabel = "A"\nmethod = "mixed_model"\nborrow = "all"'}, "no key 'borrow'"),
-    ({"more": 'sensitivity = "B"\n[[sensitivity]]\nlabel = "A"'}, "'B' is not an option"),
+    ({"more": '[[sensitivity]]\nlabel = "A"\noutcome = "x"'}, "no key 'outcome'"),
+    ({"more": '[[sensitivity]]\nlabel = "A"\nmethod = "mixed_model"\nborrow = "all"'}, "borrow is not an option of"),
+    ({"more": 'sensitivity = "B"\n[[sensitivity]]\nlabel = "A"'}, '"B" is not an option'),
     ({"more": '[labels]\nxx = "Age"'}, "Did you mean 'x'"),
     ({"more": "[excluded_clusters]\nsmall = 1.5"}, "whole number"),
     ({"trial": 'event_value = "yes"', "primary": "event_value = false"}, "could mean two things"),
@@ -256,7 +254,10 @@ def test_text_in_a_plan_is_only_text():
 
 def test_the_keys_keep_up_with_the_functions():
     assert {*plan_format.TRIAL_KEYS} - {"describe"} == {*inspect.signature(sw.Trial).parameters} - {"data", "outcome"}
-    assert {*plan_format.ANALYSIS_KEYS} == {*inspect.signature(sw.fit).parameters} - {"trial", "covariates"}
+    assert {*plan_format.ANALYSIS_KEYS} == {"method", "window", *inspect.signature(sw.fit).parameters} - {
+        "trial",
+        "covariates",
+    }
 
 
 def test_without_data_a_plan_gives_the_protocol_in_the_future_tense(capsys):
@@ -267,12 +268,12 @@ def test_without_data_a_plan_gives_the_protocol_in_the_future_tense(capsys):
     for phrase in (
         "adjusting for 'x' by ANCOVA III",
         "marginal odds ratio",
-        "subgroups by 'group'",
+        "Subgroups by 'group'",
         "seed 77",
         "Mixed: ",
     ):
         assert phrase in text and any(phrase in one.text for one in docx.Document("section.docx").paragraphs)
-    assert "subgroups" not in read().protocol().text and "randomization test" not in read().protocol().text
+    assert "ubgroups" not in read().protocol().text and "randomization test" not in read().protocol().text
     with pytest.raises(sw.TrialError, match="names no data"):
         plan.run()
     Path("plan.toml").write_text(PLAN.replace('data = "data.csv"', ""))

@@ -17,9 +17,31 @@ from reports import contents, in_rollout, quick, sections, written
 
 import swcre_nb as sw
 from swcre_nb.cli.main import main, make_parser
-from swcre_nb.reporting.sections import SECTIONS
 
-HEADINGS = list(SECTIONS)
+PAPER = ["Methods", "Flow of clusters and participants", "Baseline characteristics", "Outcomes"]
+SUPPLEMENT = [
+    "Cautions",
+    "Estimand",
+    "Further methods",
+    "Design and account of the rows",
+    "Outcomes over time",
+    "Primary result in detail",
+    "Subgroups",
+    "Sensitivity analyses",
+    "Missing outcomes",
+    "Time on treatment",
+    "Randomization test",
+    "Comparison of estimands and models",
+    "Intracluster correlation",
+    "Versions and seed",
+]
+HEADINGS = PAPER + SUPPLEMENT
+
+
+def told(report):
+    "All that a report says of its methods: the section, its supplement, and the note under the test."
+    test = report.tables.get("randomization_test")
+    return " ".join([report.methods, report.further_methods, test.to_markdown() if test else ""])
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +59,7 @@ def test_page_has_every_part_and_needs_no_other_file(tmp_path):
     page, text = BeautifulSoup(report.path.read_text(encoding="utf-8"), "html.parser"), sections(report)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
     assert list(text) == HEADINGS
-    assert len(page.find_all("img", alt=True)) == 7 and not page.find_all("script")
+    assert len(page.find_all("img", alt=True)) == 8 and not page.find_all("script")
     links = [tag.get("src") or tag["href"] for tag in page.select("[src], [href]")]
     assert all(link.startswith(("data:", "#")) for link in links)
     assert report.methods in " ".join(text["Methods"].split())
@@ -63,7 +85,7 @@ def test_numbers_are_those_of_the_analyses(trial):
     others = table.tidy().query("estimand == 'cell' and model == 'ancova1' and variance != 'cr2'").std_error
     shown = [effect.estimate, effect.std_error, effect.conf_low, effect.conf_high, effect.p_value, *others]
     assert list(map(float, re.findall(r"-?\d+\.\d+", line))) == pytest.approx(shown, abs=6e-4)
-    text = sections(report)["Primary result"]
+    text = sections(report)["Primary result in detail"]
     assert "90% interval" in text and f"{effect.control_mean:.3f} {effect.treated_mean:.3f}" in text
 
 
@@ -145,13 +167,13 @@ ESTIMAND_WORDS = {
     "cell": "cluster-periods, each counting equally",
 }
 MODEL_WORDS = {
-    "unadjusted": "No covariates were adjusted for",
+    "unadjusted": "without adjustment for covariates",
     "ancova1": "slopes common to all periods and both arms",
     "ancova2": "slopes in each period, common",
     "ancova3": "slopes in each arm, common",
     "ancova4": "slopes in each period and arm",
 }
-VARIANCE_WORDS = {"design": "from the design-based", "cr0": "(CR0)", "cr2": "(CR2)", "cr3": "(CR3)"}
+VARIANCE_WORDS = {"design": "by the design-based", "cr0": "(CR0)", "cr2": "(CR2)", "cr3": "(CR3)"}
 SCALE_WORDS = {"difference": "as the difference", "ratio": "as the ratio", "odds_ratio": "odds ratio"}
 
 
@@ -161,17 +183,17 @@ def test_methods_name_the_options_used_and_no_others(model, variance):
     turn = list(MODEL_WORDS).index(model) + list(VARIANCE_WORDS).index(variance)
     for k, estimand in enumerate(ESTIMAND_WORDS):
         scale, df = list(SCALE_WORDS)[(turn + k) % 3], [None, 7, np.inf][(turn + 2 * k) % 3]
-        text = quick(trial, estimand=estimand, model=model, variance=variance, scale=scale, df=df).methods
+        text = told(quick(trial, estimand=estimand, model=model, variance=variance, scale=scale, df=df))
         chosen = zip(
             (estimand, model, variance, scale), (ESTIMAND_WORDS, MODEL_WORDS, VARIANCE_WORDS, SCALE_WORDS), strict=True
         )
         for name, words in chosen:
             assert [other for other, phrase in words.items() if phrase in text] == [name]
         assert ("'x'" in text) == (model != "unadjusted")
-        assert ("delta method" in text) == (scale != "difference")
+        assert ("on the log scale" in text) == (scale != "difference")
         assert ("normal distribution" in text) == (df == np.inf or (df is None and variance in ("design", "cr0")))
         assert ("Satterthwaite" in text) == (df is None and variance == "cr2")
-        assert ("on 9 degrees" in text) == (df is None and variance == "cr3")
+        assert ("effective number of clusters" in text) == (df is None and variance == "cr3")
         assert ("on 7 degrees of freedom (set by the analyst)" in text) == (df == 7)
 
 
@@ -185,48 +207,48 @@ def featured(**options):
 PLAIN = {"treatment": "z"}
 FEATURES = [
     ("intention to treat", {}, {}),
-    ("departed from it in", {"treatment": "late", "start": "start"}, {}),
-    ("no row departed", {"treatment": "z", "start": "start"}, {}),
+    ("departed from the schedule in", {"treatment": "late", "start": "start"}, {}),
+    ("agreed with the schedule", {"treatment": "z", "start": "start"}, {}),
     ("any cluster of its sequence", PLAIN | {"sequence": "start"}, {}),
-    ("start period as a transition", {"transition": 1}, {}),
+    ("start period was left out as a transition", {"transition": 1}, {}),
     ("first 2 periods from its start", {"transition": 2}, {}),
-    ("within 2 strata of 'stratum'", {"strata": "stratum"}, {}),
-    ("did not cover the cluster-periods in transition.", {"transition": 1}, {}),
-    ("unequal allocation", {"strata": "stratum"}, {}),
+    ("within the 2 strata of 'stratum'", {"strata": "stratum"}, {}),
+    ("did not cover the rollout's cells in transition.", {"transition": 1}, {}),
+    ("strata of 'stratum' was allowed for", {"strata": "stratum"}, {}),
     ("rows without an outcome", {"outcome": "lost"}, {}),
-    ("values of 'gappy' were replaced", {"covariates": ["x", "gappy", "kind"]}, {}),
-    ("values of 'kind' formed a category", {"covariates": ["gappy", "kind"]}, {}),
+    ("replaced by the observed mean", {"covariates": ["x", "gappy", "kind"]}, {}),
+    ("given a level of its own", {"covariates": ["gappy", "kind"]}, {}),
     ("with a missing covariate", {"covariates": "gappy", "missing_covariates": "drop"}, {"model": "unadjusted"}),
     ("mean outcome before the rollout", {"derived": "baseline_mean"}, {}),
     ("were dropped (twice", {"covariates": ["x", "twice"]}, {}),
     ("the mean of a known number", {"size": "n"}, {}),
     ("a count of events", {"denominator": "n"}, {}),
-    ("by its weight in 'w'", {"weights": "w"}, {}),
+    ("weight in 'w'", {"weights": "w"}, {}),
     ("weights in 'w' were not used", {"weights": "w"}, {"estimand": "cell"}),
-    ("under 20 random allocations", {}, {"draws": 20}),
-    ("under all 576 allocations of the start periods to the clusters within", {"strata": "stratum"}, {"draws": 600}),
+    ("From 20 random allocations", {}, {"draws": 20}),
+    ("over all 576 allocations within strata", {"strata": "stratum"}, {"draws": 600}),
     ("99% confidence", {}, {"alpha": 0.01}),
 ]
 
 
 @pytest.mark.parametrize(("phrase", "reading", "options"), FEATURES, ids=[case[0] for case in FEATURES])
 def test_methods_mention_a_feature_only_if_the_trial_has_it(phrase, reading, options):
-    assert phrase in quick(featured(**reading), **options).methods
-    plain = quick(featured(**PLAIN)).methods
+    assert phrase in told(quick(featured(**reading), **options))
+    plain = told(quick(featured(**PLAIN)))
     assert phrase not in plain and "synthetic" not in plain
 
 
 @pytest.mark.parametrize("options", [{"model": "unadjusted"}, {"covariates": "x"}, {"covariates": []}])
 def test_methods_are_silent_about_covariates_that_were_not_used(options):
-    text = quick(featured(covariates=["x", "gappy", "kind"]), **options).methods
-    assert "Missing" not in text and "gappy" not in text
+    text = told(quick(featured(covariates=["x", "gappy", "kind"]), **options))
+    assert "missing" not in text and "gappy" not in text
     assert ("ANCOVA" in text) == (options == {"covariates": "x"})
 
 
 def test_estimand_excepts_the_strata_that_lack_an_arm():
     for strata, lacking in [("AABBABBB", True), ("ABABABAB", False)]:
         trial = synthetic.trial(synthetic.make((1, 1, 2, 2, 3, 3, 4, 4), strata=strata), strata="stratum")
-        assert ("whose stratum lacked one of the arms" in quick(trial).methods) == lacking
+        assert ("only in periods when it had both arms" in told(quick(trial))) == lacking
 
 
 def test_small_means_keep_their_digits_on_a_ratio_scale():
@@ -242,7 +264,7 @@ def test_a_list_of_allocations_is_used_and_a_faulty_one_refused():
     starts = [1, 1, 2, 2, 3, 3]
     trial = synthetic.trial(synthetic.make(starts))
     listed = pd.DataFrame([np.roll(starts, k) for k in range(6)], columns=range(1, 7))
-    assert "all 6 allocations from the list" in quick(trial, draws=100, allocations=listed).methods
+    assert "all 6 allocations on the list" in told(quick(trial, draws=100, allocations=listed))
     with pytest.raises(sw.TrialError, match="must contain the allocation that was used"):
         quick(trial, draws=100, allocations=listed[1:])
     with pytest.raises(sw.TrialError, match="draws=0"):
@@ -263,7 +285,7 @@ def test_no_mean_is_an_individuals_value(starts, per_cell, tmp_path):
     assert ages["mean"].isna().sum() == 2, "one hidden mean could be had by subtraction"
     assert report.tables["periods"].tidy()[["control_mean", "treated_mean"]].isna().all(axis=None)
     assert 1 not in report.tables["leave_one_out"].tidy().cluster.tolist()
-    assert "withheld" in sections(report)["Baseline characteristics"]
+    assert "withheld" in sections(report)["Design and account of the rows"]
 
 
 def test_a_lone_observed_value_among_gaps_is_withheld():
@@ -291,14 +313,14 @@ def test_a_model_without_a_ratio_is_explained():
     worst, next_worst, *_, best = sorted(means, key=means.get)
     trial = synthetic.trial(data.assign(y=data.y - (means[worst] + means[next_worst]) / 2), covariates="level")
     report = sw.report(trial, draws=50, model=best, scale="ratio")
-    assert "n/a" in sections(report)["Other estimands and models"] and "no_estimate" in synthetic.codes(report)
+    assert "n/a" in sections(report)["Comparison of estimands and models"] and "no_estimate" in synthetic.codes(report)
     with pytest.raises(sw.TrialError, match="needs both arm means above 0"):
         sw.report(trial, model=worst, scale="ratio")
 
 
 AWKWARD = {
     "constant outcome": lambda: synthetic.trial(synthetic.make().assign(y=0.0), covariates="x"),
-    "one row a cell": lambda: synthetic.trial(synthetic.make(sizes=(1, 1)), covariates="x"),
+    "one row a cell": lambda: synthetic.trial(synthetic.make(sizes=(1, 1)), covariates="x", accept="single_rows"),
     "two clusters": lambda: synthetic.trial(synthetic.make((1, 2))),
     "one period": lambda: synthetic.trial(synthetic.make().query("period == 1")),
     "covariate never recorded": lambda: synthetic.trial(synthetic.make().assign(x=np.nan), covariates="x"),
@@ -318,7 +340,7 @@ def test_cautions_are_issued_once_and_all_shown():
     with pytest.warns(sw.TrialWarning) as caught:
         report = sw.report(trial, draws=50)
     assert [str(warning.message) for warning in caught] == list(report.cautions)
-    primary, about_others = set(sw.fit(trial).cautions), "About the comparison with other models and estimands only: "
+    primary, about_others = set(sw.fit(trial).cautions), "About the comparison of estimands and models only: "
     others = set(sw.compare(trial).cautions) - primary
     assert others and primary | {about_others + caution for caution in others} <= set(report.cautions)
     assert all(caution in sections(report)["Cautions"] for caution in primary | others)
@@ -377,7 +399,7 @@ def test_command_passes_its_flags_on_and_spares_the_data(tmp_path, capsys):
     pd.testing.assert_frame_equal(pd.read_csv("t/randomization_test.csv"), test.tidy().assign(seed=5))
     before = contents(tmp_path)
     assert main([*words, "--path", "data.csv"]) == 2
-    assert "cannot overwrite a data file" in capsys.readouterr().err and contents(tmp_path) == before
+    assert "must end in .html or .docx" in capsys.readouterr().err and contents(tmp_path) == before
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -396,9 +418,9 @@ def test_the_range_without_each_cluster_gives_no_withheld_estimate_away():
     trial = synthetic.trial(data.assign(y=data.y + 300 * (data.cluster == 1)))
     withheld = sw.fit(trial).leave_one_out().estimate
     low, high = map(
-        float, re.search(r"ranges from (\S+) to (\S+)\.", written(trial)["Leaving out each cluster"]).groups()
+        float, re.search(r"ranges from (\S+) to (\S+)\.", written(trial)["Primary result in detail"]).groups()
     )
-    assert withheld[0] < low - 1 and [low, high] == pytest.approx([withheld[1:].min(), withheld[1:].max()], abs=0.06)
+    assert np.isnan(withheld[0]) and [low, high] == pytest.approx([withheld.min(), withheld.max()], abs=0.06)
 
 
 def test_the_period_is_not_described_as_a_characteristic():

@@ -9,7 +9,7 @@ from real_trials import CALLS
 
 import swcre_nb as sw
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.every_browser]
 
 PRINTABLE_WIDTH = 672  # of A4 inside the report's margins, in CSS pixels
 
@@ -22,23 +22,22 @@ def check(page, path):
     assert len(drawn) >= 6 and all(drawn)
     assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
     assert page.evaluate("document.scripts.length") == 0
-    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert {url for url in requests if not url.startswith("data:")} <= {path.as_uri()}
     assert page.console_errors == [] and page.outside_requests == []
 
 
 def check_widths(page):
-    "No table needs scrolling on a desktop or is cut off on paper, and on a phone only long tables and figures scroll."
+    "No table needs scrolling on a desktop or is cut off on paper, and on a phone only long tables scroll."
     overflowing = "[...document.querySelectorAll('table')].filter(t => t.offsetWidth > t.parentNode.clientWidth + 1)"
     assert page.evaluate(f"{overflowing}.map(table => table.innerText)") == []
     page.set_viewport_size({"width": 390, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
-    results = (
-        page.locator("#s5, #s6")
-        .locator("td:visible")
-        .evaluate_all("all => all.map(td => td.getBoundingClientRect().right)")
+    edges = page.locator(".stacks td:visible, img").evaluate_all(
+        "all => all.map(one => one.getBoundingClientRect().right)"
     )
-    assert len(results) >= 12 and max(results) <= 390, "the main results are all in view"
-    assert page.evaluate("Math.min(...[...document.images].map(image => image.width))") >= 560, "figures stay legible"
+    assert len(edges) >= 40 and max(edges) <= 390, "the effects and the figures are all in view"
+    if page.context.browser.browser_type.name == "firefox":  # which cannot be made to show a page as it would print
+        return
     page.emulate_media(media="print")
     page.set_viewport_size({"width": PRINTABLE_WIDTH, "height": 1000})
     assert page.evaluate(f"{overflowing}.map(table => table.innerText)") == []

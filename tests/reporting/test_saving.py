@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import warnings
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import pandas as pd
 import pytest
 import synthetic
 from matplotlib import pyplot
-from reports import contents, quick
+from reports import contents, quick, written
 
 import swcre_nb as sw
 
@@ -43,8 +44,7 @@ def test_tables_are_written_three_ways_and_can_be_written_again(trial, tmp_path)
 @pytest.mark.parametrize("where", ["matplotlib.figure.Figure.savefig", "os.fsync"])
 @pytest.mark.parametrize("error", [OSError(28, "No space left on device"), KeyboardInterrupt()], ids=repr)
 def test_a_failed_run_leaves_the_files_whole(trial, where, error, tmp_path, monkeypatch):
-    quick(trial, tables="out")
-    (tmp_path / "report.html").write_text("earlier")
+    written(trial, tables="out", draws=0)
     before, calls = contents(tmp_path), iter(range(3))
 
     def fail_later(*_, **__):
@@ -202,13 +202,11 @@ def test_what_cannot_be_put_back_is_named_and_kept(trial, tmp_path, monkeypatch)
         return name == "sequences.csv" or (name == "primary.csv" and seen.count(name) > 1)
 
     lock(monkeypatch, locked)
-    with pytest.raises(
-        sw.TrialError, match=r"changed, and no others: '[^']*primary.csv' .its old content is in"
-    ) as refusal:
+    with pytest.raises(sw.TrialError, match=r"changed, and no others: '[^']*primary.csv'\. .* in \.swcre-saving"):
         quick(trial, tables="out", model="ancova1")
     after, primary = contents(tmp_path), tmp_path / "out" / "primary.csv"
-    assert [path for path in before if after[path] != before[path]] == [primary]
-    assert after[primary.with_name(re.search(r"\.\w+\.part", str(refusal.value))[0])] == before[primary]
+    assert [path for path in before if after.get(path) != before[path]] == [primary]
+    assert after[tmp_path / "out/.swcre-saving/old/primary.csv"] == before[primary]
 
 
 def test_reports_written_at_once_are_the_same_and_leave_matplotlib_alone(trial):
@@ -226,3 +224,86 @@ def test_a_failed_write_to_standard_output_is_a_message():
     with open("/dev/full", "w") as full:
         done = subprocess.run([sys.executable, "-c", code], stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 2 and done.stderr.count("\n") == 1 and "could not be printed" in done.stderr
+
+
+PLAN = """format = 1
+data = {data}
+report = {report}
+draws = 0
+trial = {{cluster = "cluster", period = "period", start = "start"}}
+primary = {{outcome = "y"}}
+"""
+
+
+def plan_for(data="'trial.csv'", report="[]", more=""):
+    synthetic.make().to_csv("trial.csv", index=False)
+    Path("plan.toml").write_text(PLAN.format(data=data, report=report) + more)
+    return sw.AnalysisPlan.read("plan.toml")
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    figure, image = matplotlib.figure.Figure((0.1, 0.1)), io.BytesIO()
+    figure.savefig(image, format="png")
+    monkeypatch.setattr("swcre_nb.display.parts.Picture.drawn", lambda *_: (image.getvalue(), True))
+
+
+@pytest.mark.parametrize("end", ["html", "docx"])
+def test_a_document_replaces_only_one_of_its_own_kind(end, no_figures, tmp_path):
+    plan = plan_for(report=f"'report.{end}'")
+    for _ in range(2):
+        plan.run(progress=False)
+        plan.protocol(path=f"protocol.{end}")
+    Path(f"index.{end}").write_text("<!DOCTYPE html><h2>18. Versions and seed</h2>")
+    before, trial = contents(tmp_path), synthetic.trial("trial.csv")
+    for write, name, why in [
+        (plan.protocol, "report", "is a report"),
+        (plan.protocol, "index", "not one of our protocols"),
+        (lambda path: sw.report(trial, path=path), "protocol", "is a protocol"),
+        (lambda path: sw.report(trial, path=path), "index", "not one of our reports"),
+    ]:
+        with pytest.raises(sw.TrialError, match=f"{why}, so it will not be overwritten"):
+            write(path=f"{name}.{end}")
+    assert contents(tmp_path) == before
+
+
+def test_a_table_of_ours_that_was_read_as_data_is_not_replaced(trial, tmp_path):
+    quick(trial, tables="out")
+    Path("link.csv").symlink_to("out/flow_by_period.csv")
+    before = contents(tmp_path)
+    again = sw.Trial(
+        "link.csv",
+        cluster="sequence",
+        period="period",
+        treatment="arm",
+        treated_value="treated",
+        outcome="mean_size",
+        size="clusters",
+    )
+    with pytest.raises(sw.TrialError, match="flow_by_period.csv.*one of the files that were read"):
+        quick(again, tables="out")
+    assert contents(tmp_path) == before
+
+
+def test_a_plans_folders_stay_out_of_its_documents(no_figures, tmp_path):
+    Path("asmith").mkdir()
+    synthetic.make(seed=1).to_csv("asmith/other.csv", index=False)
+    secondary = "secondary = [{outcome = 'x', data = '%s'}]"
+    plan = plan_for(f"'{tmp_path}/trial.csv'", "['r.html', 'r.docx']", secondary % (tmp_path / "asmith/other.csv"))
+    plan.run(progress=False)
+    texts = [zipfile.ZipFile("r.docx").read("word/document.xml").decode(), Path("r.html").read_text("utf-8")]
+    assert all("SHA-256 of other.csv" in text for text in texts)
+    texts += [path.read_text("utf-8") for path in Path("tables").iterdir()]
+    texts.append(plan_for(r"'C:\Users\asmith\trial.csv'", more=secondary % r"\\server\asmith\a\b.csv").protocol().text)
+    assert "'b.csv' instead of 'trial.csv'" in texts[-1]
+    assert not [text for text in texts if "asmith" in text or tmp_path.name in text]
+
+
+def test_backslashes_in_a_plans_paths_work_or_are_named_as_the_cause():
+    Path("data").mkdir()
+    synthetic.make().to_csv("data/trial.csv", index=False)
+    for data in (r"'data\trial.csv'", r'"data\\trial.csv"'):
+        assert "primary" in plan_for(data).run(progress=False).tables
+    for settings in ({"data": r'"data\trial.csv"'}, {"data": r'"C:\Users\a.csv"'}, {"report": r'"out\report.html"'}):
+        with pytest.raises(sw.TrialError, match="backslash between double quotes"):
+            plan_for(**settings)

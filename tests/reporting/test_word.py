@@ -10,8 +10,8 @@ from labelled import labelled_trial
 from PIL import Image
 
 import swcre_nb as sw
-from swcre_nb.reporting.parts import Document
-from swcre_nb.reporting.saving import save_run
+from swcre_nb.display.parts import Document
+from swcre_nb.display.saving import save_run
 
 LABEL = "<w:b>&é\x07"
 
@@ -56,7 +56,7 @@ def test_figures_are_fit_to_print_and_have_alternative_text(both):
 def test_our_own_file_is_replaced_but_an_edited_or_foreign_one_is_not(tmp_path):
     path, trial = tmp_path / "report.docx", sw.example_trial()
     for title in ("First", "Second"):
-        save_run(Document(title, [], {}), [path], {})
+        save_run(Document(title, [], {"Versions and seed": []}), [path], {})
     edited = docx.Document(path)
     assert edited.paragraphs[0].text == "Second"
     edited.add_paragraph("Discussion")

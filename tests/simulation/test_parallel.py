@@ -7,7 +7,7 @@ import pytest
 from joblib import parallel_config
 
 import swcre_nb as sw
-from swcre_nb.simulation.batches import Runner
+from swcre_nb.simulation.batches import Run
 
 
 def results(n_jobs, with_generator=True):
@@ -65,6 +65,6 @@ def test_dask_on_a_local_cluster(n_jobs, tmp_path):
 
 @pytest.mark.parametrize("progress", [True, False])
 def test_a_long_run_shows_progress_on_standard_error(progress, capsys):
-    assert Runner(1, progress).run([lambda: time.sleep(2.1), lambda: 7], [30, 10]) == [None, 7]
+    assert Run(n_jobs=1, progress=progress).results([lambda: time.sleep(2.1), lambda: 7], [30, 10]) == [None, 7]
     captured = capsys.readouterr()
-    assert captured.out == "" and ("30/40" in captured.err) == progress
+    assert captured.out == "" and ("Simulating:  75%" in captured.err) == progress

@@ -92,7 +92,7 @@ def test_measures_are_their_definitions():
     study = sw.simulate_study(clusters=18, replications=60, estimands="period", variances=["design", "cr3"], alpha=0.2)
     table, each = study.tidy().set_index(["model", "variance"]), study.replicates()
     for key, own in each.groupby(["model", "variance"]):
-        error, critical = own.estimate - own.truth, stats.t.ppf(0.9, 17) if key[1] == "cr3" else stats.norm.ppf(0.9)
+        error, critical = own.estimate - own.truth, stats.t.ppf(0.9, own.df) if key[1] == "cr3" else stats.norm.ppf(0.9)
         expected = {
             "truth": own.truth.mean(),
             "bias": error.mean() / own.truth.mean(),

@@ -5,7 +5,6 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import codes
 
 from swcre_nb import TrialError
 from swcre_nb.reading.values import Codebook
@@ -56,7 +55,7 @@ def test_periods_come_in_the_order_of_time(names):
     positions, starts, line = placed(names.iloc[shuffle], names.iloc[[9, 2]])
     assert positions == shuffle.tolist()
     assert starts == [9, 2]
-    assert line.evenly_spaced and len(line.labels) == 11
+    assert not line.gaps.any() and len(line.labels) == 11
 
 
 @pytest.mark.parametrize(
@@ -110,20 +109,20 @@ def test_starts_of_another_type():
 
 def test_late_starts_stay_distinct_and_never_is_last():
     _, starts, line = placed([1, 2, 3], ["Never", 99, 4, np.inf, 3])
-    assert starts == [5, 4, 3, 5, 2] and not line.cautions
+    assert starts == [5, 4, 3, 5, 2] and not line.remarks
 
 
-def test_early_starts_are_negative_with_a_caution():
+def test_early_starts_are_negative():
     _, starts, line = placed([5, 6, 7], [4, 1])
-    assert starts == [-1, -4] and codes(line) == {"early_start"}
+    assert starts == [-1, -4]
     assert placed([0.5, 1.7, 2], [-9, 0.25])[1] == [-2, -1]
 
 
 def test_a_start_in_a_period_without_rows():
     positions, starts, line = placed([1, 2, 4], [3])
     assert (positions, starts, line.labels) == ([0, 1, 3], [2], [1, 2, 3, 4])
-    assert line.evenly_spaced and codes(line) == {"start_without_rows"}
-    assert not placed([1, 2, 4])[2].evenly_spaced
+    assert not line.gaps.any() and {remark.code for remark in line.remarks} == {"start_without_rows"}
+    assert placed([1, 2, 4])[2].gaps.any()
 
 
 @pytest.mark.parametrize(
@@ -161,9 +160,9 @@ def test_a_declared_order():
     assert placed(MONTHS[:2], order=["2020-08-01", "2020-09-01"])[0] == [0, 1]
 
 
-def test_a_declared_order_against_the_natural_one_is_obeyed_with_a_caution():
+def test_a_declared_order_against_the_natural_one_is_doubted():
     positions, _, line = placed(pd.Categorical(["P1", "P2", "P10"], ordered=True))
-    assert positions == [0, 2, 1] and codes(line) == {"declared_order"}
+    assert positions == [0, 2, 1] and {remark.code for remark in line.remarks} == {"declared_order"}
 
 
 @pytest.mark.parametrize("order, cause", [([1, 2], "lacks 3"), ([1, 2, 3, "2"], "twice"), ([1, 2, 3, None], "missing")])

@@ -70,10 +70,10 @@ def test_times_that_are_refused(data, options, cause):
 
 def test_codes_among_the_times_and_the_events():
     coded = FALLS.assign(years=FALLS.years.mask(FALLS.index % 9 == 0, 999))
-    assert "{'years': [999]}" in said(synthetic.trial(coded, person_time="years"), "likely_code")
+    assert "{'years': [999]}" in synthetic.doubt(coded, "likely_code", person_time="years")
     found = synthetic.estimate(coded, person_time="years", missing_values={"years": [999]})
     assert found == pytest.approx(synthetic.estimate(FALLS[FALLS.index % 9 > 0], person_time="years"))
-    assert "coded_outcome" in codes(synthetic.trial(FALLS.assign(y=1 + (FALLS.y > 0)), person_time="years"))
+    assert "event_value=" in synthetic.doubt(FALLS.assign(y=1 + (FALLS.y > 0)), "coded_outcome", person_time="years")
 
 
 def test_borrowing_from_cells_with_very_little_time():
@@ -103,7 +103,7 @@ def test_every_summary_speaks_of_rates(tmp_path):
     report = sw.report(RATES, path=tmp_path / "a.html", scale="ratio", draws=0)
     page = (tmp_path / "a.html").read_text()
     assert (
-        "rate ratio" in report.methods
+        "the ratio of the rates" in report.methods
         and "The rate ratio, treatment over control" in page
         and "Individuals" not in page
     )

@@ -41,8 +41,9 @@ def test_zero_means_never_where_it_cannot_be_a_period(names):
 
 def test_zero_stays_a_period_where_it_can_be_one():
     data = DATA.assign(period=DATA.period + 1, start=(DATA.start + 1).mask(NEVER, 0))
-    assert "never_value=" in said(synthetic.trial(data), "early_start")
-    assert estimate(data) == pytest.approx(estimate(DATA.assign(start=DATA.start.mask(NEVER, -1))))
+    assert "never_value=" in synthetic.doubt(data, "early_start")
+    early = estimate(DATA.assign(start=DATA.start.mask(NEVER, -1)), accept="early_start")
+    assert estimate(data, accept="early_start") == pytest.approx(early)
 
 
 def phases(length):
@@ -159,7 +160,7 @@ def test_dates_that_name_their_weeks():
 
 def test_dates_that_were_not_grouped():
     days = VISITS.assign(period=VISITS.period.dt.normalize())
-    assert "period_length=" in said(synthetic.trial(days, treatment="z"), "ungrouped_dates")
+    assert "period_length=" in synthetic.doubt(days, "ungrouped_dates", treatment="z")
     with pytest.raises(sw.TrialError, match="period_length="):
         synthetic.trial(VISITS)
 
@@ -250,7 +251,9 @@ def test_a_wide_table_is_reshaped_as_advised(names, tmp_path):
     with pytest.raises(sw.TrialError, match="looks wide.*schedule=") as refusal:
         estimate(path)
     long = eval(re.search(r"table\.melt\(.*?\)", str(refusal.value))[0], {"table": wide})
-    assert estimate(long, schedule=path) == pytest.approx(sw.fit(synthetic.trial(DATA), estimand="cell").estimate)
+    assert estimate(long, schedule=path, accept="single_rows") == pytest.approx(
+        sw.fit(synthetic.trial(DATA), estimand="cell").estimate
+    )
 
 
 def test_a_long_table_with_numbered_items_is_not_called_wide():
@@ -294,6 +297,6 @@ def test_a_list_on_one_of_several_sheets_is_not_told_to_use_sheet(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
         for name in ("drawn", "actual"):
             LIST.to_excel(book, sheet_name=name)
-    with pytest.raises(sw.TrialError, match="'drawn', 'actual'. Give the list as a file") as refusal:
+    with pytest.raises(sw.TrialError, match="'drawn', 'actual'.*give the list as a file") as refusal:
         estimate(BARE, schedule=path)
     assert "sheet=" not in str(refusal.value)

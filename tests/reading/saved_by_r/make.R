@@ -29,3 +29,18 @@ note <- "not a table"
 helper <- function(x) x + 1
 counts <- table(raw$site)
 save(helper, counts, raw, clean, note, file = "workspace.RData")
+
+saveRDS(data.frame(y = 1, y = 2, z = 3, check.names = FALSE), "twice.rds")
+
+for (name in c("utf8", "windows")) {
+  native <- function(x) `Encoding<-`(iconv(x, "UTF-8", if (name == "utf8") "UTF-8" else "CP1252"), "unknown")
+  places <- setNames(data.frame(native(c("C\u00f4te d\u2019Or", "Nord"))), native("r\u00e9gion"))
+  save(places, file = paste0(name, ".RData"), version = 2)
+}
+
+timed <- expand.grid(cluster = 1:6, week = 0:3, person = 1:2)
+timed$first_week <- timed$cluster %% 3 + 1
+timed$period <- as.difftime(7 * timed$week, units = "days")
+timed$start <- as.difftime(timed$first_week, units = "weeks")
+timed$y <- as.difftime(timed$person + 2 * (timed$week >= timed$first_week), units = "hours")
+saveRDS(timed, "durations.rds")

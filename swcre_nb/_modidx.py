@@ -3466,6 +3466,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                       'swcre_nb.trial.slips.start_slips': ('trial/slips.html#start_slips', 'swcre_nb/trial/slips.py'),
                                       'swcre_nb.trial.slips.strayed': ('trial/slips.html#strayed', 'swcre_nb/trial/slips.py'),
                                       'swcre_nb.trial.slips.unobserved': ('trial/slips.html#unobserved', 'swcre_nb/trial/slips.py'),
+                                      'swcre_nb.trial.slips.withdrew': ('trial/slips.html#withdrew', 'swcre_nb/trial/slips.py'),
                                       'swcre_nb.trial.slips.wrap_sign': ('trial/slips.html#wrap_sign', 'swcre_nb/trial/slips.py')},
             'swcre_nb.trial.source': { 'swcre_nb.trial.source.DatedPeriods': ('trial/source.html#datedperiods', 'swcre_nb/trial/source.py'),
                                        'swcre_nb.trial.source.DatedPeriods.__init__': ( 'trial/source.html#datedperiods.__init__',

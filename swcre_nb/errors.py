@@ -174,6 +174,7 @@ DOUBTS = {
     "entered_twice": "The repeated rows are separate measurements.",
     "single_rows": "Each row is one individual, or is to be counted as one.",
     "alike_clusters": "Clusters with similar names are different clusters.",
+    "one_period_only": "The clusters that were seen in one period only are real.",
     "merged_clusters": "Names that differ only in letter case are one cluster.",
     "blank_start": "The clusters without a start were randomized to stay untreated.",
     "early_start": "Clusters that start before the first period are treated throughout.",

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['skeleton', 'alike_clusters', 'cluster_slips', 'strayed', 'start_slips', 'wrap_sign', 'order_slips', 'date_slips',
-           'numbering_slips', 'row_slips', 'likely_slips', 'unobserved', 'covariate_slips']
+__all__ = ['skeleton', 'alike_clusters', 'withdrew', 'cluster_slips', 'strayed', 'start_slips', 'wrap_sign', 'order_slips',
+           'date_slips', 'numbering_slips', 'row_slips', 'likely_slips', 'unobserved', 'covariate_slips']
 
 # %% ../../nbs/trial/17_slips.ipynb #649778cc
 import re
@@ -52,16 +52,22 @@ def alike_clusters(trial: Prepared, lone: Flags) -> Iterator[tuple[int, int]]:
         yield from ((i, others[name]) for name in near)
 
 # %% ../../nbs/trial/17_slips.ipynb #2d3f3b62
-def cluster_slips(trial: Prepared) -> Iterator[Remark]:
+def withdrew(trial: Prepared) -> Flags:
+    "The clusters whose rows in the first period cannot well be another cluster's."
+    first = trial.kept[0]
+    return np.asarray(first.all() & (first >= np.median(first) / 2))
+
+
+def cluster_slips(trial: Prepared) -> Iterator[Doubt]:
     "Clusters that may be mistyped, or may be no cluster."
     seen, names = np.count_nonzero(trial.kept, axis=0), trial.clusters
     lone = (seen == 1) & (np.median(seen) >= 3)
     if pairs := [f"{quoted(names[i])} and {quoted(names[k])}" for i, k in alike_clusters(trial, lone)]:
         text = f"Column {quoted(trial.columns.cluster)} has names that may be one cluster: {'; '.join(pairs[:5])}."
         yield Doubt("alike_clusters", text, "Write each cluster's name in one way.")
-    elif lone.any():
-        text = f"Rows occur in one period only for {counted(lone.sum(), 'cluster')} ({listing(compress(names, lone))})."
-        yield Caution("one_period_only", f"{text} Check for a mistyped name.")
+    elif stray := list(compress(names, lone & ~withdrew(trial))):
+        text = f"Rows occur in one period only for {counted(len(stray), 'cluster')} ({listing(stray)})."
+        yield Doubt("one_period_only", text, f"If a name in column {quoted(trial.columns.cluster)} is wrong, mend it.")
     for name in compress(names, trial.schedule.start >= len(trial.periods)):
         if TOTAL.fullmatch(fold(str(name))):
             text = f"A cluster is called {quoted(name)}, and has no start within the trial."

@@ -38,7 +38,6 @@ def heavy(data):
         (DATA[~synthetic.in_cells(DATA, (4, 2))], {"treatment": "z"}, "uncertain_start", ": 4"),
         (DATA.assign(z=DATA.z * (DATA.cluster != 4)), {"treatment": "z", "start": "start"}, "departures", "4"),
         (DATA.assign(start=DATA.start.mask(DATA.cluster == 10)), {}, "blank_start", "10"),
-        (DATA.assign(cluster=DATA.cluster.mask(DATA.index == 20, 99)), {}, "one_period_only", "99"),
         (DATA.query("period != 2"), {}, "start_without_rows", "2"),
         (renamed(["Nov", "Dec", "Jan", "Feb"]), {}, "months_without_year", "Nov"),
         (DATA.assign(cluster=np.where(DATA.flag, "a", "A") + DATA.cluster.astype(str)), {}, "merged_clusters", "1'"),

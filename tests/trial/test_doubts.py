@@ -104,6 +104,7 @@ FAULTS = {
     "other_numbering": (QUARTERS.assign(start=CLEAN.start.map(FISCAL)), {}),
     "entered_twice": (pd.concat([PEOPLE, PEOPLE[PEOPLE.i == 0]]), {"person": "id"}),
     "alike_clusters": (CLEAN.assign(cluster=CLEAN.cluster.mask((CLEAN.i == 0) & (CLEAN.j < 3), "site 01")), {}),
+    "one_period_only": (CLEAN.assign(cluster=CLEAN.cluster.mask(CLEAN.index == 0, "Leeds")), {}),
     "stacked_copies": (pd.concat([CLEAN.assign(_mi_m=m) for m in (1, 2)]), {}),
     "blank_start": (pd.concat([TOTALS, CLEAN]), {}),
     "merged_levels": (CLEAN.assign(gene=np.array(["AA", "Aa", "aa"])[CLEAN.k % 3]), {"covariates": "gene"}),
@@ -120,6 +121,16 @@ def test_faults_in_the_file_are_refused_in_every_format(code, saved, tmp_path):
         (data.to_csv if saved == "csv" else data.to_excel)(data := tmp_path / f"a.{saved}", index=False)
     with pytest.raises(sw.TrialError, match=f"accept=.*'{code}'"):
         sw.Trial(data, **DESIGN | given)
+
+
+@pytest.mark.parametrize("period", [1, 3])
+def test_a_whole_cell_under_another_name_is_refused(period):
+    with pytest.raises(sw.TrialError, match="'Leeds'.*accept=.*'one_period_only'"):
+        sw.Trial(CLEAN.assign(cluster=CLEAN.cluster.mask((CLEAN.i == 0) & (CLEAN.j == period), "Leeds")), **DESIGN)
+
+
+def test_a_cluster_that_withdrew_after_the_first_period_needs_no_accepting():
+    assert effect(CLEAN[(CLEAN.i != 0) | (CLEAN.j == 1)]) == pytest.approx(effect(CLEAN[CLEAN.i != 0]))
 
 
 def test_rows_of_weight_zero_do_not_leave_an_unweighted_estimand_in_silence():

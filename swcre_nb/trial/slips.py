@@ -19,7 +19,7 @@ from itertools import combinations, compress
 
 import numpy as np
 
-from ..core.arrays import Flags
+from ..core.arrays import Flags, Ints
 from ..errors import Caution, Doubt, Remark, counted, listing, quoted
 from ..reading.dates import as_moment, date_parts, time_scales
 from ..reading.spelling import fold
@@ -52,20 +52,20 @@ def alike_clusters(trial: Prepared, lone: Flags) -> Iterator[tuple[int, int]]:
         yield from ((i, others[name]) for name in near)
 
 # %% ../../nbs/trial/17_slips.ipynb #2d3f3b62
-def withdrew(trial: Prepared) -> Flags:
+def withdrew(first: Ints) -> Flags:
     "The clusters whose rows in the first period cannot well be another cluster's."
-    first = trial.kept[0]
     return np.asarray(first.all() & (first >= np.median(first) / 2))
 
 
 def cluster_slips(trial: Prepared) -> Iterator[Doubt]:
     "Clusters that may be mistyped, or may be no cluster."
-    seen, names = np.count_nonzero(trial.kept, axis=0), trial.clusters
+    rows = sum((lost.rows for lost in trial.lost.values()), trial.kept)  # a row that is left out still shows a cluster
+    seen, names = np.count_nonzero(rows, axis=0), trial.clusters
     lone = (seen == 1) & (np.median(seen) >= 3)
     if pairs := [f"{quoted(names[i])} and {quoted(names[k])}" for i, k in alike_clusters(trial, lone)]:
         text = f"Column {quoted(trial.columns.cluster)} has names that may be one cluster: {'; '.join(pairs[:5])}."
         yield Doubt("alike_clusters", text, "Write each cluster's name in one way.")
-    elif stray := list(compress(names, lone & ~withdrew(trial))):
+    elif stray := list(compress(names, lone & ~withdrew(rows[0]))):
         text = f"Rows occur in one period only for {counted(len(stray), 'cluster')} ({listing(stray)})."
         yield Doubt("one_period_only", text, f"If a name in column {quoted(trial.columns.cluster)} is wrong, mend it.")
     for name in compress(names, trial.schedule.start >= len(trial.periods)):

@@ -415,7 +415,7 @@ def test_real_trials(name, trials, tmp_path):
 def test_the_range_without_each_cluster_gives_no_withheld_estimate_away():
     data = synthetic.make()
     data = data[(data.cluster != 1) | (data.index == data.query("period == 1").index[0])]
-    trial = synthetic.trial(data.assign(y=data.y + 300 * (data.cluster == 1)))
+    trial = synthetic.trial(data.assign(y=data.y + 300 * (data.cluster == 1)), accept=["one_period_only"])
     withheld = sw.fit(trial).leave_one_out().estimate
     low, high = map(
         float, re.search(r"ranges from (\S+) to (\S+)\.", written(trial)["Primary result in detail"]).groups()

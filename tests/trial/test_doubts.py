@@ -133,6 +133,13 @@ def test_a_cluster_that_withdrew_after_the_first_period_needs_no_accepting():
     assert effect(CLEAN[(CLEAN.i != 0) | (CLEAN.j == 1)]) == pytest.approx(effect(CLEAN[CLEAN.i != 0]))
 
 
+def test_a_cluster_whose_other_rows_are_left_out_needs_no_accepting():
+    inside = (CLEAN.i != 0) | (CLEAN.j == 3)
+    meant = pytest.approx(effect(CLEAN[inside], accept=["one_period_only"]))
+    assert effect(CLEAN.assign(y=CLEAN.y.where(inside))) == meant
+    assert effect(CLEAN.assign(adult=inside.astype(int)), where={"adult": 1}) == meant
+
+
 def test_rows_of_weight_zero_do_not_leave_an_unweighted_estimand_in_silence():
     trial = sw.Trial(CLEAN.assign(w=CLEAN.k % 3), **DESIGN, weights="w")
     with pytest.raises(sw.TrialError, match="leave out weights="):

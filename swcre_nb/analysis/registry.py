@@ -6,7 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FURTHER', 'ANALYSES', 'clustering_model', 'comparison_beside', 'randomization_beside', 'primary_checks']
+__all__ = ['FURTHER', 'ANALYSES', 'clustering_model', 'comparison_beside', 'tested_beside', 'randomization_beside',
+           'primary_checks']
 
 # %% ../../nbs/analysis/16_registry.ipynb #e37bd97b
 from collections.abc import Mapping
@@ -68,17 +69,18 @@ def comparison_beside(data: Prepared, main: Options) -> Comparison:
     return replace(COMPARE(data, Grid.among(vars(plain) | lists)), _primary=primary)
 
 
+def tested_beside(main: Options) -> Options:
+    "What the randomization test refits. It keeps a margin only if that is one on the difference in means."
+    same = main.scale == "difference" and type(main) in (Options, MixedOptions)
+    return main.plain if same else main.plain.but(margin=None, better=None)
+
+
 def randomization_beside(data: Prepared, main: Options, settings: Mapping[str, Any]) -> RandomizationTest | Refused:
     "The test of no effect, or of a margin on differences. A faulty list of allocations is an error, and no refusal."
     if not settings["draws"]:
         return Refused("None was asked for.", needed=False)
-    plain = (
-        main.plain
-        if main.scale == "difference" and type(main) in (Options, MixedOptions)
-        else main.plain.but(margin=None, better=None)
-    )
     try:
-        return TEST(data, RandomizationOptions.among({**vars(plain), **settings}))
+        return TEST(data, RandomizationOptions.among({**vars(tested_beside(main)), **settings}))
     except (NoStatistic, NotNeeded) as refusal:
         return Refused(str(refusal), needed=False)
 

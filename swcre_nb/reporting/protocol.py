@@ -11,6 +11,7 @@ __all__ = ['planned_checks', 'protocol_sections', 'ProtocolSection', 'protocol_d
 # %% ../../nbs/reporting/16_protocol.ipynb #27484634
 from dataclasses import dataclass
 
+from ..analysis.registry import tested_beside
 from ..display.blocks import Block, Summarised, Text
 from ..display.parts import Document
 from ..errors import quoted, sentences
@@ -41,10 +42,13 @@ def planned_checks(plan: Planned) -> str:
     )
     source = "that the randomization could have drawn" if first.columns.schedule else source
     source = "from the list of those that were allowed" if paper.allocations else source
+    tested = tested_beside(first.options)
+    null = "no effect" if tested.margin is None else f"a constant effect equal to the margin, {tested.margin:g}"
     test = (
-        "A randomization test of the primary outcome will compare the estimated difference, over its design-based "
-        f"standard error, with its values under all allocations {source}, or under {paper.draws:,} of them drawn with "
-        f"seed {paper.seed} if there are more."
+        f"A randomization test of the primary outcome will test the hypothesis of {null}. The difference in means will "
+        f"be estimated by {tested.estimation.words}. Its distance from that hypothesis, in design-based standard "
+        f"errors, will be compared with its values under all allocations {source}, or under {paper.draws:,} of them "
+        f"drawn with seed {paper.seed} if there are more."
     )
     return sentences(
         "There will be no randomization test, since it cannot be pooled over imputations."

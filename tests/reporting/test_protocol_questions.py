@@ -119,6 +119,20 @@ def test_a_margin_belongs_to_one_outcome():
         plan(f'{shared}[[primary]]\noutcome = "w"')
 
 
+@pytest.mark.parametrize(
+    ("asked", "null", "words"),
+    [
+        ('outcome = "y"', 0, "no effect"),
+        ('outcome = "y"\nmargin = -0.1\nbetter = "higher"', -0.1, "a constant effect equal to the margin, -0.1"),
+        ('outcome = "cured"\nscale = "ratio"\nmargin = 0.8\nbetter = "higher"', 0, "no effect"),
+    ],
+)
+def test_the_protocol_promises_the_randomization_test_that_is_run(asked, null, words):
+    planned = plan(f"[primary]\n{asked}")
+    assert f"will test the hypothesis of {words}." in planned.protocol().text
+    assert planned.run().tables["randomization_test"].tidy().null[0] == null
+
+
 def stacked():
     "As mice exports it: the observed rows as copy 0, then the completed ones."
     observed, rng = synthetic.with_gaps(DATA, "y", "x"), np.random.default_rng(0)

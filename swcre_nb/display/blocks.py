@@ -74,9 +74,9 @@ def ratio_text(value: float, places: int) -> str:
     "A ratio, which is never written as zero, nor with more digits than a huge one deserves."
     if 0 < value < 5 * 10.0**-places:
         return np.format_float_positional(value, 2, fractional=False) if value > 1e-6 else f"{value:.1e}"
-    return (
-        (f"{float(f'{value:.3g}'):,.0f}" if value < 1e7 else f"{value:.1e}") if value >= 100 else number(value, places)
-    )
+    if value >= 100:
+        return f"{float(f'{value:.3g}'):,.0f}" if value < 1e7 else f"{value:.1e}"
+    return number(value, places)
 
 
 def p_text(p_value: float) -> str:
@@ -129,9 +129,8 @@ def as_text(blocks: Iterable[Block]) -> str:
     def render(block: Block) -> str:
         if isinstance(block, Table):
             return table_text(block)
-        text = textwrap.fill(
-            ("Caution: " if block.kind == "caution" else "") + printable(block.text), 96, break_on_hyphens=False
-        )
+        label = "Caution: " if block.kind == "caution" else ""
+        text = textwrap.fill(label + printable(block.text), 96, break_on_hyphens=False)
         return f"{text}\n{'=' * min(96, len(text))}" if block.kind == "title" else text
 
     return "\n\n".join(map(render, blocks))
@@ -154,9 +153,8 @@ def full_header(table: Table) -> list[str]:
 def in_halves(text: str) -> str:
     "A figure and its bracket, between which alone a narrow page may break the line."
     first, _, rest = escape(text).partition(" (")
-    return (
-        f'<span><span style="white-space:nowrap">{first}</span> <span style="white-space:nowrap">({rest}</span></span>'
-    )
+    unbroken = '<span style="white-space:nowrap">'
+    return f"<span>{unbroken}{first}</span> {unbroken}({rest}</span></span>"
 
 
 def row_html(table: Table, cells: Sequence[str], tag: str, names: Sequence[str] = ()) -> str:

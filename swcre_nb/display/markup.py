@@ -53,15 +53,8 @@ LATEX = {c: "\\" + c for c in "_%&{}#$"} | {c: f"{{{c}}}" for c in "[]*`"}
 LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "'": r"\textquotesingle{}", '"': r"\texttt{\char34}"}
 LATEX |= {"\xa0": "~", "−": "$-$", "×": r"$\times$", "≥": r"$\geq$", "≤": r"$\leq$", "’": "'"}
-LATEX |= {
-    "‘": "`",
-    "“": "``{}",
-    "”": "''{}",
-    "–": "\\textendash{}",
-    "—": "\\textemdash{}",
-    "µ": r"$\mu$",
-    "±": r"$\pm$",
-}
+LATEX |= {"‘": "`", "“": "``{}", "”": "''{}", "–": r"\textendash{}", "—": r"\textemdash{}"}
+LATEX |= {"µ": r"$\mu$", "±": r"$\pm$"}
 LATEX |= {"°": r"$^\circ$", "²": "$^2$", "³": "$^3$", "£": r"\pounds{}", "…": r"\dots{}", "·": r"$\cdot$"}
 
 # %% ../../nbs/display/02_markup.ipynb #6e707d6f
@@ -124,12 +117,8 @@ def as_latex(title: str, panels: Sequence[Table], note: str) -> str:
     for place, piece in enumerate(pieces, start=1):
         lines += [r"\begin{table}[htbp]", r"\centering"]
         lines.append(rf"\caption{{{latex(title)}}}" if place == 1 else rf"{latex(title)} (continued)\par")
-        lines += [
-            r"\smallskip\footnotesize\setlength{\tabcolsep}{3pt}",
-            r"\makebox[\linewidth]{%",
-            *tabular(piece),
-            "}",
-        ]
+        lines.append(r"\smallskip\footnotesize\setlength{\tabcolsep}{3pt}")
+        lines += [r"\makebox[\linewidth]{%", *tabular(piece), "}"]
         if note and place == len(pieces):
             lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{{latex(note)}}}")
         lines.append(r"\end{table}")

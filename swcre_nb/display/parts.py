@@ -6,20 +6,22 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['WIDTH', 'OTHER_FONTS', 'Part', 'ReportTable', 'Picture', 'Document']
+__all__ = ['WIDTH', 'OTHER_FONTS', 'Part', 'STYLE', 'HEAD', 'ReportTable', 'Picture', 'Document', 'part_html', 'page_html']
 
 # %% ../../nbs/display/07_parts.ipynb #9721c1ae
+import base64
 import io
 import threading
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any
 
 import pandas as pd
 
-from .blocks import Block, Summarised, Table, Text, paragraphs
+from .blocks import PHONE_STYLE, Block, Summarised, Table, Text, as_html, paragraphs
 from .markup import as_latex, as_markdown, to_csv
 
 # %% ../../nbs/display/07_parts.ipynb #5cfad0a9
@@ -112,3 +114,64 @@ class Document:
                     seen[type(part)] += 1
                     counted.append((f"{prefix}{seen[type(part)]}", part))
                 yield f"{prefix}{place}. {name}", counted
+
+# %% ../../nbs/display/07_parts.ipynb #a4afbe37
+def part_html(number: str, part: Part) -> str:
+    "A paragraph, a numbered table or a numbered figure."
+    if isinstance(part, ReportTable):
+        caption = f"<figcaption>{number and f'<b>Table {number}.</b> '}{escape(part.title)}</figcaption>"
+        size = "long" if sum(len(panel.rows) for panel in part._panels) > 24 else "short"
+        return f'<figure class="{size}">{caption}{as_html(part._blocks()[1:])}</figure>'
+    if isinstance(part, Picture):
+        source, words = base64.b64encode(part.drawn("svg")[0]).decode(), escape(part.caption)
+        caption = f"<figcaption>{number and f'<b>Figure {number}.</b> '}{words}</figcaption>"
+        image = f'<div class="picture"><img src="data:image/svg+xml;base64,{source}" alt="{words}"></div>'
+        return f'<figure class="short">{image}{caption}</figure>'
+    return as_html([part])
+
+# %% ../../nbs/display/07_parts.ipynb #e43ae238
+STYLE = """
+:root { color-scheme: light }
+body { font: 16px/1.5 system-ui, "Segoe UI", Helvetica, Arial, sans-serif; color: #222; background: #fff;
+  max-width: 52rem; margin: 2.5rem auto; padding: 0 1.2rem; overflow-wrap: break-word }
+h1, .supplement { font-size: 1.7em; font-weight: 700; line-height: 1.2; margin: 0 }
+.supplement { margin-top: 2em }
+h2 { font-size: 1.2em; margin: 1.9em 0 .5em; border-bottom: 1px solid #ccc; break-after: avoid }
+nav { font-size: .9em; margin-top: 1.2em }
+nav ul { columns: 14em; margin: 0; padding: 0; list-style: none } a { color: #0072B2 }
+figure { margin: 1.4em 0 } figure p, figcaption { font-size: .9em; line-height: 1.4 }
+figure p { font-size: .82em !important } figcaption:first-child { break-after: avoid }
+table { font-size: .84em; min-width: 60% } th { font-weight: 600; vertical-align: bottom } td { vertical-align: top }
+td[style$="left"] { white-space: normal !important; min-width: 8em }
+th, td:has(span) { white-space: normal !important }
+img { display: block; width: 100%; max-width: 46rem; margin: 0 auto .3em }
+.short, tr { break-inside: avoid } figure .swcre > div + div { margin-top: 1.2em }
+@page { margin: 18mm 16mm; @bottom-center { content: counter(page); font: 9pt sans-serif } }
+@media print {
+  body { font-size: 10pt; max-width: none; margin: 0; padding: 0 } nav { display: none } img { max-width: 15cm }
+  main, .supplement { break-before: page } .long .swcre > div + div { break-before: page }
+  .swcre > div { overflow: visible !important } td, th { padding-right: .4em !important }
+  :is(td, th):not([style*="padding-left"]) { padding-left: .4em !important }
+}
+"""
+
+# %% ../../nbs/display/07_parts.ipynb #870ce75e
+HEAD = """<!DOCTYPE html>
+<html lang="en-GB"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<link rel="icon" href="data:,">"""
+
+
+def page_html(document: Document) -> str:
+    "A whole document."
+    title, sections = escape(document.title), list(enumerate(document.numbered(), start=1))
+    links = "".join(f'<li><a href="#s{k}">{escape(heading)}</a></li>' for k, (heading, _) in sections)
+    opening = "".join(part_html("", part) for part in document.opening)
+    lines = [HEAD, f"<title>{title}</title><style>{STYLE}{PHONE_STYLE}</style></head><body>"]
+    lines += [f"<header><h1>{title}</h1>{opening}</header><nav><ul>{links}</ul></nav><main>"]
+    for k, (heading, parts) in sections:
+        if k == len(document.sections) + 1:
+            lines.append('<p class="supplement" role="heading" aria-level="2">Supplement</p>')
+        lines += [f'<section id="s{k}"><h2>{escape(heading)}</h2>', *(part_html(*one) for one in parts), "</section>"]
+    return "\n".join([*lines, "</main></body></html>\n"])

@@ -6,35 +6,67 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 import re
+import zipfile
+import zlib
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from .page import own_page_markup, page_html
-from .parts import Document, ReportTable
-from .word import own_word_markup, require_word, word_file
+from .parts import HEAD, Document, ReportTable, page_html
 from .writing import as_path, cannot_write, check_writable, encoded, save
-from ..errors import TrialError, listing, quoted
+from ..errors import TrialError, listing, optional, quoted
 
 # %% auto #0
-__all__ = ['LAST_HEADINGS', 'RECORD', 'RECORD_FORMAT', 'is_word', 'document_kind', 'check_replaceable', 'report_path',
-           'tables_folder', 'text_checksum', 'table_files', 'read_record', 'earlier_tables', 'save_run']
+__all__ = ['LAST_HEADINGS', 'RECORD', 'RECORD_FORMAT', 'is_word', 'require_word', 'signature', 'word_file', 'own_markup',
+           'document_kind', 'check_replaceable', 'report_path', 'tables_folder', 'text_checksum', 'table_files',
+           'read_record', 'earlier_tables', 'save_run']
+
+# %% ../../nbs/display/10_saving.ipynb #816ae254
+def is_word(path: Path) -> bool:
+    return path.suffix.lower() == ".docx"
+
+
+def require_word() -> None:
+    optional("docx", "word", "Writing a Word file")
+
+
+def signature(text: bytes) -> str:
+    return f"swcre:{hashlib.sha256(text).hexdigest()}"
+
+
+def word_file(document: Document) -> bytes:
+    "A document as a Word file that carries its signature."
+    require_word()
+    from swcre_nb.display.word import word_document
+
+    word, file = word_document(document), io.BytesIO()
+    word.core_properties.identifier = signature(word.part.blob)
+    word.save(file)
+    return file.getvalue()
+
+
+def own_markup(path: Path) -> str:
+    "The HTML of a page that begins as ours do, or the XML of a Word file that is just as we made it; else nothing."
+    if not is_word(path):
+        page = path.read_text(encoding="utf-8-sig", errors="replace")
+        return page if page.startswith(HEAD) else ""
+    with suppress(zipfile.BadZipFile, KeyError, zlib.error), zipfile.ZipFile(path) as file:
+        markup = file.read("word/document.xml")
+        if signature(markup).encode() in file.read("docProps/core.xml"):
+            return markup.decode()
+    return ""
 
 # %% ../../nbs/display/10_saving.ipynb #80dd24e0
 LAST_HEADINGS = {"report": "Versions and seed", "protocol": "Software", "record": "Repeating the draw"}
 
 
-def is_word(path: Path) -> bool:
-    return path.suffix.lower() == ".docx"
-
-
 def document_kind(path: Path) -> str | None:
     "Which of our documents a file is, if any."
-    markup = own_word_markup(path) if is_word(path) else own_page_markup(path)
-    headings = re.findall(r">S?\d+\. ([^<]+)<", markup)
+    headings = re.findall(r">S?\d+\. ([^<]+)<", own_markup(path))
     return next((kind for kind, last in LAST_HEADINGS.items() if headings[-1:] == [last]), None)
 
 

@@ -6,32 +6,33 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['TEXT_WIDTH', 'WORD_STYLES', 'LACKING_LETTERS', 'require_word', 'element', 'add_field', 'blank_word', 'column_widths',
-           'fill', 'rule', 'add_table', 'prose', 'add_caption', 'add_part', 'signature', 'word_file', 'own_word_markup']
+__all__ = ['TEXT_WIDTH', 'WORD_STYLES', 'LACKING_LETTERS', 'element', 'add_field', 'blank_word', 'column_widths', 'fill', 'rule',
+           'add_table', 'prose', 'add_caption', 'add_part', 'word_document']
 
 # %% ../../nbs/display/09_word.ipynb #912908ab
-import hashlib
 import io
 import re
-import zipfile
-import zlib
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import docx
 import numpy as np
+from docx.document import Document as Word
+from docx.enum.style import WD_STYLE_TYPE
+from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
+from docx.enum.text import WD_ALIGN_PARAGRAPH
+from docx.oxml import OxmlElement
+from docx.oxml.ns import qn
+from docx.shared import Mm, Pt
+from docx.table import _Cell
+from docx.text.paragraph import Paragraph
 
 from .blocks import INDENT, Table, spans
 from .markup import spelt, with_minus
 from .parts import Document, Part, Picture, ReportTable
-from ..errors import optional, sentences
-
-if TYPE_CHECKING:
-    from docx.document import Document as Word
-    from docx.table import _Cell
-    from docx.text.paragraph import Paragraph
+from ..errors import sentences
 
 # %% ../../nbs/display/09_word.ipynb #237a018f
 TEXT_WIDTH = 482  # points
@@ -45,15 +46,8 @@ WORD_STYLES = {  # size, space before and space after, in points; and whether bo
 }
 
 
-def require_word() -> Any:
-    return optional("docx", "word", "Writing a Word file")
-
-
 def element(name: str, **attributes: object) -> Any:
     "A piece of Word's XML that python-docx has no method for."
-    from docx.oxml import OxmlElement
-    from docx.oxml.ns import qn
-
     return OxmlElement(f"w:{name}", {qn(f"w:{key}"): str(value) for key, value in attributes.items()})
 
 
@@ -66,11 +60,7 @@ def add_field(paragraph: Paragraph, code: str, value: object) -> None:
 # %% ../../nbs/display/09_word.ipynb #560b94de
 def blank_word(title: str) -> Word:
     "An empty file with our styles, and page numbers."
-    word: Word = require_word().Document()
-    from docx.enum.style import WD_STYLE_TYPE
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.shared import Mm, Pt
-
+    word = docx.Document()
     for name, (size, before, after, bold) in WORD_STYLES.items():
         style = word.styles[name] if name in word.styles else word.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
         for old in style.element.xpath("w:rPr | w:pPr/w:pBdr"):  # the template's colours, fonts and rules
@@ -108,10 +98,6 @@ def column_widths(table: Table) -> list[float]:
 
 def fill(cell: _Cell, text: str, side: str, heading: bool, stays: bool) -> None:
     "Write one cell. A row that `stays` is kept on the page of the next."
-    from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.shared import Pt
-
     paragraph, steps = cell.paragraphs[0], (len(text) - len(text.lstrip("\xa0"))) // len(INDENT)
     paragraph._p.style, paragraph.alignment = "TableText", getattr(WD_ALIGN_PARAGRAPH, side)
     paragraph.paragraph_format.left_indent, paragraph.paragraph_format.keep_with_next = Pt(8 * steps), stays
@@ -130,9 +116,8 @@ def rule(cells: Sequence[_Cell], *edges: str) -> None:
 # %% ../../nbs/display/09_word.ipynb #a8a160ff
 def add_table(word: Word, table: Table) -> None:
     "A real table."
-    from docx.shared import Pt
-
-    heads = [spans(table.groups)] * bool(table.groups) + [[(name, 1) for name in table.header]]
+    names = [(name, 1) for name in table.header]
+    heads = [spans(table.groups), names] if table.groups else [names]
     body = [[(cell, 1) for cell in row] if any(row[1:]) else [(row[0], len(row))] for row in table.rows]
     made, widths = word.add_table(0, len(table.header)), column_widths(table)
     made.autofit = False
@@ -171,8 +156,6 @@ def add_caption(word: Word, kind: str, number: str, text: str) -> None:
 
 def add_part(word: Word, number: str, part: Part) -> None:
     "A paragraph, a numbered table or a numbered figure."
-    from docx.shared import Pt
-
     if isinstance(part, ReportTable):
         add_caption(word, "Table", number, part.title)
         for place, panel in enumerate(part._panels, start=1):
@@ -193,13 +176,9 @@ def add_part(word: Word, number: str, part: Part) -> None:
         paragraph.add_run(text, "Strong" if part.kind == "title" else None)
 
 # %% ../../nbs/display/09_word.ipynb #12adc22f
-def signature(text: bytes) -> str:
-    return f"swcre:{hashlib.sha256(text).hexdigest()}"
-
-
-def word_file(document: Document) -> bytes:
+def word_document(document: Document) -> Word:
     "A whole document."
-    word, file = blank_word(document.title), io.BytesIO()
+    word = blank_word(document.title)
     word.add_paragraph(spelt(document.title, {}), "Title")
     for block in document.opening:
         add_part(word, "", block)
@@ -210,16 +189,4 @@ def word_file(document: Document) -> bytes:
         word.add_heading(spelt(heading, {}), 1).paragraph_format.page_break_before = first_page_ends or None
         for number, part in parts:
             add_part(word, number, part)
-    word.core_properties.identifier = signature(word.part.blob)
-    word.save(file)
-    return file.getvalue()
-
-
-def own_word_markup(path: Path) -> str:
-    "The XML of a file that is just as `word_file` made it, or else nothing."
-    try:
-        with zipfile.ZipFile(path) as file:
-            markup = file.read("word/document.xml")
-            return markup.decode() if signature(markup).encode() in file.read("docProps/core.xml") else ""
-    except (zipfile.BadZipFile, KeyError, zlib.error):
-        return ""
+    return word

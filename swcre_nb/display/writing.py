@@ -15,12 +15,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path, PureWindowsPath
 
-from ..errors import TrialError, quoted
+from ..errors import TrialError, quoted, sentences
 
 # %% auto #0
-__all__ = ['LOCK', 'WORKSPACE', 'as_path', 'cannot_write', 'check_writable', 'files_among', 'check_not_input', 'uninterrupted',
-           'turn_in', 'write_draft', 'spare', 'undo', 'outcome_text', 'change_files', 'clear', 'save', 'encoded',
-           'shared_name']
+__all__ = ['LOCK', 'WORKSPACE', 'STOP_SIGNALS', 'as_path', 'cannot_write', 'check_writable', 'files_among', 'check_not_input',
+           'uninterrupted', 'turn_in', 'write_draft', 'spare', 'undo', 'outcome_text', 'change_files', 'clear', 'save',
+           'encoded', 'shared_name']
 
 # %% ../../nbs/display/05_writing.ipynb #87959fdc
 def as_path(name: str, value: object) -> Path:
@@ -60,13 +60,13 @@ def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
 
 # %% ../../nbs/display/05_writing.ipynb #c1695e81
 LOCK, WORKSPACE = ".swcre.lock", ".swcre-saving"
+STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     "Put off the signals that end a program. Only the main thread can."
-    names = {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal))
-    numbers = [getattr(signal, name) for name in names if threading.current_thread() is threading.main_thread()]
+    numbers = STOP_SIGNALS if threading.current_thread() is threading.main_thread() else []
     received: list[int] = []
     handlers = {number: signal.signal(number, lambda caught, _: received.append(caught)) for number in numbers}
     try:
@@ -151,8 +151,9 @@ def change_files(files: Mapping[Path, bytes], stale: Sequence[Path], workspaces:
     except BaseException as error:
         stuck = undo(added, replaced)
         if isinstance(error, OSError):
-            locked = " If it is open in Excel or Word, close it." * isinstance(error, PermissionError)
-            raise TrialError(f"{cannot_write(path, error.strerror or error)}{locked} {outcome_text(stuck)}") from error
+            locked = isinstance(error, PermissionError) and "If it is open in Excel or Word, close it."
+            refusal = str(cannot_write(path, error.strerror or error))
+            raise TrialError(sentences(refusal, locked, outcome_text(stuck))) from error
         error.add_note(outcome_text(stuck))
         raise
     finally:

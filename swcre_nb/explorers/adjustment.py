@@ -82,9 +82,8 @@ def cells_picture(slopes: Floats, clusters: int) -> Drawing:
     shared = {"xlim": (-3, 3), "ylim": (-9, 10), "yticks": [-5, 0, 5], "ylabel": "Mean outcome"}
     picture = Drawing("Mean outcome against the covariate in each arm, in the first and last rollout periods.")
     top = panel(picture, (0.7, 2.62, 3.6, 1.7), "First rollout period", xticks=[], **shared)
-    bottom = panel(
-        picture, (0.7, 0.55, 3.6, 1.7), "Last rollout period", xticks=[-2, 0, 2], xlabel="Covariate", **shared
-    )
+    across = {"xticks": [-2, 0, 2], "xlabel": "Covariate"}
+    bottom = panel(picture, (0.7, 0.55, 3.6, 1.7), "Last rollout period", **across, **shared)
     for ax, period in (top, 0), (bottom, 2):
         for z, (colour, marker, name) in enumerate([(CONTROL, "o", "Control"), (TREATED, "^", "Treated")]):
             ax.plot(*means[period, arms[period, z]].T, marker, color=colour, markersize=4.5, label=name)
@@ -97,10 +96,8 @@ def efficiency_picture(efficiency: Floats, mc_error: Floats, limit: Floats, clus
     "The four ANCOVA models' efficiencies, in this trial and in the limit."
     models, rows, limits = list(MODELS.values())[1:], np.arange(4), {"xlim": (-1.9, 3.2), "ylim": (3.4, -1.55)}
     values = ", ".join(f"{model.label} {value:.2f}" for model, value in zip(models, efficiency, strict=True))
-    picture, label = (
-        Drawing(f"A dot for each model's relative efficiency: {values}."),
-        "Efficiency, relative to no adjustment",
-    )
+    picture = Drawing(f"A dot for each model's relative efficiency: {values}.")
+    label = "Efficiency, relative to no adjustment"
     ax = panel(picture, (0.2, 0.55, 4.1, 3.77), "What each model gains", xlabel=label, yticks=[], **limits)
     ax.set_xticks([-1, 0, 1, 2, 3], ["0.5", "1", "2", "4", "8"])
     ax.spines["left"].set_visible(False)

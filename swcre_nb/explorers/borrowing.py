@@ -7,7 +7,8 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['PAIRS', 'ANALYSES', 'MIXED', 'ADDED', 'SUBTRACTED', 'signed_weights', 'true_std_error', 'supposed_effects',
-           'signed_picture', 'errors_picture', 'is_biased', 'borrowing_reading', 'draw_borrowing', 'borrowing_explorer']
+           'signed_shades', 'signed_picture', 'errors_picture', 'is_biased', 'borrowing_reading', 'draw_borrowing',
+           'borrowing_explorer']
 
 # %% ../../nbs/explorers/08_borrowing.ipynb #ddc59bbd
 from functools import lru_cache
@@ -60,17 +61,17 @@ def supposed_effects(by_size: float, build_up: float) -> tuple[Floats, float]:
     return effect, float(np.average(effect[rollout], weights=(PAIRS.size * (exposure >= 1))[rollout], axis=1).mean())
 
 # %% ../../nbs/explorers/08_borrowing.ipynb #15f85160
+def signed_shades(weight: Floats) -> Floats:
+    "Each cell's colour: its hue from the weight's sign, and its depth from the size."
+    hue = np.where(weight[..., None] > 0, to_rgb(ADDED), to_rgb(SUBTRACTED))
+    return 0.96 * paler(hue, 0.75 * np.clip(abs(weight) / 0.25, 0, 1) ** 0.6)
+
+
 @lru_cache(maxsize=2)
 def signed_picture(correlation: Correlation) -> tuple[dict[str, Floats], Drawing]:
     "The weights, and a map of each analysis's."
     weights, picture = signed_weights(correlation), Drawing("Maps of every cell's signed weight in the four analyses.")
-    colours = {
-        name: 0.96
-        * paler(
-            np.where(k[..., None] > 0, to_rgb(ADDED), to_rgb(SUBTRACTED)), 0.75 * np.clip(abs(k) / 0.25, 0, 1) ** 0.6
-        )
-        for name, k in weights.items()
-    }
+    colours = {name: signed_shades(weight) for name, weight in weights.items()}
     for ax, weight in zip(draw_maps(picture, PAIRS, colours, INK), weights.values(), strict=True):
         for (period, cluster), percent in np.ndenumerate(np.rint(100 * weight)):
             if percent:
@@ -95,9 +96,8 @@ def errors_picture(errors: dict[str, tuple[float, float]]) -> Drawing:
         colour = MISS if is_biased(bias) else INK
         ax.text(-0.9, row - 0.3, label)
         ax.vlines(0, row - 0.22, row + 0.5, color=GREY, linewidth=1)
-        ax.plot(
-            bias + 1.96 * std_error * np.array([-1, 0, 1]), [row] * 3, "o-", color=colour, lw=3, ms=9, markevery=[1]
-        )
+        spread = bias + 1.96 * std_error * np.array([-1, 0, 1])
+        ax.plot(spread, [row] * 3, "o-", color=colour, lw=3, ms=9, markevery=[1])
     return picture
 
 

@@ -148,14 +148,11 @@ def draw_design(
     exact: float | None = None,
 ) -> Scene:
     "The scene for one rollout."
-    wedge, used = (
-        Drawing("The rollout, by cluster and period, above each period's share of the estimand."),
-        rollout.used,
-    )
+    wedge = Drawing("The rollout, by cluster and period, above each period's share of the estimand.")
     borrowed = borrow if icc else None  # without a correlation the other periods get no weight
     draw_wedge(wedge, rollout, borrowed, room)
     draw_shares(wedge, rollout, estimand, room)
-    if not used.any():
+    if not rollout.used.any():
         reason = "No period has both treated and control clusters, so there is nothing to compare."
         return explain(reason, "It takes a shorter transition, or more sequences.", wedge)
     try:
@@ -179,9 +176,8 @@ def design_reading(rollout: Rollout, borrow: str | None, bought: Bought, effect:
     "The pictures in words."
     used, people = compared(rollout, borrow), rollout.size
     margin = max(1.0, 200 * float(rate_error(power, bought.trials)))
-    error = (
-        f" (give or take {max(0.001, bought.std_error * np.sqrt(2 / bought.trials)):.3f})" if not bought.exact else ""
-    )
+    noise = max(0.001, bought.std_error * np.sqrt(2 / bought.trials))
+    error = "" if bought.exact else f" (give or take {noise:.3f})"
     text = (
         f"The comparison uses {used.any(axis=1).sum()} of the {counted(len(used), 'period')}, and "
         f"{(people * used).sum():,.0f} of the {people.sum():,.0f} people. The standard error is "
@@ -223,10 +219,8 @@ def draw_planned(
         reason = f"{clusters} clusters cannot fill {sequences} sequences."
         return explain(reason, "Each sequence needs a cluster: add clusters, or use fewer sequences.")
     design = Design([1] * sequences).with_clusters(clusters)
-    rollout, given = (
-        planned_rollout(design, cell_size, transition),
-        Assumptions(effect=effect, icc=icc, cell_size=cell_size),
-    )
+    rollout = planned_rollout(design, cell_size, transition)
+    given = Assumptions(effect=effect, icc=icc, cell_size=cell_size)
     exact = unadjusted_se(replace(design, transition=transition), given) if rollout.used.any() and not borrow else None
     return draw_design(rollout, icc, effect, "individual", borrow, 9, exact)
 
@@ -247,22 +241,22 @@ def planned_design(borrow: str | None = None) -> Explorer:
         "Two sequences: a parallel trial": {"sequences": 2},
         "A long transition": {"transition": 2},
     }
-    return Explorer(
-        DESIGN_QUESTION, f"A synthetic trial with equal cells. {SUPPOSED}", controls, draw_planned, worth_trying
-    )
+    about = f"A synthetic trial with equal cells. {SUPPOSED}"
+    return Explorer(DESIGN_QUESTION, about, controls, draw_planned, worth_trying)
 
 # %% ../../nbs/explorers/05_design.ipynb #d24dbe5f
 def draw_recorded(
     recorded: Rollout, scale: float, transition: int, estimand: str, icc: float, effect: float, borrow: str | None
 ) -> Scene:
     "The scene for a trial's rollout, or for one like it."
-    size = (
-        recorded.size if scale == 1 else np.where(recorded.size > 0, np.maximum(np.rint(recorded.size * scale), 1), 0)
-    )
+    size, changes = recorded.size, []
+    if scale != 1:
+        size = np.where(size > 0, np.maximum(np.rint(size * scale), 1), 0)
+        changes.append(f"cells {scale:g} times the size")
+    if transition != recorded.schedule.transition:
+        changes.append(f"a transition of {counted(transition, 'period')}")
     rollout = replace(recorded, size=size, schedule=replace(recorded.schedule, transition=transition))
     scene = draw_design(rollout, icc, effect, estimand, borrow, len(size))
-    changes = [f"cells {scale:g} times the size"] * (scale != 1)
-    changes += [f"a transition of {counted(transition, 'period')}"] * (transition != recorded.schedule.transition)
     lead = f"Not as recorded: supposing {' and '.join(changes)}." if changes else "Sizes and schedule as recorded."
     return replace(scene, reading=f"{lead} {scene.reading}")
 

@@ -32,6 +32,7 @@ from traitlets.config import Config
 from voila.app import Voila
 
 import swcre_nb
+from ..display.writing import STOP_SIGNALS
 from ..errors import TrialError
 
 # %% ../../nbs/explorers/09_server.ipynb #e23e75a2
@@ -142,14 +143,8 @@ def settings(folder: Path) -> Config:
     }
     encryption = "auto" if zmq.has("curve") else "disabled"
     kernels = {"cull_idle_timeout": 120, "cull_interval": 15, "transport_encryption": encryption}
-    return Config(
-        {
-            "Voila": app,
-            "VoilaConfiguration": page,
-            "MappingKernelManager": kernels,
-            "KernelRestarter": {"restart_limit": 0},
-        }
-    )
+    restarts = {"restart_limit": 0}
+    return Config(Voila=app, VoilaConfiguration=page, MappingKernelManager=kernels, KernelRestarter=restarts)
 
 # %% ../../nbs/explorers/09_server.ipynb #df5de9c7
 def take_port(port: int) -> list[socket.socket]:
@@ -165,8 +160,8 @@ def take_port(port: int) -> list[socket.socket]:
 # %% ../../nbs/explorers/09_server.ipynb #0da5a9a9
 def on_stop_signal(handler: Any) -> None:
     "Handle Ctrl-C, a request to end, and the closing of the terminal."
-    for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
-        signal.signal(getattr(signal, name), handler)
+    for number in STOP_SIGNALS:
+        signal.signal(number, handler)
 
 
 class Server(Voila):  # type: ignore[misc]

@@ -80,9 +80,8 @@ def shades(multiple: Floats) -> Floats:
 
 def weights_picture(rollout: Rollout, weights: dict[str, Floats], cluster: int) -> Drawing:
     "A map of each estimand's weights, above their key."
-    picture = Drawing(
-        f"Maps of every cell's weight, by cluster and period, under the {series(list(weights))} averages."
-    )
+    averages = series(list(weights))
+    picture = Drawing(f"Maps of every cell's weight, by cluster and period, under the {averages} averages.")
     colours = {name.capitalize(): shades(weight * rollout.used.sum()) for name, weight in weights.items()}
     for ax in draw_maps(picture, rollout, colours, TREATED):
         ax.plot(-0.5, rollout.order.argsort()[cluster], marker=5, markersize=8, color=SERIES[0], clip_on=False)

@@ -21,7 +21,7 @@ import pandas as pd
 from ..core.arrays import Flags
 from .numbers import mostly_numbers
 from .spelling import BLANK_TEXT, NAMES, STORED, fold, identity, label, readings
-from .values import distinct_values, each_value
+from .values import each_row
 
 # %% ../../nbs/reading/04_coded_values.ipynb #7ecd6398
 def labelled(stored: pd.Series, names: Mapping[Any, Any], is_label: bool) -> pd.Series:
@@ -53,7 +53,7 @@ _ABSENT = (
     r"missing|unknown|refus(?:ed|al)|(?:don't|dont|do not|does not|doesn't) know|prefer not to \w+|no answer"
     r"|(?:refused|declined) to (?:answer|say)|not (?:known|recorded|stated|answered|reported|collected|asked)"
 )
-_NOT_APPLICABLE = r"n[./]?a\.?|not applicable|inapplicable|nan|null"
+_ABSENT_OR_NA = rf"{_ABSENT}|n[./]?a\.?|not applicable|inapplicable|nan|null"
 _HINTS = r"dk|unk|declined|lost|skipped|no (?:response|data)|not (?:available|measured|done|assessed|ascertained)"
 
 
@@ -69,7 +69,7 @@ def _only(words: str, name: object) -> bool:
 
 def mentions_missing(name: object) -> bool:
     "Whether a label has any word that could mean that there is no value."
-    return _mentions(f"{_ABSENT}|{_NOT_APPLICABLE}|{_HINTS}", name)
+    return _mentions(f"{_ABSENT_OR_NA}|{_HINTS}", name)
 
 
 def says_unknown(name: object) -> bool:
@@ -102,10 +102,7 @@ def holds(series: pd.Series, codes: Sequence[Any]) -> Flags:
         numbers = [key for key in keys if isinstance(key, int | float) and abs(key) < 1e38]
         single = np.array(numbers, dtype=np.float32)  # as a file of single precision holds 99.9
         return np.isin(series.to_numpy(dtype=np.float64, na_value=np.nan), [*numbers, *single.tolist()])
-    places, pool, used = distinct_values(series, series.name)
-    table = np.zeros(len(pool) + 1, dtype=np.bool_)
-    table[used] = [not keys.isdisjoint(_keys(value)) for value in each_value(pool, used)]
-    return table.take(places)
+    return each_row(series, series.name, lambda values: [not keys.isdisjoint(_keys(v)) for v in values], blank=False)
 
 
 def nullable(series: pd.Series) -> pd.Series:
@@ -149,9 +146,9 @@ class Coding:
         "Those of a few labelled values that are missing."
         found = []
         for value, name in labelled.items():
-            strong, distance = _mentions(f"{_ABSENT}|{_NOT_APPLICABLE}", name), _distance(value, others)
+            strong, distance = _mentions(_ABSENT_OR_NA, name), _distance(value, others)
             outside = distance > (0 if strong else 1) or stands_apart(value, others)
-            if _only(f"{_ABSENT}|{_NOT_APPLICABLE}", name) or (mentions_missing(name) and outside):
+            if _only(_ABSENT_OR_NA, name) or (mentions_missing(name) and outside):
                 found.append(value)
             elif (strong and label(value) != 0) or stands_apart(value, others):
                 self.odd.add(label(value))
@@ -167,7 +164,7 @@ class Coding:
         suspect = [v for v, name in labelled.items() if mentions_missing(name)]
         sure = [v for v in suspect if _only("missing", names[v])]
         apart = [v for v in suspect if v not in sure and stands_apart(v, [o for o in values if o not in suspect])]
-        words = _ABSENT if self.may_be_level else f"{_ABSENT}|{_NOT_APPLICABLE}"
+        words = _ABSENT if self.may_be_level else _ABSENT_OR_NA
         worded = [v for v in suspect if v not in sure + apart and _only(words, names[v])]
         for probable in [] if self.own_list else [apart + worded, apart]:
             if len(values) - len(sure) - len(probable) >= 2:

@@ -19,7 +19,7 @@ from typing import Any
 import pandas as pd
 
 from ..display.blocks import progress_bar
-from ..errors import TrialError, optional, quoted, suggestion
+from ..errors import TrialError, optional, quoted, sentences, suggestion
 from .coded_values import Coding
 from .statistical_files import read_r, read_statistical
 from .tables import Chunk, NoColumn, locate
@@ -156,15 +156,13 @@ def _faults(path: Path, kind: str) -> Iterator[None]:
                 f"{quoted(path.name)} is not all in one of UTF-8, UTF-16 and Windows-1252, as when two exports are "
                 "joined, so a name could be read in two ways. Save each part again in UTF-8."
             ) from None
-        raise TrialError(
+        message = sentences(
             f"{quoted(path.name)} cannot be read as a file of its kind ({kind}): {quoted(str(error)[:200])}. It may be "
-            "damaged, cut short, protected by a password, or of another format than its name says. Export it again."
-            + (
-                " A workspace that holds a fitted model often cannot be read, so use saveRDS() on the data frame alone."
-                if kind == "R"
-                else ""
-            )
-        ) from error
+            "damaged, cut short, protected by a password, or of another format than its name says. Export it again.",
+            kind == "R"
+            and "A workspace that holds a fitted model often cannot be read, so use saveRDS() on the data frame alone.",
+        )
+        raise TrialError(message) from error
 
 
 def _file_chunks(

@@ -23,7 +23,7 @@ import pandas as pd
 from ..core.arrays import Floats
 from ..errors import TrialError, quoted
 from .spelling import DECIMAL, MISSING, decoded, fold, label, readings
-from .values import distinct_values, each_value
+from .values import distinct_values, each_row, each_value
 
 # %% ../../nbs/reading/03_numbers.ipynb #2df565a0
 def _typed_numbers(series: pd.Series) -> Floats | None:
@@ -122,8 +122,10 @@ class Numbers:
                 some = typed[:99] if (np.abs(typed[:99]) > 0).any() else typed
                 self._percentages.see(some[np.abs(some) > 0][:1])
             return typed
-        places, pool, used = distinct_values(series, self.column)
-        values = list(each_value(pool, used))
+        mark = series.attrs.get(DECIMAL)
+        return each_row(series, self.column, lambda values: self._numbers_of(list(values), mark), blank=math.nan)
+
+    def _numbers_of(self, values: list[Any], mark: str | None) -> list[float]:
         cells = [_cell_readings(value, self._percentages is not None) for value in values]
         for value, cell in zip(values, cells, strict=True):
             if cell is not None and not self._styles <= cell.keys():
@@ -133,11 +135,9 @@ class Numbers:
         if len(self._styles) == 2:
             doubtful = [value for value, cell in zip(values, cells, strict=True) if cell and cell["."] != cell[","]]
             whole = any(cell and not re.search("[.,]", str(v)) for v, cell in zip(values, cells, strict=True))
-            self._settle(doubtful, series.attrs.get(DECIMAL) or ("?" if whole else None))
+            self._settle(doubtful, mark or ("?" if whole else None))
         style = min(self._styles)
-        table = np.full(len(pool) + 1, np.nan)
-        table[used] = [math.nan if cell is None else cell[style] for cell in cells]
-        return table.take(places)
+        return [math.nan if cell is None else cell[style] for cell in cells]
 
     def _narrow(self, value: object, cell: dict[str, float]) -> None:
         if not cell:

@@ -165,9 +165,8 @@ def _stata_numbers(path: Path, names: list[str]) -> pd.DataFrame:
         warnings.catch_warnings(action="ignore"),
         pd.read_stata(path, columns=names, chunksize=2**16, **options) as parts,
     ):
-        return pd.concat(
-            [pd.DataFrame(columns=names, dtype=np.int64), *(part.copy() for part in parts)], ignore_index=True
-        )
+        empty = pd.DataFrame(columns=names, dtype=np.int64)  # for a file without rows
+        return pd.concat([empty, *(part.copy() for part in parts)], ignore_index=True)
 
 
 def _transport_numbers(path: Path, about: Any, names: list[str], row_offset: int, row_limit: int) -> pd.DataFrame:

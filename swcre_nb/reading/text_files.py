@@ -17,7 +17,7 @@ import lzma
 import re
 import zipfile
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice, product
 from pathlib import Path
@@ -31,18 +31,18 @@ from .spelling import DECIMAL, DOUBT, MISSING, RESAVE, encoding_of, fold, readin
 from .tables import HEADER_ROWS, Chunk, find_header, locate, refuse_totals
 
 # %% ../../nbs/reading/08_text_files.ipynb #9c253bda
-def _unpacked(raw: IO[bytes], stack: ExitStack, where: str) -> Any:
+def _unpacked(raw: IO[bytes], where: str) -> Any:
     "The file's bytes, decompressed."
     magic = raw.read(10)
     raw.seek(0)
     for pattern, module in [(rb"\x1f\x8b", gzip), (rb"BZh\d(1AY|\x17rE)", bz2), (rb"\xfd7zXZ", lzma)]:
         if re.match(pattern, magic):
-            return stack.enter_context(module.open(raw))
+            return module.open(raw)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
         raise TrialError(f"{where} is a workbook, not a text file. Give it the extension .xls.")
     if not magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return raw
-    archive = stack.enter_context(zipfile.ZipFile(raw))
+    archive = zipfile.ZipFile(raw)
     names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
     if {"[Content_Types].xml", "mimetype"} & set(names):
         raise TrialError(f"{where} is a workbook, not a text file. Give it the extension .xlsx (or .ods).")
@@ -50,10 +50,11 @@ def _unpacked(raw: IO[bytes], stack: ExitStack, where: str) -> Any:
         raise TrialError(
             f"A zip archive must hold one CSV file, but {where} holds {listing(names) or 'nothing'}. Unzip it."
         )
-    return stack.enter_context(archive.open(names[0]))
+    return archive.open(names[0])
 
 # %% ../../nbs/reading/08_text_files.ipynb #3f1e4fd7
-def _as_text(stream: Any, where: str) -> io.TextIOWrapper:
+def _as_text(raw: IO[bytes], where: str) -> io.TextIOWrapper:
+    stream = _unpacked(raw, where)
     sample = next((block for block in iter(lambda: stream.read(2**16), b"") if not block.isascii()), b"")
     while not sample[-2:].isascii() and len(sample) < 2**20 and (more := stream.read(2)):
         sample += more  # so that no character is cut
@@ -80,25 +81,17 @@ def _records(lines: Iterable[str], separator: str) -> Any:
 def _is_spaced(line: str, below: list[str]) -> bool:
     "Whether a line could head a table of spaces: it has no other separator, and about as many fields as the next."
     fields = [len(next(_records([text], " "))) for text in [line, *islice(filter(str.strip, below), 1)]]
-    return (
-        not re.search("[,;\t|]", re.sub('"[^"]*"', "", line))
-        and fields[-1] - fields[0] in (-1, 0, 1)
-        and fields[-1] > 1
-    )
+    unquoted = re.sub('"[^"]*"', "", line)
+    return not re.search("[,;\t|]", unquoted) and abs(fields[-1] - fields[0]) <= 1 and fields[-1] > 1
 
 
 def _find_layout(lines: list[str], columns: Sequence[Hashable]) -> tuple[str, list[str], int]:
     "The separator, the header, and the number of lines up to the header's end."
     announced = re.match(r'"?sep=([^\w"\n])', lines[0], re.IGNORECASE)
     separators = list(dict.fromkeys([*(announced[1] if announced else ""), *",;\t|"]))
-    trials = [
-        (number, separator)
-        for number, line in enumerate(lines[:HEADER_ROWS])
-        for separator in sorted(separators, key=line.count, reverse=True)
-    ]
-    trials += [
-        (number, " ") for number, line in enumerate(lines[:HEADER_ROWS]) if _is_spaced(line, lines[number + 1 :])
-    ]
+    top = list(enumerate(lines[:HEADER_ROWS]))
+    trials = [(k, separator) for k, line in top for separator in sorted(separators, key=line.count, reverse=True)]
+    trials += [(k, " ") for k, line in top if _is_spaced(line, lines[k + 1 :])]
     best, _ = find_header((next(_records(lines[k : k + 20], separator)) for k, separator in trials), columns)
     number, separator = trials[best]
     reader = _records(lines[number : number + 20], separator)
@@ -287,9 +280,7 @@ def read_text(
 ) -> Iterator[Chunk]:
     "Chunks of about `rows` rows from a delimited text file. `progress` is told the share that has been read."
     where, length = quoted(path.name), path.stat().st_size
-    with ExitStack() as stack:
-        raw = stack.enter_context(path.open("rb"))
-        text = stack.enter_context(_as_text(_unpacked(raw, stack, where), where))
+    with path.open("rb") as raw, _as_text(raw, where) as text:
         lines = list(io.StringIO(_legible("".join(islice(text, HEADER_ROWS + 1000)), text.encoding, where)))
         if not "".join(lines).strip():
             raise TrialError(f"{where} is empty. Export the data again.")
@@ -312,9 +303,7 @@ def read_text(
 def text_rows(path: Path) -> list[list[str]]:
     "The fields of each line of a small file."
     where = quoted(path.name)
-    with ExitStack() as stack:
-        raw = stack.enter_context(path.open("rb"))
-        text = stack.enter_context(_as_text(_unpacked(raw, stack, where), where))
+    with path.open("rb") as raw, _as_text(raw, where) as text:
         lines = list(io.StringIO(_legible(text.read(), text.encoding, where)))
     having = {separator: sum(separator in line for line in lines) for separator in ";\t|,"}
     return list(_records(lines, max(having, key=having.__getitem__) if any(having.values()) else " "))

@@ -6,16 +6,17 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['distinct_values', 'each_value', 'Spelling', 'Codebook', 'third_label', 'indicator']
+__all__ = ['distinct_values', 'each_value', 'each_row', 'Spelling', 'Codebook', 'third_label', 'indicator']
 
 # %% ../../nbs/reading/02_values.ipynb #802de4ed
 import re
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..core.arrays import Floats, Ints
 from ..errors import TrialError, as_list, listing, quoted
@@ -51,6 +52,16 @@ def each_value(pool: Any, used: Ints) -> Iterator[Any]:
     for first in range(0, len(used), 4096):
         values = pool.take(used[first : first + 4096])
         yield from values if isinstance(values, np.ndarray) and values.dtype.kind in "mM" else values.tolist()
+
+# %% ../../nbs/reading/02_values.ipynb #e1fc7093
+def each_row(
+    series: pd.Series, column: Hashable, answers: Callable[[Iterator[Any]], Sequence[Any]], blank: Any
+) -> NDArray[Any]:
+    "Each row's answer, from the `answers` for the distinct values. They take the type of `blank`."
+    places, pool, used = distinct_values(series, column)
+    table = np.full(len(pool) + 1, blank)
+    table[used] = answers(each_value(pool, used))
+    return table.take(places)
 
 # %% ../../nbs/reading/02_values.ipynb #3143bd31
 _BROKEN = frozenset(["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#spill!", "#calc!"])
@@ -151,9 +162,11 @@ class Codebook(_Labels):
         self.blank_texts.update(series.attrs.get(BLANK_TEXT, ()))
         if isinstance(series.dtype, pd.CategoricalDtype):
             self._dtype, self.stored = series.dtype, series.attrs.get(STORED, {})
-        places, pool, used = distinct_values(series, self.column)
+        return each_row(series, self.column, self._codes_of, blank=np.intp(-1))
+
+    def _codes_of(self, values: Iterator[Any]) -> list[int]:
         codes = []
-        for value in each_value(pool, used):
+        for value in values:
             code = self._spellings.get(value)
             if code is None:
                 code = self._spellings[value] = self._code(value)
@@ -161,9 +174,7 @@ class Codebook(_Labels):
                     plain = f"Column {quoted(self.column)} has over {self._limit:,} values. Is it the right column?"
                     raise TrialError(self._too_many or plain)
             codes.append(code)
-        table = np.full(len(pool) + 1, -1, np.intp)
-        table[used] = codes
-        return table.take(places)
+        return codes
 
     def order(self) -> list[int]:
         "The codes in the order of the levels."

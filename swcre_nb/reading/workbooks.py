@@ -16,6 +16,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import accumulate, pairwise
 from pathlib import Path
 from string import digits
@@ -79,6 +80,11 @@ def _column_number(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**k for k, letter in enumerate(reversed(letters)))
 
 
+def _column_letters(column: int) -> str:
+    "A column's letters, from A for 0."
+    return (_column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+
+
 def _xlsx_cells(xml: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]:
     "Each cell of a sheet, after its row and column."
     row = 0
@@ -94,7 +100,9 @@ def _xlsx_cells(xml: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]:
 
 def _search_xlsx(hidden: Hidden, xml: bytes, index: bytes) -> None:
     hidden.pending = bool(re.search(rb"fullCalcOnLoad=.(1|true)", index))
-    for row, column, cell in _xlsx_cells(xml) if re.search(rb"[<:]f[ >]", xml) else ():
+    if not re.search(rb"[<:]f[ >]", xml):  # no formulas
+        return
+    for row, column, cell in _xlsx_cells(xml):
         parts = {part.tag.rpartition("}")[2]: part.text for part in cell}
         if "f" in parts and not parts.get("v") and cell.get("t") != "str":
             hidden.faults[row, column] = UNSAVED
@@ -157,25 +165,19 @@ def sheet_cells(sheet: Any, data: bytes) -> tuple[list[list[Any]], Hidden]:
     return rows, hidden
 
 # %% ../../nbs/reading/10_workbooks.ipynb #8ec83ff7
+_MEND = "Mend the formula and save the workbook in a spreadsheet program, or empty the cell if it is missing."
+_RECALCULATE = (
+    "Open the workbook, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it. "
+    "If they really are 0, paste them as values."
+)
+
+
 def _refuse_faults(hidden: Hidden, top: int, wanted: dict[int, Any], where: str) -> None:
     for (row, column), fault in (hidden.faults | hidden.uncalculated()).items():
         if row > top and column in wanted:
-            remedy = (
-                "Mend the formula and save the workbook in a spreadsheet program, or empty the cell if it is missing."
-            )
-            if fault == UNCALCULATED:
-                remedy = (
-                    "Open the workbook, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save "
-                    "it. If they really are 0, paste them as values."
-                )
-            cell = f"{_column_letters(column)}{row + 1}" + (
-                f" (column {quoted(wanted[column])})" if wanted[column] != "" else ""
-            )
-            raise TrialError(f"Cell {cell} in {where} holds {fault}. {remedy}")
-
-
-def _column_letters(column: int) -> str:
-    return (_column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+            named = f" (column {quoted(wanted[column])})" if wanted[column] != "" else ""
+            remedy = _RECALCULATE if fault == UNCALCULATED else _MEND
+            raise TrialError(f"Cell {_column_letters(column)}{row + 1}{named} in {where} holds {fault}. {remedy}")
 
 # %% ../../nbs/reading/10_workbooks.ipynb #7c80777d
 def _fill_merged(hidden: Hidden, rows: list[list[Any]], top: int, measured: dict[int, Hashable], where: str) -> None:
@@ -192,6 +194,7 @@ def _fill_merged(hidden: Hidden, rows: list[list[Any]], top: int, measured: dict
 
 # %% ../../nbs/reading/10_workbooks.ipynb #7dbfcd25
 MOST_CELLS = 100_000_000
+_ADDRESS = re.compile(r'(?:(?<= r=")|(?<= ref=")|(?<=:)(?=[A-Z]))([A-Z]*)(\d+)')
 
 
 def _closing(numbers: Iterable[int], gap: int) -> Callable[[int], int]:
@@ -219,9 +222,6 @@ def _closed_up(part: bytes, where: str) -> bytes:
     return xml.encode("latin-1")
 
 
-_ADDRESS = re.compile(r'(?:(?<= r=")|(?<= ref=")|(?<=:)(?=[A-Z]))([A-Z]*)(\d+)')
-
-
 def _without_gaps(data: bytes, where: str) -> bytes:
     "A workbook with its sparse sheets closed up."
     if not data.startswith(b"PK"):
@@ -231,10 +231,12 @@ def _without_gaps(data: bytes, where: str) -> bytes:
         claim = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', archive.open(name).read(4096))
         if claim and _column_number(claim[1].decode()) * int(claim[2]) > max(10**6, archive.getinfo(name).file_size):
             closed[name] = _closed_up(archive.read(name), where)
+    if not closed:
+        return data
     with zipfile.ZipFile(copy, "w") as new:
-        for name in archive.namelist() if closed else ():
+        for name in archive.namelist():
             new.writestr(name, closed.get(name) or archive.read(name))
-    return copy.getvalue() if closed else data
+    return copy.getvalue()
 
 
 def _open_book(path: Path) -> tuple[Any, bytes]:
@@ -271,11 +273,8 @@ def _sheet_with(book: Any, columns: Sequence[Hashable], where: str) -> Any:
     visible = [info.name for info in infos if str(info.visible).endswith(".Visible")]
     for names in (visible, list(sheets)):
         for chosen in (name for name in names if find_header(tables[name][:1], columns)[1]):
-            rivals = [
-                n
-                for n in names
-                if nearly_has(tables[n][0], columns) or _same_layout(tables[chosen], tables[n], columns)
-            ]
+            alike = partial(_same_layout, tables[chosen], columns=columns)
+            rivals = [name for name in names if nearly_has(tables[name][0], columns) or alike(tables[name])]
             refuse_several(list(dict.fromkeys([chosen, *rivals])), where)
             return sheets[chosen]
     nearest = list(sheets)[find_header([table[0] for table in tables.values()], columns)[0]]

@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Flags, Floats, Ints, divide
 from ..errors import Caution, Doubt, Remark, TrialError, counted, listing, quoted
+from ..reading.calendar import date_parts
 from ..reading.coded_values import Coding, as_stored, mentions_missing
-from ..reading.dates import date_parts
 from ..reading.numbers import Numbers, looks_numeric, mostly_numbers
 from ..reading.spelling import STORED, fold, label
 from ..reading.values import Codebook, indicator

@@ -20,8 +20,7 @@ import numpy as np
 
 from ..core.arrays import Flags, Ints
 from ..errors import Caution, Doubt, Remark, TrialError, as_list, listing, quoted
-from ..reading.calendar import Calendar, read_days
-from ..reading.dates import TimeScale, time_scales
+from ..reading.calendar import Calendar, TimeScale, read_days, time_scales
 from ..reading.spelling import identity, label
 from ..reading.values import Codebook
 from .columns import MAX_PERIODS

@@ -21,7 +21,7 @@ import numpy as np
 
 from ..core.arrays import Flags, Ints
 from ..errors import Caution, Doubt, Remark, counted, listing, quoted
-from ..reading.dates import as_moment, date_parts, time_scales
+from ..reading.calendar import as_moment, date_parts, time_scales
 from ..reading.spelling import fold
 from ..reading.tables import TOTAL
 from .audit import start_label, uneven_periods

@@ -24,9 +24,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Caution, Doubt, Remark, TrialError, listing, quoted
-from ..reading.calendar import Calendar, as_days, in_zone, make_calendar, read_days, zones_of
+from swcre_nb.reading.calendar import (
+    Calendar,
+    as_days,
+    date_parts,
+    in_zone,
+    make_calendar,
+    read_days,
+    time_scales,
+    zones_of,
+)
 from ..reading.coded_values import Coding
-from ..reading.dates import date_parts, time_scales
 from ..reading.files import read_chunks
 from ..reading.numbers import StrayWord, mostly_numbers, value_counts
 from ..reading.spelling import DOUBT, UNIT, fold, label

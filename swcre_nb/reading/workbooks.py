@@ -330,6 +330,7 @@ def workbook_rows(path: Path) -> list[list[Any]]:
     rows, hidden = sheet_cells(sheets[0], data)
     _refuse_faults(hidden, -1, dict.fromkeys(range(2**14), ""), quoted(path.name))
     for first, last, left, right in hidden.merged:
-        if rows[first][left] in (0, 1) and (first, left) != (last, right):
+        in_use = first < len(rows) and left < len(rows[first])
+        if in_use and rows[first][left] in (0, 1) and (first, left) != (last, right):
             raise TrialError(f"Row {first + 1} of {quoted(path.name)} has merged cells. Unmerge and fill them.")
     return rows

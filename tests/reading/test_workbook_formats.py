@@ -6,7 +6,7 @@ import synthetic
 
 from swcre_nb import TrialError
 from swcre_nb.reading import workbooks
-from swcre_nb.reading.files import read_chunks
+from swcre_nb.reading.files import read_chunks, read_grid
 
 TOP = [["Title"], [], [], [None, "site", "note", "y"]]
 
@@ -51,3 +51,12 @@ def test_blanks_are_a_doubt_where_formulas_cannot_be_seen(tmp_path, monkeypatch)
     expected = synthetic.estimate(synthetic.with_gaps(synthetic.make(), "y"))
     assert synthetic.estimate(gaps, accept=["doubtful_blanks"]) == pytest.approx(expected)
     assert synthetic.estimate(whole) == pytest.approx(synthetic.estimate(synthetic.make()))
+
+
+@pytest.mark.parametrize("merged", [(2, 2, 0, 2), (0, 0, 3, 4)], ids=["below", "beside"])
+@pytest.mark.parametrize("kind", saving.WORKBOOKS)
+def test_empty_merged_cells_outside_a_matrix_do_no_harm(kind, merged, tmp_path):
+    rows = [[0, 1, 1], [0, 0, 1]]
+    padded = [[*row, None, None] for row in [*rows, [None] * 3]]
+    saving.WORKBOOKS[kind](path := tmp_path / f"design.{kind}", padded, [merged])
+    assert [[cell for cell in row if cell != ""] for row in read_grid(path) if any(row)] == rows

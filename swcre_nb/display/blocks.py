@@ -156,7 +156,7 @@ def in_halves(text: str) -> str:
     unbroken = '<span style="white-space:nowrap">'
     return f"<span>{unbroken}{first}</span> {unbroken}({rest}</span></span>"
 
-
+# %% ../../nbs/display/01_blocks.ipynb #26decc6f
 def row_html(table: Table, cells: Sequence[str], tag: str, names: Sequence[str] = ()) -> str:
     "One row. A cell that is given its column's name can be shown without the header."
     parts = []
@@ -173,7 +173,7 @@ def row_html(table: Table, cells: Sequence[str], tag: str, names: Sequence[str] 
         parts.append(f'<{tag}{named} style="{style}">{content}</{tag}>')
     return f"<tr>{''.join(parts)}</tr>"
 
-
+# %% ../../nbs/display/01_blocks.ipynb #3ba0b5af
 def table_html(table: Table) -> str:
     "A table as HTML, which scrolls sideways if it must."
     above = "".join(

@@ -95,7 +95,7 @@ def column_widths(table: Table) -> list[float]:
         widths += lacking * np.clip((TEXT_WIDTH - widths.sum()) / max(lacking.sum(), 1), 0, 1)
     return list(widths * TEXT_WIDTH / widths.sum())
 
-
+# %% ../../nbs/display/09_word.ipynb #5db7039f
 def fill(cell: _Cell, text: str, side: str, heading: bool, stays: bool) -> None:
     "Write one cell. A row that `stays` is kept on the page of the next."
     paragraph, steps = cell.paragraphs[0], (len(text) - len(text.lstrip("\xa0"))) // len(INDENT)

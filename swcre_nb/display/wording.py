@@ -37,7 +37,7 @@ class Label(Settings):
         None, Kind(check_level_names), "New names for its values, in the order in which to show them."
     )
 
-
+# %% ../../nbs/display/04_wording.ipynb #dbb33e7c
 @dataclass(frozen=True, kw_only=True)
 class Wording:
     "The words in which a trial is shown."

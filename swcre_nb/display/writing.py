@@ -60,7 +60,7 @@ def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
 
 # %% ../../nbs/display/05_writing.ipynb #c1695e81
 LOCK, WORKSPACE = ".swcre.lock", ".swcre-saving"
-STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+STOP_SIGNALS: list[int] = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 @contextmanager

@@ -76,7 +76,7 @@ def says_unknown(name: object) -> bool:
     "Whether a label only says that the value is not known, which is no answer to any question."
     return _only(_ABSENT, name) and not _mentions("refus(?:ed|al)|declined|prefer", name)
 
-
+# %% ../../nbs/reading/04_coded_values.ipynb #f80d36ad
 def _distance(value: object, others: Sequence[Any]) -> float:
     "How far a number other than zero lies outside the range of the others."
     number, rest = label(value), [n for n in map(label, others) if isinstance(n, int | float)]

@@ -164,7 +164,7 @@ def _faults(path: Path, kind: str) -> Iterator[None]:
         )
         raise TrialError(message) from error
 
-
+# %% ../../nbs/reading/13_files.ipynb #60747088
 def _file_chunks(
     path: Path, columns: Sequence[Hashable], labels: Collection[Hashable], sheet: object, rows: int
 ) -> Iterator[Chunk]:

@@ -168,7 +168,7 @@ def _stata_numbers(path: Path, names: list[str]) -> pd.DataFrame:
         empty = pd.DataFrame(columns=names, dtype=np.int64)  # for a file without rows
         return pd.concat([empty, *(part.copy() for part in parts)], ignore_index=True)
 
-
+# %% ../../nbs/reading/11_statistical_files.ipynb #b8d89dce
 def _transport_numbers(path: Path, about: Any, names: list[str], row_offset: int, row_limit: int) -> pd.DataFrame:
     "Numeric columns of a transport file, whose rows have a fixed width and hold IBM's hexadecimal floats."
     widths = about.variable_storage_width
@@ -188,7 +188,7 @@ def _transport_numbers(path: Path, about: Any, names: list[str], row_offset: int
         columns[name] = np.where((fraction == 0) & (head & 127 > 0), np.nan, np.where(head > 127, -size, size))
     return pd.DataFrame(columns)
 
-
+# %% ../../nbs/reading/11_statistical_files.ipynb #e59287ad
 def _read_rows(
     path: Path, kind: str, columns: Sequence[Hashable], labels: Collection[Hashable], raw: str | None, **options: Any
 ) -> Chunk:
@@ -213,7 +213,7 @@ def _read_rows(
         chunk[name] = _stored_column(series, about.original_variable_types.get(own) or "", known, kind, name in labels)
     return chunk
 
-
+# %% ../../nbs/reading/11_statistical_files.ipynb #3340bc87
 def read_statistical(
     path: Path, kind: str, columns: Sequence[Hashable], labels: Collection[Hashable], rows: int
 ) -> Iterator[Chunk]:

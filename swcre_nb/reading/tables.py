@@ -66,7 +66,7 @@ class NoColumn(TrialError):
         super().__init__(message)
         self.column, self.headers = column, list(headers)
 
-
+# %% ../../nbs/reading/07_tables.ipynb #6a217a6b
 def locate(
     header: Sequence[Any], columns: Sequence[Hashable], where: str, others: Iterable[Sequence[Any]] | None = None
 ) -> dict[Hashable, int]:

@@ -203,7 +203,7 @@ def _closing(numbers: Iterable[int], gap: int) -> Callable[[int], int]:
     new = list(accumulate((min(after - before, gap) for before, after in pairwise(used)), initial=0))
     return lambda number: new[k := bisect_right(used, number) - 1] + min(number - used[k], gap)
 
-
+# %% ../../nbs/reading/10_workbooks.ipynb #302db936
 def _closed_up(part: bytes, where: str) -> bytes:
     xml = part.decode("latin-1")
     cells = re.findall(r'[<:]c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)', xml)
@@ -221,7 +221,7 @@ def _closed_up(part: bytes, where: str) -> bytes:
     xml = re.sub(r"(?:<[\w:]*c |<[\w:]*row |mergeCell |dimension )[^>]*>", lambda tag: _ADDRESS.sub(moved, tag[0]), xml)
     return xml.encode("latin-1")
 
-
+# %% ../../nbs/reading/10_workbooks.ipynb #661f161b
 def _without_gaps(data: bytes, where: str) -> bytes:
     "A workbook with its sparse sheets closed up."
     if not data.startswith(b"PK"):

@@ -22,13 +22,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from .borrowed import borrowing_text, working_cautions, working_of
 from .effect import refuse_scale, why_no_error
 from .estimates import FIELDS, Estimate, estimate_columns, forest, method_text, places_for
 from .exposure_curve import check_duration
-from .options import Entry, Grid, Options, usual_estimands
+from .options import Entry, Grid, Options, estimand_words, usual_estimands
 from .results import Analysis, Result, View, duration_blocks
-from .setup import Setup, design_cautions, model_cautions, outcome_words, set_up
+from swcre_nb.analysis.setup import (
+    Setup,
+    borrowing_text,
+    design_cautions,
+    outcome_words,
+    review_fit,
+    set_up,
+    working_of,
+)
 from ..core.arms import make_sample
 from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES, Estimates
@@ -65,9 +72,8 @@ def fit_batches(data: Prepared, grid: Grid) -> list[Batch]:
         if estimands := [name for name in grid.estimands if (name == "custom") == custom]:
             setup = set_up(data, grid.but(estimand=estimands[0]))
             sample = make_sample(setup.cells, setup.data.schedule, estimands)
-            batches.append(
-                Batch(estimands, setup, {model: grid.but(model=model).estimator.fit(sample) for model in grid.models})
-            )
+            fits = {model: grid.but(model=model).estimator.fit(sample) for model in grid.models}
+            batches.append(Batch(estimands, setup, fits))
     return batches
 
 
@@ -128,19 +134,17 @@ class Comparison(Result):
         return replace(super()._pooled(each), _entries=entries)
 
 # %% ../../nbs/analysis/08_comparison.ipynb #217f132d
-def missing_entries(batch: Batch, variance: str, found: Estimates) -> list[Caution]:
+def missing_entries(batch: Batch, variance: str, found: Estimates) -> Iterator[Caution]:
     "Cautions for the entries of one batch and variance method that are missing."
-    cautions = []
     for e, m in np.argwhere(np.isnan(found.std_error[..., 0].T)):
         model, entry = list(batch.fits)[m], found[m, e]
         label = MODELS[model].label
         if np.isnan(entry.estimate).any():
             text = f"{label} has an arm mean at or beyond the edge of the scale, and so no estimate."
-            cautions.append(Caution("no_estimate", text))
+            yield Caution("no_estimate", text)
         else:
             why = why_no_error(batch.fits[model].sample, entry.influence)
-            cautions.append(Caution(why.code, f"{label}, {variance}: {why}"))
-    return cautions
+            yield why.about(f"{label}, {variance}")
 
 # %% ../../nbs/analysis/08_comparison.ipynb #e657e1da
 def main_model(models: Sequence[str]) -> str:
@@ -155,8 +159,8 @@ def compare_grid(setup: Setup, grid: Grid) -> Comparison:
     setup = batches[0].setup
     cautions = design_cautions(setup, grid.estimands, grid.models != ("unadjusted",))
     for model, batch in product(grid.models, batches):
-        cautions += model_cautions(setup, model, batch.fits[model])[1]
-        cautions += working_cautions(setup, working_of(batch.fits[model], setup), model)
+        _, _, about_fit = review_fit(setup, model, batch.fits[model])
+        cautions += about_fit
     check, about_duration = check_duration(replace(setup, options=setup.options.but(model=main_model(grid.models))))
     for variance, batch in product(grid.variances, batches):
         found = batch_effects(batch, grid.models, variance)
@@ -223,9 +227,8 @@ def page_table(table: Comparison, primary: Entry) -> Table:
     others, digits = [name for name in table.variances if name != primary.variance], table._setup.digits(own.values())
     header, body = [*main.header, *(VARIANCES[name].short for name in others)], []
     for entry, row in zip(own, main.rows, strict=True):
-        body += [[f"{entry.estimand.capitalize()} average", *[""] * (len(header) - 1)]] * (
-            entry.model == table.models[0]
-        )
+        if entry.model == table.models[0]:
+            body.append([f"{entry.estimand.capitalize()} average", *[""] * (len(header) - 1)])
         errors = [table._entries[entry._replace(variance=name)].std_error for name in others]
         body.append([*row, *map(digits.text, errors)])
     return Table(header, body, groups=["", "", *[VARIANCES[primary.variance].short] * 3, *["Other SEs"] * len(others)])
@@ -288,7 +291,7 @@ def difference_blocks(table: Comparison, model: str) -> list[Block]:
         return []
     differences, notes = difference_table(table, gaps)
     heading = Text(f"Do the estimands differ? ({MODELS[model].label}, by the jackknife)")
-    return [heading, differences, *(Text(note, "note") for note in notes)]
+    return [heading, differences, *paragraphs(*notes, kind="note")]
 
 # %% ../../nbs/analysis/08_comparison.ipynb #31a0840e
 def comparison_blocks(table: Comparison) -> list[Block]:
@@ -298,9 +301,10 @@ def comparison_blocks(table: Comparison) -> list[Block]:
     title = data.marked(f"Effects on {outcome_words(data)}, by estimand and model")
     methods = [f"{VARIANCES[name].short}: {method_text(name, entries_by(table, name))}" for name in table.variances]
     logs = "its standard error" if table.scale == "difference" else "the standard error of its logarithm"
+    checked = table.duration_check and f"The check is of the {setup.estimand} average, under that model."
     return [
         Text(title, "title"),
-        Text(" ".join(f"{name.capitalize()}: {setup.estimand_words(name)}." for name in table.estimands)),
+        Text(" ".join(f"{name.capitalize()}: {estimand_words(name, data.unit)}." for name in table.estimands)),
         paper_table(table),
         Text(
             f"Each {setup.effect_name} has {logs} in brackets below it. ** p < {table.alpha:g}; * p < "
@@ -309,9 +313,7 @@ def comparison_blocks(table: Comparison) -> list[Block]:
         ),
         *paragraphs(borrowing_text(setup, working, f"under {MODELS[model].label}, ")),
         *duration_blocks(table),
-        *paragraphs(
-            table.duration_check and f"The check is of the {setup.estimand} average, under that model.", kind="note"
-        ),
+        *paragraphs(checked, kind="note"),
         *difference_blocks(table, model),
         setup.closing(),
         *caution_blocks(table.cautions),
@@ -342,7 +344,7 @@ ADJUSTING_COSTS = (
     "whose slope is learnt from a few clusters, however many people they hold."
 )
 
-
+# %% ../../nbs/analysis/08_comparison.ipynb #9a935467
 def comparison_parts(table: Comparison) -> Iterator[Part]:
     "Every estimand under every model, and whether the estimands differ."
     setup, frame = table._setup, table.tidy()
@@ -357,10 +359,8 @@ def comparison_parts(table: Comparison) -> Iterator[Part]:
         frame[["estimate", "std_error"]].isna().to_numpy().any()
         and "n/a: it cannot be computed, for the reason given among the report's cautions.",
     )
-    yield from (
-        Text(sentences(NO_PICKING, len(table.models) > 1 and ADJUSTING_COSTS)),
-        ReportTable("Effects by estimand and model", frame, [page_table(table, main)], note, "comparison"),
-    )
+    yield Text(sentences(NO_PICKING, len(table.models) > 1 and ADJUSTING_COSTS))
+    yield ReportTable("Effects by estimand and model", frame, [page_table(table, main)], note, "comparison")
     caption = f"The effect under each estimand and model, with {level(table.alpha)} confidence intervals."
     height = 1.3 + len(table.models) * (0.12 + 0.12 * len(table.estimands))
     yield Picture(caption, partial(table.plot, variance=main.variance), height)
@@ -373,6 +373,5 @@ def comparison_parts(table: Comparison) -> Iterator[Part]:
             "shows whether enrolment and the effect change together over time.",
             *notes,
         )
-        yield ReportTable(
-            "Differences between the estimands", difference_frame(gaps), [differences], note, "differences"
-        )
+        title = "Differences between the estimands"
+        yield ReportTable(title, difference_frame(gaps), [differences], note, "differences")

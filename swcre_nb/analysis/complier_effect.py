@@ -94,9 +94,8 @@ class Offer:
         estimate = float(divide(a, b * (abs(b) > 1e-12), otherwise=np.nan))
         p_value = float(interval(np.array(a), np.array(offered.std_error), offered.df, alpha)[2])
         std_error = float(divide(self.combination([1, -estimate]).std_error, abs(b), otherwise=np.nan))
-        return six_numbers(
-            Estimate(estimate, std_error, offered.df, self.limit(0, alpha), self.limit(1, alpha), p_value)
-        )
+        low, high = self.limit(0, alpha), self.limit(1, alpha)
+        return six_numbers(Estimate(estimate, std_error, offered.df, low, high, p_value))
 
 # %% ../../nbs/analysis/11_complier_effect.ipynb #0aee051c
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -133,9 +132,8 @@ class ComplierEffect(OneEffect):
         return [*opening, self._table(), Text(about), Text(self._note()), *self._ending()]
 
     def _pooled(self, each: Sequence[Self]) -> Self:
-        effects, covariance = (
-            np.concatenate([getattr(one._offer, part) for one in each]) for part in ("effects", "covariance")
-        )
+        effects = np.concatenate([one._offer.effects for one in each])
+        covariance = np.concatenate([one._offer.covariance for one in each])
         offer, pooled = Offer(effects, covariance, min(one._offer.df for one in each)), super()._pooled(each)
         others = [caution for caution in pooled.cautions if caution != WEAK_UPTAKE]
         numbers = offer.numbers(self.alpha)
@@ -176,7 +174,7 @@ def estimate_compliers(setup: Setup, options: Options) -> ComplierEffect:
         _offer=offer,
     )
 
-
+# %% ../../nbs/analysis/11_complier_effect.ipynb #5cb33ce7
 COMPLIERS = Analysis(
     ComplierOptions,
     estimate_compliers,

@@ -21,7 +21,6 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 
-from .borrowed import working_cautions, working_of
 from swcre_nb.analysis.estimates import (
     EXACT_FIT,
     FIELDS,
@@ -36,7 +35,7 @@ from swcre_nb.analysis.estimates import (
 from .exposure_curve import check_duration
 from .options import PAPER_VARIANCES, Options
 from .results import Analysis, OneEffect, View, attempt, issue_cautions
-from .setup import Setup, design_cautions, model_cautions
+from .setup import Setup, design_cautions, review_fit
 from ..core.arms import Sample
 from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES, rounding_level
@@ -171,9 +170,8 @@ class Effect(OneEffect):
         linked = SCALES[self.scale].linked([[one.estimate for one in period] for period in periods])
         between = (linked - linked.mean(axis=1, keepdims=True)) * math.sqrt((1 + 1 / m) / (m - 1))
         influence = np.hstack([*(one._period_influence / math.sqrt(m) for one in each), between])
-        return replace(
-            super()._pooled(each), _periods=tuple(map(self._setup.pooled, periods)), _period_influence=influence
-        )
+        pooled = tuple(map(self._setup.pooled, periods))
+        return replace(super()._pooled(each), _periods=pooled, _period_influence=influence)
 
 # %% ../../nbs/analysis/07_effect.ipynb #baf02b1c
 def estimate_effect(setup: Setup, options: Options) -> Effect:
@@ -184,9 +182,9 @@ def estimate_effect(setup: Setup, options: Options) -> Effect:
     found = treatment_effects(fitted, options.influence(fitted), SCALES[options.scale], shares)
     if np.isnan(found.estimate[0]):
         refuse_scale(fitted, options.model, options.scale)
-    dropped, cautions = model_cautions(setup, options.model, fitted)
-    working, (check, about_duration) = working_of(fitted, setup), check_duration(setup)
-    cautions += working_cautions(setup, working, options.model) + about_duration
+    dropped, working, cautions = review_fit(setup, options.model, fitted)
+    check, about_duration = check_duration(setup)
+    cautions += about_duration
     if np.isnan(found.std_error[0]):
         cautions.append(why_no_error(sample, found.influence[0]))
     overall, *periods = setup.reported(replace(found, df=found.df * np.nan) if NO_PERIOD_LEFT in cautions else found)
@@ -196,7 +194,7 @@ def estimate_effect(setup: Setup, options: Options) -> Effect:
         control_mean=means[0],
         treated_mean=means[1],
         duration_check=check,
-        dropped=tuple(dropped),
+        dropped=dropped,
         cautions=(*data.cautions, *design_cautions(setup, [setup.estimand], MODELS[options.model].adjusted), *cautions),
         _setup=setup,
         _working=working,
@@ -266,14 +264,12 @@ def mean_headings(setup: Setup, what: str = "") -> list[str]:
 def period_table(effect: Effect, with_means: bool) -> Table:
     "Each rollout period's effect, for display."
     frame, setup, digits = effect.by_period, effect._setup, mean_digits(effect)
-    means = [frame.control_mean, frame.treated_mean] * with_means
+    means, headings = ([frame.control_mean, frame.treated_mean], mean_headings(setup)) if with_means else ([], [])
     labels = [
         [shown(period), f"{share:.1%}", *map(digits.text, arms)]
         for period, share, *arms in zip(frame.period, frame.share, *means, strict=True)
     ]
-    return setup.table(
-        [setup.data.role_heading("period"), "Share", *mean_headings(setup) * with_means], labels, effect._periods
-    )
+    return setup.table([setup.data.role_heading("period"), "Share", *headings], labels, effect._periods)
 
 
 def period_notes(frame: pd.DataFrame, most: int) -> list[str]:
@@ -311,7 +307,7 @@ def leave_one_out_blocks(effect: Effect) -> list[Block]:
     "All of it, under a title."
     table, missing = leave_one_out_table(effect, effect.leave_one_out(), "Cluster")
     notes = ["Each is a refit with the whole trial's weights and centring, as in the jackknife.", *missing]
-    return [Text("Leaving out each cluster", "title"), table, *(Text(note, "note") for note in notes)]
+    return [Text("Leaving out each cluster", "title"), table, *paragraphs(*notes, kind="note")]
 
 # %% ../../nbs/analysis/07_effect.ipynb #93b713fe
 def standard_errors(effect: Effect) -> dict[str, float]:
@@ -369,9 +365,8 @@ def plot_left_out(effect: Effect, table: pd.DataFrame, ax: Axes | None = None) -
     name_ticks(ax.yaxis, drawn.cluster.tolist())
     ax.tick_params(axis="y", labelsize=8)
     some = "" if len(drawn) == len(table) else f" ({len(drawn)} most influential of {len(table):,})"
-    ax.set(
-        ylim=(len(drawn) - 0.4, -0.6), ylabel=f"{literal(effect._setup.data.role_heading('cluster'))} left out{some}"
-    )
+    heading = literal(effect._setup.data.role_heading("cluster"))
+    ax.set(ylim=(len(drawn) - 0.4, -0.6), ylabel=f"{heading} left out{some}")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, reverse=True)
     effect._setup.effect_axis(ax, effect.variance)
     return ax

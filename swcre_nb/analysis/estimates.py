@@ -7,12 +7,12 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['FIELDS', 'UNKNOWN', 'ONE_CLUSTER', 'EXACT_FIT', 'Estimate', 'reported', 'six_numbers', 'estimate_columns',
-           'rate_error', 'places_for', 'estimate_table', 'method_text', 'forest', 'multiply_ticks', 'scale_axis',
-           'effect_axis']
+           'rate_error', 'places_for', 'method_text', 'Phrasing', 'forest', 'multiply_ticks', 'scale_axis',
+           'Presentation']
 
 # %% ../../nbs/analysis/02_estimates.ipynb #2230d34a
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -25,8 +25,9 @@ from ..core.arrays import Floats
 from ..core.contrasts import VARIANCES, Estimates, Variance, interval
 from ..core.scales import SCALES
 from ..display.blocks import Table, decimals, level, p_text
-from ..display.style import GREY, INK, SERIES
-from ..display.wording import Digits
+from ..display.style import GREY, INK, SERIES, wrapped
+from ..display.wording import Digits, Label
+from ..trial.prepared import Prepared
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,24 +82,6 @@ def places_for(estimates: Collection[Estimate]) -> int:
     return decimals(*errors[(len(errors) - 1) // 2 :], *(one.estimate for one in estimates))
 
 
-def estimate_table(
-    header: Sequence[str],
-    labels: Iterable[Sequence[str]],
-    estimates: Collection[Estimate],
-    options: Options,
-    digits: Callable[[Collection[Estimate]], Digits] = lambda estimates: Digits(places_for(estimates)),
-) -> Table:
-    "Estimates as a table, each after its labels. The last of the `header` names the effect."
-    shared, body = digits(estimates), []
-    for label, one in zip(labels, estimates, strict=True):
-        places = shared.places if math.isnan(one.std_error) else max(shared.places, digits([one]).places - 1)
-        own = replace(shared, places=places)
-        numbers = [own.text(one.estimate), own.text(one.std_error), own.limits(one.conf_low, one.conf_high)]
-        body.append([*label, *numbers, p_text(one.p_value)])
-    error = "SE" if options.scale == "difference" else "SE of log"
-    return Table([*header, error, f"{level(options.alpha)} interval", "p"], body, stacked=True)
-
-
 def method_text(variance: str, estimates: Iterable[Estimate], methods: Mapping[str, Variance] = VARIANCES) -> str:
     "The variance method and the estimates' reference distribution in words."
     known = [one.df for one in estimates if not math.isnan(one.df)]
@@ -107,6 +90,51 @@ def method_text(variance: str, estimates: Iterable[Estimate], methods: Mapping[s
         span = " to ".join(dict.fromkeys(f"{round(df, 1):g}" for df in (min(known), max(known))))
         reference = f"t on {span} degrees of freedom"
     return f"{methods[variance].label} ({variance}), {reference}"
+
+# %% ../../nbs/analysis/02_estimates.ipynb #d8c178a6
+@dataclass(frozen=True, kw_only=True)
+class Phrasing:
+    "What a trial's effects are called, and how they are written."
+
+    data: Prepared
+    options: Options
+
+    @property
+    def outcome(self) -> Label:
+        return self.data.wording.of(self.data.columns.outcome)
+
+    @property
+    def effect_name(self) -> str:
+        "What the effect is called: a difference, say, or a rate ratio."
+        rate = "rate " if self.data.columns.rates else ""
+        risk = "risk " if self.data.wording.risks and self.options.scale != "odds_ratio" else ""
+        return rate + risk + SCALES[self.options.scale].label
+
+    @property
+    def effect_unit(self) -> str:
+        "The effect's unit, if it has one."
+        unit = self.outcome.unit if self.options.scale == "difference" else None
+        return "percentage points" if unit == "%" else unit or ""
+
+    @property
+    def effect_heading(self) -> str:
+        return self.effect_name.capitalize() + (f", {self.effect_unit}" if self.effect_unit else "")
+
+    def with_unit(self, effect: str) -> str:
+        return f"{effect} {self.effect_unit}".strip()
+
+    @property
+    def factor(self) -> float:
+        "What an effect is multiplied by before it is shown."
+        return (self.outcome.per or 1) if self.options.scale == "difference" else 1
+
+    def digits(self, estimates: Collection[Estimate]) -> Digits:
+        "How to write some effects. A percentage shows two digits of its standard error, and all else three."
+        if self.options.scale == "difference" and self.outcome.decimals is not None:
+            return Digits(self.outcome.decimals, self.factor)
+        places = places_for(estimates) - round(math.log10(self.factor))
+        places = max(1, places - 1) if self.outcome.per else places
+        return Digits(places, self.factor, ratio=self.options.scale != "difference")
 
 # %% ../../nbs/analysis/02_estimates.ipynb #d7aa38f8
 def forest(ax: Axes, places: ArrayLike, estimates: Collection[Estimate], colour: str = INK, **marker: Any) -> None:
@@ -145,12 +173,34 @@ def scale_axis(axis: Axis, scale: str, factor: float = 1) -> None:
         axis.set_minor_formatter(NullFormatter())
         axis.set_tick_params(which="minor", length=0)
 
+# %% ../../nbs/analysis/02_estimates.ipynb #5ffb54c1
+class Presentation(Phrasing):
+    "The tables and axes that show a trial's effects."
 
-def effect_axis(ax: Axes, scale: str, label: str, factor: float = 1, margin: float | None = None) -> None:
-    "Mark no effect, and any margin, on the horizontal axis."
-    ax.axvline(SCALES[scale].no_effect, color=GREY, linewidth=1, zorder=1)
-    if margin is not None:
-        ax.axvline(margin, color=SERIES[3], linewidth=1, linestyle="--", zorder=1)
-        ax.text(margin, 1, "Margin", transform=ax.get_xaxis_transform(), ha="center", va="bottom", color=SERIES[3])
-    ax.set_xlabel(label)
-    scale_axis(ax.xaxis, scale, factor)
+    def table(self, header: Sequence[str], labels: Iterable[Sequence[str]], estimates: Collection[Estimate]) -> Table:
+        "Estimates as a table, each after its labels."
+        shared, body = self.digits(estimates), []
+        for label, one in zip(labels, estimates, strict=True):
+            places = shared.places if math.isnan(one.std_error) else max(shared.places, self.digits([one]).places - 1)
+            own = replace(shared, places=places)
+            numbers = [own.text(one.estimate), own.text(one.std_error), own.limits(one.conf_low, one.conf_high)]
+            body.append([*label, *numbers, p_text(one.p_value)])
+        error = "SE" if self.options.scale == "difference" else "SE of log"
+        headings = [*header, self.effect_heading, error, f"{level(self.options.alpha)} interval", "p"]
+        return Table(headings, body, stacked=True)
+
+    def axis_label(self, variance: str) -> str:
+        "What an axis of effects shows."
+        what = f"{self.effect_name.capitalize()} for {self.data.wording.bare(self.data.columns.outcome)}"
+        what = wrapped(", ".join(filter(None, [what, self.effect_unit])), 64)
+        how = f"{level(self.options.alpha)} interval, {self.options.errors_by_name[variance].label}"
+        return f"{what}{' (synthetic)' if self.data.synthetic else ''}\n{how}"
+
+    def effect_axis(self, ax: Axes, variance: str) -> None:
+        "Label the horizontal axis of a plot of effects, and mark no effect and any margin."
+        ax.axvline(SCALES[self.options.scale].no_effect, color=GREY, linewidth=1, zorder=1)
+        if (margin := self.options.margin) is not None:
+            ax.axvline(margin, color=SERIES[3], linewidth=1, linestyle="--", zorder=1)
+            ax.text(margin, 1, "Margin", transform=ax.get_xaxis_transform(), ha="center", va="bottom", color=SERIES[3])
+        ax.set_xlabel(self.axis_label(variance))
+        scale_axis(ax.xaxis, self.options.scale, self.factor)

@@ -21,7 +21,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 import numpy as np
 import pandas as pd
 
-from .borrowed import borrowing_text, working_cautions, working_of
 from swcre_nb.analysis.estimates import (
     EXACT_FIT,
     UNKNOWN,
@@ -33,7 +32,7 @@ from swcre_nb.analysis.estimates import (
 )
 from .options import BORROW, Options, choose_estimand, each_trial
 from .results import LITTLE_POWER, Analysis, OneEffect, View, attempt, margin_text
-from .setup import Setup, design_cautions, model_cautions, outcome_words
+from .setup import Setup, borrowing_text, design_cautions, outcome_words, review_fit
 from ..core.arms import Sample, make_sample
 from ..core.arrays import Flags, Ints
 from ..core.borrowed_exposure import borrowed_exposures
@@ -90,7 +89,7 @@ def fit_within_strata(options: Options, plain: AncovaFit, stratum: Ints) -> Anco
         )
     return within_strata(plain, stratum)
 
-
+# %% ../../nbs/analysis/06_exposure_curve.ipynb #75b39537
 def exposures_of(sample: Sample) -> Ints:
     "The exposures that occur in the analysed cells."
     exposure, (periods, clusters) = sample.schedule.exposure()[sample.used], sample.used.shape
@@ -110,7 +109,7 @@ def check_window(name: str, given: object) -> tuple[int, ...]:
         raise TrialError(f"window={list(ends)} cannot be used. Give its first and its last exposure, such as 1 and 3.")
     return ends
 
-
+# %% ../../nbs/analysis/06_exposure_curve.ipynb #4f866c74
 class ExposureOptions(Options):
     name = "exposure_effects"
 
@@ -132,9 +131,9 @@ class ExposureOptions(Options):
 
     @property
     def span(self) -> str:
-        return (
-            "treated periods {} to {}".format(*self.window) if self.window else "all times on treatment in the rollout"
-        )
+        if self.window:
+            return "treated periods {} to {}".format(*self.window)
+        return "all times on treatment in the rollout"
 
     def target(self, columns: Columns | None = None, wording: Wording | None = None) -> str:
         return f"the mean, over {self.span}, of {super().target(columns, wording)}"
@@ -213,9 +212,8 @@ class ExposureCurve(OneEffect):
 
     def _parts(self) -> Iterator[Part]:
         name, note = outcome_words(self._setup.data), sentences(exposure_note(self), borrowing_text(self._setup))
-        yield ReportTable(
-            f"Effect on {name} by time on treatment", self.tidy(), [exposure_table(self)], note, "exposure"
-        )
+        title = f"Effect on {name} by time on treatment"
+        yield ReportTable(title, self.tidy(), [exposure_table(self)], note, "exposure")
         caption = f"The effect on {name} by time on treatment, with {level(self.alpha)} confidence intervals."
         yield Picture(f"{caption} The band is the interval of the mean.", self.plot, 3.6)
 
@@ -263,29 +261,27 @@ def exposure_frame(curve: ExposureCurve) -> pd.DataFrame:
     return pd.concat([curve.tidy().astype({"clusters": object}), pd.DataFrame(rows)], ignore_index=True)
 
 # %% ../../nbs/analysis/06_exposure_curve.ipynb #81651548
-def curve_cautions(points: dict[int, Estimate], average: Estimate, alone: bool, variance: str) -> list[Caution]:
+def curve_cautions(points: dict[int, Estimate], average: Estimate, alone: bool, variance: str) -> Iterator[Caution]:
     "Why some of the curve, or its average, has no standard error. `alone` says whether some arm is one cluster."
     named = {f"exposure {e}": point for e, point in points.items()} | {"the average": average}
     if not (lacking := [name for name, one in named.items() if math.isnan(one.std_error)]):
-        return []
-    thin = (
-        "it rests on one cluster"
-        if variance == "cr3"
-        else "an arm that it uses is a single cluster; try variance='cr3'"
-    )
-    text = f"There is no standard error for {', '.join(lacking)}: {thin if alone else EXACT_FIT}."
-    rough = "The average includes an exposure without a standard error, so its own is only a rough guide."
-    in_average = alone and "the average" not in lacking
-    return [Caution("no_standard_error", text)] + [Caution("rough_average", rough)] * in_average
+        return
+    thin = "an arm that it uses is a single cluster; try variance='cr3'"
+    why = EXACT_FIT if not alone else "it rests on one cluster" if variance == "cr3" else thin
+    yield Caution("no_standard_error", f"There is no standard error for {', '.join(lacking)}: {why}.")
+    if alone and "the average" not in lacking:
+        text = "The average includes an exposure without a standard error, so its own is only a rough guide."
+        yield Caution("rough_average", text)
 
 
-def trend_cautions(check: Estimate, alone: bool) -> list[Caution]:
+def trend_cautions(check: Estimate, alone: bool) -> Iterator[Caution]:
     "Why the check of duration has no value, or no standard error."
     if math.isnan(check.estimate):
         text = "No period has two different exposures, so whether duration matters cannot be checked."
-        return [Caution("duration_unchecked", text)]
-    text = f"The check of duration has no standard error: {'it rests on one cluster' if alone else EXACT_FIT}."
-    return [Caution("no_standard_error", text)] if math.isnan(check.std_error) else []
+        yield Caution("duration_unchecked", text)
+    elif math.isnan(check.std_error):
+        why = "it rests on one cluster" if alone else EXACT_FIT
+        yield Caution("no_standard_error", f"The check of duration has no standard error: {why}.")
 
 # %% ../../nbs/analysis/06_exposure_curve.ipynb #76905b9e
 def small_exposures(data: Prepared, exposures: Ints) -> list[int]:
@@ -293,7 +289,7 @@ def small_exposures(data: Prepared, exposures: Ints) -> list[int]:
     people, exposure = heads(data) * data.used, data.schedule.exposure()
     return [e for e in exposures.tolist() if too_few((people * (exposure == e)).sum(axis=-1))]
 
-
+# %% ../../nbs/analysis/06_exposure_curve.ipynb #5afa77d4
 def estimate_curve(setup: Setup, options: ExposureOptions) -> ExposureCurve:
     "The curve that `setup` describes."
     setup = setup.settled(uneven_periods(setup.data, "the time on treatment"))
@@ -304,12 +300,11 @@ def estimate_curve(setup: Setup, options: ExposureOptions) -> ExposureCurve:
     points = {e: point for e, point, n in zip(exposures.tolist(), each, seen, strict=True) if n}
 
     sizes = fit.sample.arm_clusters if stratum is None else count_by_stratum(fit.sample.member > 0, stratum)
-    alone, working = bool((sizes == 1).any()), working_of(overall, setup)
+    alone = bool((sizes == 1).any())
     cautions = design_cautions(setup, [setup.estimand], MODELS[options.model].adjusted)
     cautions = [one for one in cautions if stratum is None or one.code != "strata_not_in_model"]
-    dropped, about_model = model_cautions(setup, options.model, overall)
-    cautions += about_model + working_cautions(setup, working, options.model)
-    cautions += curve_cautions(points, average, alone, options.variance) + trend_cautions(check, alone)
+    dropped, working, about_fit = review_fit(setup, options.model, overall)
+    cautions += [*about_fit, *curve_cautions(points, average, alone, options.variance), *trend_cautions(check, alone)]
     if small := small_exposures(data, exposures):  # a mean would give away a single hidden point
         first, last = options.window or (0, math.inf)
         window = UNKNOWN if any(first <= e <= last for e in small) else window
@@ -319,7 +314,7 @@ def estimate_curve(setup: Setup, options: ExposureOptions) -> ExposureCurve:
         average=average,
         window=window if options.window else None,
         trend=check,
-        dropped=tuple(dropped),
+        dropped=dropped,
         cautions=(*data.cautions, *cautions),
         _setup=setup,
         _working=working,
@@ -329,7 +324,7 @@ def estimate_curve(setup: Setup, options: ExposureOptions) -> ExposureCurve:
         _within_strata=stratum is not None,
     )
 
-
+# %% ../../nbs/analysis/06_exposure_curve.ipynb #f0c36ded
 EXPOSURE = Analysis(
     ExposureOptions, estimate_curve, {"exposure": View("the effect by time on treatment", exposure_frame)}
 )
@@ -385,12 +380,8 @@ def plot_exposure(result: ExposureCurve, ax: Axes | None = None) -> Axes:
     ticks = table.iloc[:: -(-len(table) // 15)]
     ax.set_xticks(ticks.exposure, [f"{e}\n({n:,})" for e, n in zip(ticks.exposure, ticks.clusters, strict=True)])
     ax.set(xlim=(table.exposure.min() - 0.4, table.exposure.max() + 0.4), xlabel="Periods on treatment (clusters)")
-    ax.set_ylabel(
-        "\n".join(
-            textwrap.fill(line, 48, break_long_words=False) for line in setup.axis_label(result.variance).splitlines()
-        ),
-        size=9,
-    )
+    lines = setup.axis_label(result.variance).splitlines()
+    ax.set_ylabel("\n".join(textwrap.fill(line, 48, break_long_words=False) for line in lines), size=9)
     scale_axis(ax.yaxis, result.scale, setup.factor)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax

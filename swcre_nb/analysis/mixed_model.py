@@ -12,7 +12,6 @@ __all__ = ['MIXED_VARIANCES', 'MIXED', 'POISSON_OF_BINARY', 'BASELINE_LEFT_OUT',
            'estimate_mixed', 'mixed_model', 'coefficient_text', 'correlation_blocks']
 
 # %% ../../nbs/analysis/10_mixed_model.ipynb #cf89392c
-import math
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -22,12 +21,11 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
-from .borrowed import baseline_cautions
-from .estimates import FIELDS, Estimate, six_numbers
+from .estimates import FIELDS, six_numbers
 from .exposure_curve import check_duration
 from .options import CORRELATION, Options, each_trial
 from .results import Analysis, OneEffect, View
-from .setup import Setup, outcome_words, set_up
+from .setup import Setup, baseline_twice, has_risks, outcome_words, set_up
 from ..core.arrays import Flags, Floats, Ints, divide
 from ..core.contrasts import VARIANCES, Estimates, Variance
 from ..core.correlation import Correlation, correlation_words, level_covariance, precision
@@ -46,8 +44,8 @@ from ..display.parts import Part
 from ..display.wording import Wording
 from ..errors import Caution, TrialError, counted, listing, quoted, sentences, series
 from ..settings import fixed, one_of, setting, takes
-from ..trial.audit import is_binary, spread_is_known
-from ..trial.columns import Columns, same
+from ..trial.audit import spread_is_known
+from ..trial.columns import Columns
 from ..trial.prepared import Patterns, Prepared, cell_patterns, model_patterns
 from ..trial.trial import Trial
 
@@ -74,7 +72,7 @@ MIXED = Method(
     needs_steady_effect=True,
 )
 
-
+# %% ../../nbs/analysis/10_mixed_model.ipynb #e13426a4
 class MixedOptions(Options):
     name, errors_by_name, never_inherits = "mixed_model", MIXED_VARIANCES, ("scale",)
 
@@ -204,7 +202,7 @@ POISSON_OF_BINARY = "A Poisson model's own variance is wrong for a binary outcom
 
 def check_counts(data: Prepared, options: Options) -> None:
     "Refuse an outcome that the family does not suit."
-    binary = is_binary(data.outcome_moments) and not data.columns.rates
+    binary = has_risks(data)
     if not (data.counts_events and (binary or not FAMILIES[options.scale].bounded)):
         needs = "a binary outcome, or events out of trials" if FAMILIES[options.scale].bounded else "events or counts"
         raise TrialError(
@@ -247,16 +245,11 @@ def fit_counts(rows: Patterns, schedule: Schedule, options: Options, covariates:
     check_separation(period[useful], treated[useful], rows.events, rows.size, family)
     counts, kept = model_counts(rows, treated[useful], (len(schedule.start), periods))
     seen, column = counts.by_cell(counts.size) > 0, int(kept[:periods].sum())
-    structure = (
-        given.structure
-        if isinstance(given, Correlation)
-        else str(given)
-        if seen.sum(axis=1).max() > 1
-        else "exchangeable"
-    )
-    fit = fit_glmm(
-        counts, family, structure, own * level_covariance(given, periods) if isinstance(given, Correlation) else None
-    )
+    if isinstance(given, Correlation):
+        structure, covariance = given.structure, own * level_covariance(given, periods)
+    else:
+        structure, covariance = str(given) if seen.sum(axis=1).max() > 1 else "exchangeable", None
+    fit = fit_glmm(counts, family, structure, covariance)
 
     clusters, influence = seen.any(axis=1).sum(keepdims=True), np.zeros((1, 0))
     if options.variance == "model":
@@ -264,13 +257,10 @@ def fit_counts(rows: Patterns, schedule: Schedule, options: Options, covariates:
     else:
         influence = (one_step_influences(fit, column) * seen.any(axis=1))[None]
         std_error, df = np.linalg.norm(influence, axis=1), clusters - 1.0
+    found = Estimates(fit.point[[column]], np.where(std_error > 1e-9, std_error, np.nan), df, influence)
     within, lasting = fit.covariance[0, [0, min(1, periods - 1)]]
     return MixedFit(
-        found=with_df(
-            Estimates(fit.point[[column]], np.where(std_error > 1e-9, std_error, np.nan), df, influence),
-            clusters,
-            options,
-        ),
+        found=with_df(found, clusters, options),
         correlation=Correlation(structure, icc=within / (within + own), cac=min(lasting / within, 1) if within else 1),
         residual_variance=own,
         kept=kept[periods + 1 :],
@@ -341,22 +331,19 @@ class MixedModel(OneEffect):
         return {"mixed_model": super()._json()["mixed_model"] | more}
 
     def _pooled(self, each: Sequence[Self]) -> Self:
-        icc, cac, own = np.mean(
-            [(m.correlation.icc, m.correlation.cac, m._mixed.residual_variance) for m in each], axis=0
-        )
-        mean = replace(
-            self._mixed, correlation=replace(self.correlation, icc=icc, cac=cac), residual_variance=own, limits=None
-        )
+        found = [(one.correlation.icc, one.correlation.cac, one._mixed.residual_variance) for one in each]
+        icc, cac, own = np.mean(found, axis=0)
+        correlation = replace(self.correlation, icc=icc, cac=cac)
+        mean = replace(self._mixed, correlation=correlation, residual_variance=own, limits=None)
         return replace(super()._pooled(each), _mixed=mean)
 
 # %% ../../nbs/analysis/10_mixed_model.ipynb #c48e8ea5
 def for_mixed_model(setup: Setup) -> tuple[Setup, bool]:
     "The setup that is really fitted, and whether it gained the strata."
     data, schedule = setup.data, setup.data.schedule
-    if baseline_cautions(setup):
-        setup = set_up(
-            data, setup.options.but(covariates=[name for name in setup.covariates if name != "baseline_mean"])
-        )
+    if baseline_twice(setup):
+        others = [name for name in setup.covariates if name != "baseline_mean"]
+        setup = set_up(data, setup.options.but(covariates=others))
     if schedule.stratum is None or data.columns.strata in (None, *setup.covariates):
         return setup, False
     table = pd.crosstab(schedule.stratum, schedule.start, normalize="index").to_numpy()
@@ -365,36 +352,29 @@ def for_mixed_model(setup: Setup) -> tuple[Setup, bool]:
     return replace(setup, cells=with_shared(setup.cells, np.eye(len(table))[schedule.stratum, 1:])), True
 
 # %% ../../nbs/analysis/10_mixed_model.ipynb #6eadac2d
-def mixed_cautions(setup: Setup, dropped: list[str], overall: Estimate, estimated: bool, strata: bool) -> list[Caution]:
+def mixed_cautions(setup: Setup, fitted: MixedFit, dropped: Sequence[str], strata: bool) -> Iterator[Caution]:
     "What the model ignored or could not estimate."
-    data, cautions = setup.data, []
-    if (
-        data.columns.strata is not None
-        and not strata
-        and not any(same(name, data.columns.strata) for name in setup.covariates)
-    ):
+    data = setup.data
+    if data.columns.strata is not None and not (strata or setup.strata_in_covariates):
         text = f"The mixed model takes no account of the strata. Add {quoted(data.columns.strata)} to the covariates."
-        cautions.append(Caution("strata_not_in_model", text))
+        yield Caution("strata_not_in_model", text)
     if data.columns.weights is not None:
         zero = data.left_out["weight of zero"]
         text = f"The mixed model does not use the weights in {quoted(data.columns.weights)}"
         text += f", except that it leaves out the {counted(zero, 'row')} of weight zero" if zero else ""
-        cautions.append(Caution("weights_unused", f"{text}."))
+        yield Caution("weights_unused", f"{text}.")
     if dropped:
         text = f"The mixed model dropped as constant, or collinear with earlier columns: {'; '.join(dropped)}."
-        cautions.append(Caution("dropped_columns", text))
-    if estimated and not (spread_is_known(data) and data.unweighted.weight.max() > 1):
+        yield Caution("dropped_columns", text)
+    if fitted.limits is not None and not (spread_is_known(data) and data.unweighted.weight.max() > 1):
         text = (
             "The rows do not show how the people of a cell differ, so the ICC and the cluster autocorrelation rest "
             "on the rows' own spread, and are not those of individuals. Do not plan a trial on them."
         )
-        cautions.append(Caution("correlation_from_means", text))
-    if math.isnan(overall.std_error):
-        text = (
-            "The mixed model has no standard error: its effect rests on one cluster, or it fits every cluster exactly."
-        )
-        cautions.append(Caution("no_standard_error", text))
-    return cautions
+        yield Caution("correlation_from_means", text)
+    if np.isnan(fitted.found.std_error).any():
+        why = "its effect rests on one cluster, or it fits every cluster exactly"
+        yield Caution("no_standard_error", f"The mixed model has no standard error: {why}.")
 
 # %% ../../nbs/analysis/10_mixed_model.ipynb #1b1e570a
 BASELINE_LEFT_OUT = Caution(
@@ -413,13 +393,13 @@ def estimate_mixed(asked: Setup, options: Options, checked: bool = True) -> Mixe
         fitted = fit_counts(model_patterns(data, setup.covariates, cells), data.schedule, options, owners)
     else:
         fitted = fit_linear(cells, data.schedule, options)
-    (overall,), dropped = setup.reported(fitted.found), list(compress(setup.columns, ~fitted.kept[cells.shared :]))
+    (overall,), dropped = setup.reported(fitted.found), tuple(compress(setup.columns, ~fitted.kept[cells.shared :]))
     check, cautions = check_duration(setup) if checked else (None, [])
-    cautions += [BASELINE_LEFT_OUT] if baseline_cautions(asked) else []
-    cautions += mixed_cautions(setup, dropped, overall, estimated=fitted.limits is not None, strata=strata)
+    cautions += [BASELINE_LEFT_OUT] if baseline_twice(asked) else []
+    cautions += mixed_cautions(setup, fitted, dropped, strata)
     return MixedModel(
         **six_numbers(overall),
-        dropped=tuple(dropped),
+        dropped=dropped,
         duration_check=check,
         cautions=(*data.cautions, *cautions),
         _setup=setup,
@@ -428,7 +408,7 @@ def estimate_mixed(asked: Setup, options: Options, checked: bool = True) -> Mixe
         _strata_added=strata,
     )
 
-
+# %% ../../nbs/analysis/10_mixed_model.ipynb #2a678f2e
 MIXED_MODEL = Analysis(
     MixedOptions, estimate_mixed, {"mixed_model": View("the conventional mixed model, with the ICC")}
 )

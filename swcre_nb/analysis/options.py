@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['DF', 'CORRELATION', 'BORROW', 'PAPER_VARIANCES', 'check_correlation', 'check_df', 'number_or_word', 'Options',
-           'check_margin', 'direction', 'usual_estimands', 'choose_estimand', 'estimand_words', 'Entry', 'Grid',
-           'each_trial']
+__all__ = ['DF', 'CORRELATION', 'BORROW', 'PAPER_VARIANCES', 'check_correlation', 'check_df', 'number_or_word', 'Choices',
+           'usual_estimands', 'choose_estimand', 'estimand_words', 'Calculation', 'Description', 'check_margin',
+           'direction', 'Options', 'Entry', 'Grid', 'each_trial']
 
 # %% ../../nbs/analysis/01_options.ipynb #9bdf1ba6
 import math
@@ -17,7 +17,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
-from typing import Any, ClassVar, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -81,12 +81,8 @@ CORRELATION = Kind(
 BORROW = replace(one_of(BORROWING), from_plan=lambda value: None if value == "none" else value)
 
 # %% ../../nbs/analysis/01_options.ipynb #b16d4223
-class Options(Settings):
-    "How an effect is to be estimated and reported."
-
-    name: ClassVar[str] = "fit"  # of the analysis's function
-    errors_by_name: ClassVar[Mapping[str, Variance]] = VARIANCES
-    never_inherits: ClassVar[tuple[str, ...]] = ()  # as a sensitivity analysis of another method
+class Choices(Settings):
+    "What was asked for."
 
     estimand: str | None = setting(
         None, one_of(ESTIMANDS), "Who counts equally. By default `individual`, or `custom` if there are weights."
@@ -116,34 +112,37 @@ class Options(Settings):
     )
     better: str | None = setting(None, one_of(("higher", "lower")), "With `margin`, which outcomes are the better.")
 
-    def check(self) -> None:
-        check_margin(self)
-        if self.borrow is not None and self.variance != "cr3":
-            raise TrialError(
-                f"borrow= has only the jackknife for a standard error, not {self.variance!r}. "
-                "Ask for 'cr3', which is its default, or leave out borrow=."
-            )
-        if self.correlation is not None and self.draws_on is None:
-            raise TrialError(
-                "correlation= is the working correlation of an analysis that borrows, and the paper's estimator "
-                "has none. Add borrow='past' or borrow='all', or leave out correlation=."
-            )
+# %% ../../nbs/analysis/01_options.ipynb #c3d11add
+def usual_estimands(weighted: bool) -> tuple[str, ...]:
+    "The estimands to compare, the default one first."
+    return ("custom",) if weighted else PAPER_ESTIMANDS
 
-    @classmethod
-    def declined(cls, given: Mapping[str, Any]) -> Collection[str]:
-        "Of the options that are given to several analyses at once, those that can only be meant for another."
-        theirs = {"correlation": "borrow" not in given, "variance": given.get("variance") not in VARIANCES}
-        return [name for name, foreign in theirs.items() if foreign]
+
+def choose_estimand(estimand: str | None, weighted: bool) -> str:
+    "The estimand asked for, or the default for data with or without weights."
+    if estimand == "custom" and not weighted:
+        raise TrialError(
+            "estimand='custom' needs a weight for each row. Give their column as weights= when the data are read."
+        )
+    return estimand or usual_estimands(weighted)[0]
+
+
+def estimand_words(estimand: str, unit: Unit | None) -> str:
+    "What an estimand averages, in a trial's own terms."
+    if unit and unit.key == "person_time":
+        return re.sub("all individuals(.*), each", r"all person-time\1, each unit of time", ESTIMANDS[estimand])
+    return ESTIMANDS[estimand].replace("individuals", unit.several if unit else "individuals")
+
+# %% ../../nbs/analysis/01_options.ipynb #8051553b
+class Calculation(Choices):
+    "The arithmetic that the choices stand for."
+
+    errors_by_name: ClassVar[Mapping[str, Variance]] = VARIANCES
 
     @property
     def draws_on(self) -> str | None:
         "Which other periods' cells are used, as `borrow` names them."
         return self.borrow
-
-    @property
-    def plain(self) -> Options:
-        "The nearest options of `fit`, for the checks that go with any analysis."
-        return Options.among(vars(self))
 
     @property
     def estimation(self) -> Method:
@@ -174,6 +173,10 @@ class Options(Settings):
         fit = self.estimator.fit(make_sample(cells, schedule, estimand))
         return treatment_effects(fit, self.influence(fit), SCALES[self.scale])
 
+# %% ../../nbs/analysis/01_options.ipynb #2491a4f7
+class Description(Calculation):
+    "The phrases that the choices stand for."
+
     def target(self, columns: Columns | None = None, wording: Wording | None = None) -> str:
         "What is estimated, in a phrase."
         weights = columns and columns.weights
@@ -183,9 +186,8 @@ class Options(Settings):
 
     def measure(self, rates: bool = False) -> str:
         "How the effect is expressed."
-        return (
-            f"{SCALES[self.scale].words} the {'rates' if rates else 'mean outcomes'} under treatment and under control"
-        )
+        means = "rates" if rates else "mean outcomes"
+        return f"{SCALES[self.scale].words} the {means} under treatment and under control"
 
     def words(self, covariates: Sequence[str]) -> str:
         "The estimator."
@@ -202,18 +204,16 @@ class Options(Settings):
         "The analysis, for a table's note."
         model = MODELS[self.model]
         adjusted = f"adjusted for {series(covariates)} ({model.label})"
-        parts = [
-            f"the {self.estimand} average",
-            adjusted if covariates and model.adjusted else "unadjusted for covariates",
-        ]
-        return ", ".join([*parts, self.estimation.name] if self.borrow else parts)
+        adjusted = adjusted if covariates and model.adjusted else "unadjusted for covariates"
+        borrowing = f", {self.estimation.name}" if self.borrow else ""
+        return f"the {self.estimand} average, {adjusted}{borrowing}"
 
     @property
     def df_rule(self) -> str | None:
         "The rule that gives the degrees of freedom, unless they are a set number or infinite."
-        return {None: self.errors.df_rule, "clusters": "the number of clusters analysed less one"}.get(
-            cast(Any, self.df)
-        )
+        if self.df == "clusters":
+            return "the number of clusters analysed less one"
+        return self.errors.df_rule if self.df is None else None
 
     @property
     def reference(self) -> str:
@@ -224,7 +224,7 @@ class Options(Settings):
         return "the normal distribution" if normal else f"a t distribution on {self.df:g} degrees of freedom"
 
 # %% ../../nbs/analysis/01_options.ipynb #87f6d3b8
-def check_margin(options: Options) -> None:
+def check_margin(options: Choices) -> None:
     "Refuse a margin without its direction, or on the wrong side of no effect."
     margin, better, none = options.margin, options.better, SCALES[options.scale].no_effect
     if (margin is None) != (better is None):
@@ -239,30 +239,40 @@ def check_margin(options: Options) -> None:
         )
 
 
-def direction(options: Options) -> int:
+def direction(options: Choices) -> int:
     "The sign of a good effect, under a margin."
     return 1 if options.better == "higher" else -1
 
-# %% ../../nbs/analysis/01_options.ipynb #c3d11add
-def usual_estimands(weighted: bool) -> tuple[str, ...]:
-    "The estimands to compare, the default one first."
-    return ("custom",) if weighted else PAPER_ESTIMANDS
+# %% ../../nbs/analysis/01_options.ipynb #3a4f03a0
+class Options(Description):
+    "How an effect is to be estimated and reported."
 
+    name: ClassVar[str] = "fit"  # of the analysis's function
+    never_inherits: ClassVar[tuple[str, ...]] = ()  # as a sensitivity analysis of another method
 
-def choose_estimand(estimand: str | None, weighted: bool) -> str:
-    "The estimand asked for, or the default for data with or without weights."
-    if estimand == "custom" and not weighted:
-        raise TrialError(
-            "estimand='custom' needs a weight for each row. Give their column as weights= when the data are read."
-        )
-    return estimand or usual_estimands(weighted)[0]
+    def check(self) -> None:
+        check_margin(self)
+        if self.borrow is not None and self.variance != "cr3":
+            raise TrialError(
+                f"borrow= has only the jackknife for a standard error, not {self.variance!r}. "
+                "Ask for 'cr3', which is its default, or leave out borrow=."
+            )
+        if self.correlation is not None and self.draws_on is None:
+            raise TrialError(
+                "correlation= is the working correlation of an analysis that borrows, and the paper's estimator "
+                "has none. Add borrow='past' or borrow='all', or leave out correlation=."
+            )
 
+    @classmethod
+    def declined(cls, given: Mapping[str, Any]) -> Collection[str]:
+        "Of the options that are given to several analyses at once, those that can only be meant for another."
+        theirs = {"correlation": "borrow" not in given, "variance": given.get("variance") not in VARIANCES}
+        return [name for name, foreign in theirs.items() if foreign]
 
-def estimand_words(estimand: str, unit: Unit | None) -> str:
-    "What an estimand averages, in a trial's own terms."
-    if unit and unit.key == "person_time":
-        return re.sub("all individuals(.*), each", r"all person-time\1, each unit of time", ESTIMANDS[estimand])
-    return ESTIMANDS[estimand].replace("individuals", unit.several if unit else "individuals")
+    @property
+    def plain(self) -> Options:
+        "The nearest options of `fit`, for the checks that go with any analysis."
+        return Options.among(vars(self))
 
 # %% ../../nbs/analysis/01_options.ipynb #f50adeff
 PAPER_VARIANCES = ("design", "cr0")
@@ -308,10 +318,8 @@ class Grid(Options):
 def each_trial(cells: Cells, analyse: Callable[[Cells], Estimates]) -> Estimates:
     "The last estimate of each trial of a batch, `[trials, 1]`."
     mean, moments = cells.moments.mean, cells.moments
-    whole, found = (
-        replace(moments, weight=np.broadcast_to(moments.weight, mean.shape[:-1])),
-        np.full((3, len(mean), 1), np.nan),
-    )
+    whole = replace(moments, weight=np.broadcast_to(moments.weight, mean.shape[:-1]))
+    found = np.full((3, len(mean), 1), np.nan)
     for k in range(len(mean)):
         with suppress(TrialError):
             one = analyse(replace(cells, moments=whole[k]))

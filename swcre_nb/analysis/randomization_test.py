@@ -19,12 +19,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .borrowed import working_cautions, working_of
 from .estimates import UNKNOWN, rate_error
 from .exposure_curve import check_duration
 from .options import Options, direction
 from .results import Analysis, NotNeeded, Result, View, margin_text
-from .setup import Setup, model_cautions, weight_cautions
+from .setup import Setup, review_fit, weight_cautions
 from swcre_nb.core.allocations import (
     all_allocations,
     count_allocations,
@@ -106,28 +105,21 @@ def listed_starts(data: Prepared, allocations: Any) -> Ints:
     return start_positions(line)[codes[(codes >= 0).any(axis=1)]]
 
 # %% ../../nbs/analysis/09_randomization_test.ipynb #fe2529e4
-def list_cautions(data: Prepared, observed: Ints, rows: Ints, distinct: int) -> list[Caution]:
+def list_cautions(data: Prepared, observed: Ints, rows: Ints, distinct: int) -> Iterator[Caution]:
     "Cautions about repeated rows, and rows whose sequences are not the trial's in size."
-    cautions, odd = [], np.zeros(len(rows), dtype=np.bool_)
     if distinct < len(rows):
-        cautions.append(
-            Caution(
-                "repeated_allocations",
-                f"allocations= has {counted(len(rows) - distinct, 'repeated row')}. Each allocation counts once.",
-            )
-        )
+        text = f"allocations= has {counted(len(rows) - distinct, 'repeated row')}. Each allocation counts once."
+        yield Caution("repeated_allocations", text)
+    odd = np.zeros(len(rows), dtype=np.bool_)
     for members in strata_members(replace(data.schedule, stratum=data.drawn_stratum)):
         odd |= (np.sort(rows[:, members]) != np.sort(observed[members])).any(axis=1)
     if odd.any():
-        cautions.append(
-            Caution(
-                "other_sequences",
-                f"In {counted(int(odd.sum()), 'row')} of allocations= ({listing(np.flatnonzero(odd) + 1)}), the "
-                f"sequences' sizes are not the trial's{' within strata' * (data.drawn_stratum is not None)}. Check for "
-                "blank or mistyped starts.",
-            )
+        within = "" if data.drawn_stratum is None else " within strata"
+        text = (
+            f"In {counted(int(odd.sum()), 'row')} of allocations= ({listing(np.flatnonzero(odd) + 1)}), the "
+            f"sequences' sizes are not the trial's{within}. Check for blank or mistyped starts."
         )
-    return cautions
+        yield Caution("other_sequences", text)
 
 # %% ../../nbs/analysis/09_randomization_test.ipynb #5485219e
 def read_allocations(data: Prepared, allocations: Any) -> tuple[Ints, Ints, list[Caution]]:
@@ -149,7 +141,7 @@ def read_allocations(data: Prepared, allocations: Any) -> tuple[Ints, Ints, list
             f"{quoted(start_label(data, data.schedule.start[i]))}, not {quoted(start_label(data, rows[nearest, i]))}. "
             "Check the list, and give the trial its schedule with start=."
         )
-    return observed, distinct, [] if partial_list else list_cautions(data, observed, rows, len(distinct))
+    return observed, distinct, [] if partial_list else list(list_cautions(data, observed, rows, len(distinct)))
 
 # %% ../../nbs/analysis/09_randomization_test.ipynb #64546da9
 MAX_DRAWS = 10**7
@@ -180,7 +172,7 @@ class RandomizationOptions(Options):
         if self.margin is not None and self.null not in (0, self.margin):
             raise TrialError("With margin= the test is of that effect. Leave out null=.")
 
-
+# %% ../../nbs/analysis/09_randomization_test.ipynb #44e5e13b
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class RandomizationTest(Result):
     "The result of `randomization_test`."
@@ -221,12 +213,8 @@ class RandomizationTest(Result):
         return [*opening, randomization_table(self), Text(randomization_note(self)), *self._ending()]
 
     def _parts(self) -> Iterator[Part]:
-        setup, frame = self._setup, self.tidy().assign(seed=self.seed)
-        note = sentences(
-            f"The estimate is {setup.options.briefly(setup.covariate_words)}.",
-            randomization_note(self),
-            not self.null and ANY_SCALE,
-        )
+        frame, about = self.tidy().assign(seed=self.seed), f"The estimate is {self._setup.briefly}."
+        note = sentences(about, randomization_note(self), not self.null and ANY_SCALE)
         yield ReportTable("Randomization test", frame, [randomization_table(self)], note, "randomization_test")
 
     def _json(self) -> dict[str, Any]:
@@ -262,7 +250,7 @@ def randomization_note(test: RandomizationTest) -> str:
         margin_text(test),
     )
 
-
+# %% ../../nbs/analysis/09_randomization_test.ipynb #dcbf3cb7
 def possible(limit: float, setup: Setup) -> float:
     "A limit, cut to what a difference can be. An infinite one stays, to show that the test rules nothing out."
     reach = setup.on_scale("difference").reach
@@ -278,75 +266,60 @@ def randomization_table(test: RandomizationTest) -> Table:
     return Table([name, f"{level(test.alpha)} interval", "Statistic", "p"], [[*row, p_text(test.p_value)]], 0)
 
 # %% ../../nbs/analysis/09_randomization_test.ipynb #181d178d
-def allocation_cautions(data: Prepared, borrowing: bool, undefined: int, used: int) -> list[Caution]:
+def allocation_cautions(data: Prepared, borrowing: bool, undefined: int, used: int) -> Iterator[Caution]:
     "Cautions about the allocations."
-    cautions = []
     in_transition = ~data.schedule.arms().any(axis=-2)
     elsewhere = ~in_calendar(data.schedule.batch, data.kept > 0) & (data.schedule.batch is not None)
     if (in_transition & (data.kept == 0)).any():
-        cautions.append(
-            Caution(
-                "unrecorded_transition",
-                "Some transition periods have no recorded outcomes, which other allocations would have analysed. "
-                "The test and its interval are therefore approximate.",
-            )
+        text = (
+            "Some transition periods have no recorded outcomes, which other allocations would have analysed. "
+            "The test and its interval are therefore approximate."
         )
+        yield Caution("unrecorded_transition", text)
     for _, inside, seen in sequence_periods(data.schedule, (data.kept > 0) | in_transition | elsewhere):
         if (inside.sum() > 1 or borrowing) and (data.kept.any(axis=-1) & ~seen).any():
             text = (
                 "Some sequences have no rows in periods when others do, as in a staircase design. "
                 "Other allocations might have observed other cells, so the test and its interval are approximate."
             )
-            cautions.append(Caution("staircase", text))
+            yield Caution("staircase", text)
             break
     if undefined:
-        cautions.append(
-            Caution(
-                "undefined_allocations",
-                f"{undefined:,} of the {counted(used, 'allocation')} gave no statistic, for want of a period with both "
-                "arms or of a standard error. They count as extreme, which makes the test conservative.",
-            )
+        text = (
+            f"{undefined:,} of the {counted(used, 'allocation')} gave no statistic, for want of a period with both "
+            "arms or of a standard error. They count as extreme, which makes the test conservative."
         )
-    return cautions
+        yield Caution("undefined_allocations", text)
 
-
-def interval_cautions(low: float, high: float, gaps: bool, alpha: float, used: int, exact: bool) -> list[Caution]:
+# %% ../../nbs/analysis/09_randomization_test.ipynb #22d406e1
+def interval_cautions(low: float, high: float, gaps: bool, alpha: float, used: int, exact: bool) -> Iterator[Caution]:
     "Cautions about an interval that is infinite, or whose accepted set has gaps."
-    cautions = []
     if np.isinf([low, high]).any():
         remedy = "The design has too few distinct allocations for this level." if exact else "More draws may help."
-        cautions.append(
-            Caution(
-                "infinite_interval",
-                f"The interval is infinite: with {counted(used, 'allocation')}, some tied with the observed one or "
-                f"without a statistic, the p-value cannot reach {alpha:g} however large the effect tested. {remedy}",
-            )
+        text = (
+            f"The interval is infinite: with {counted(used, 'allocation')}, some tied with the observed one or "
+            f"without a statistic, the p-value cannot reach {alpha:g} however large the effect tested. {remedy}"
         )
+        yield Caution("infinite_interval", text)
     if gaps:
-        cautions.append(
-            Caution(
-                "interval_gaps",
-                "The effects that the test accepts have gaps between them. "
-                "The interval is the smallest that holds them all.",
-            )
-        )
-    return cautions
+        text = "The effects that the test accepts have gaps between them."
+        yield Caution("interval_gaps", f"{text} The interval is the smallest that holds them all.")
 
 # %% ../../nbs/analysis/09_randomization_test.ipynb #dcae36e2
 def allowed_list(setup: Setup, given: Any) -> tuple[Setup, Any]:
     "The list of allocations, if there is one. One that was given must be the draw's own."
     draw = setup.data.draw
-    if draw is None or not draw.recorded or (given is None and not draw.constrained):
+    if draw is None or not draw.recorded:
         return setup, given
-    if draw.allocations is None:
-        if given is None:
+    if given is None:
+        if draw.constrained and draw.allocations is None:
             raise TrialError(
                 "The randomization was constrained, but its allocations.csv is not beside schedule=. Put it back, "
                 "or give it as allocations=."
             )
+        return setup, draw.allocations if draw.constrained else None
+    if draw.allocations is None:
         return setup, given
-    if given is None:
-        return setup, draw.allocations
     own, drawn = (np.unique(listed_starts(setup.data, one), axis=0) for one in (given, draw.allocations))
     if np.array_equal(own, drawn):
         return setup, given
@@ -361,7 +334,7 @@ def choose_allocations(data: Prepared, allocations: Any, draws: int) -> tuple[Sc
     start, listed, cautions = read_allocations(data, allocations)
     return replace(data.schedule, start=start), listed, cautions
 
-
+# %% ../../nbs/analysis/09_randomization_test.ipynb #72bbc448
 def run_test(setup: Setup, options: RandomizationOptions) -> RandomizationTest:
     "The test of a constant effect."
     if setup.data.copies:
@@ -380,10 +353,9 @@ def run_test(setup: Setup, options: RandomizationOptions) -> RandomizationTest:
     low, high, gaps = accepted(summary, observed.noise, options.alpha, exact)
 
     cautions += weight_cautions(data, [setup.estimand])
-    fitted = observed.estimator.fit(setup.sample)
-    working, (check, about_duration) = working_of(fitted, setup), check_duration(setup)
-    cautions += model_cautions(setup, options.model, fitted)[1] + working_cautions(setup, working, options.model)
-    cautions += about_duration
+    _, working, about_fit = review_fit(setup, options.model, observed.estimator.fit(setup.sample))
+    check, about_duration = check_duration(setup)
+    cautions += about_fit + about_duration
     cautions += allocation_cautions(data, working is not None, undefined, used)
     cautions += interval_cautions(low, high, gaps, options.alpha, used, exact)
     return RandomizationTest(
@@ -425,14 +397,13 @@ def plot_null_distribution(test: RandomizationTest, ax: Axes | None = None) -> A
     reach = max(4.0, 1.15 * observed, min(bulk, 3 * max(4.0, observed)))
     edges, counts = np.linspace(-reach, reach, 61), extreme(statistics, observed)
     clipped, labels = np.clip(statistics, -reach, reach), ["Other allocations", "At least as extreme"]
-    ax.hist(
-        [clipped[~counts], clipped[counts]], edges.tolist(), stacked=True, color=["#CCCCCC", "#555555"], label=labels
-    )
+    bars = [clipped[~counts], clipped[counts]]
+    ax.hist(bars, edges.tolist(), stacked=True, color=["#CCCCCC", "#555555"], label=labels)
     grid = np.linspace(-4, 4, 200)
     normal = len(statistics) * (edges[1] - edges[0]) * np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi)
     ax.plot(grid, normal, color=SERIES[1], linewidth=1.2, label="Standard normal")
     ax.axvline(test.statistic, color=SERIES[3], label=f"Observed (p: {p_text(test.p_value)})")
-    synthetic = " (synthetic)" * test._setup.data.synthetic
+    synthetic = " (synthetic)" if test._setup.data.synthetic else ""
     ax.set(xlabel=f"Statistic under a constant effect of {test.null:g}{synthetic}", ylabel="Allocations")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=8, columnspacing=1)
     return ax

@@ -56,7 +56,7 @@ def clustering_model(data: Prepared, main: Options) -> MixedModel:
     except TrialError:
         raise NotNeeded("the trial has too many periods or clusters for a mixed model") from None
 
-
+# %% ../../nbs/analysis/16_registry.ipynb #a16ed9e4
 def comparison_beside(data: Prepared, main: Options) -> Comparison:
     "The comparison that holds the main result, beside the paper's two standard errors and the jackknife."
     plain, usual = main.plain, usual_estimands(weighted=data.columns.weights is not None)
@@ -68,7 +68,7 @@ def comparison_beside(data: Prepared, main: Options) -> Comparison:
     primary = Entry(str(main.estimand), main.model, main.variance) if type(main) is Options else None
     return replace(COMPARE(data, Grid.among(vars(plain) | lists)), _primary=primary)
 
-
+# %% ../../nbs/analysis/16_registry.ipynb #97a7cc75
 def tested_beside(main: Options) -> Options:
     "What the randomization test refits. It keeps a margin only if that is one on the difference in means."
     same = main.scale == "difference" and type(main) in (Options, MixedOptions)

@@ -19,10 +19,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .borrowed import Working, borrowing_text, working_text
 from .estimates import UNKNOWN, Estimate, forest, method_text, six_numbers
 from .options import Options, direction
-from .setup import Setup, outcome_words, set_up
+from .setup import Setup, Working, borrowing_text, outcome_words, set_up, working_text
 from ..core.arrays import Floats
 from ..core.contrasts import interval
 from ..core.correlation import Correlation, correlation_words
@@ -204,9 +203,7 @@ class OneEffect(Result, Estimate):
 
     def _parts(self) -> Iterator[Part]:
         setup = self._setup
-        note = sentences(
-            f"This is {setup.options.briefly(setup.covariate_words)}.", self._note(), borrowing_text(setup)
-        )
+        note = sentences(f"This is {setup.briefly}.", self._note(), borrowing_text(setup))
         title = f"Effect of treatment on {outcome_words(setup.data)}"
         yield ReportTable(title, self.tidy(), [self._table()], note, "primary")
 
@@ -215,10 +212,10 @@ class OneEffect(Result, Estimate):
         return {self._setup.options.name: {**self.tidy().iloc[0], "alpha": self.alpha, **(check or {})}}
 
     def _pooled(self, each: Sequence[Self]) -> Self:
-        means: dict[str, Any] = {
-            name: float(np.mean([getattr(one, name) for one in each])) for name in ("control_mean", "treated_mean")
-        }
-        return replace(super()._pooled(each), **six_numbers(self._setup.pooled(each)) | means)
+        control = float(np.mean([one.control_mean for one in each]))
+        treated = float(np.mean([one.treated_mean for one in each]))
+        numbers = six_numbers(self._setup.pooled(each))
+        return replace(super()._pooled(each), **numbers, control_mean=control, treated_mean=treated)
 
 # %% ../../nbs/analysis/05_results.ipynb #06e0d8df
 def one_sided(statistic: ArrayLike, df: ArrayLike) -> Floats:
@@ -227,10 +224,10 @@ def one_sided(statistic: ArrayLike, df: ArrayLike) -> Floats:
     return np.where(np.asarray(statistic) > 0, half, 1 - half)
 
 
-def margin_words(phrasing: Options, factor: float = 1, unit: str = "") -> str:
+def margin_words(options: Options, factor: float = 1, unit: str = "") -> str:
     "The margin, in a phrase."
-    margin = f"{cast(float, phrasing.margin) * factor:.6g} {unit}".strip()
-    return f"a margin of {margin} ({phrasing.better} is better)"
+    margin = f"{cast(float, options.margin) * factor:.6g} {unit}".strip()
+    return f"a margin of {margin} ({options.better} is better)"
 
 
 def margin_text(result: Result) -> str:

@@ -6,50 +6,43 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['choose_covariates', 'covariate_words', 'outcome_words', 'Phrasing', 'Setup', 'set_up', 'dropped_columns', 'crowded',
-           'weight_cautions', 'design_cautions', 'model_cautions']
+__all__ = ['FITTED_SIZES', 'choose_covariates', 'covariate_words', 'outcome_words', 'has_risks', 'Setup', 'set_up',
+           'dropped_columns', 'crowded', 'weight_cautions', 'design_cautions', 'model_cautions', 'Working',
+           'working_of', 'has_fitted_sizes', 'working_text', 'baseline_twice', 'working_cautions', 'review_fit',
+           'borrowing_text']
 
 # %% ../../nbs/analysis/03_setup.ipynb #b3528d47
 import math
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from swcre_nb.analysis.estimates import (
-    Estimate,
-    effect_axis,
-    estimate_columns,
-    estimate_table,
-    places_for,
-    reported,
-    six_numbers,
-)
-from .options import Options, choose_estimand, estimand_words
+from .estimates import Estimate, Presentation, estimate_columns, reported, six_numbers
+from .options import Options, choose_estimand
 from ..core.arms import Sample, make_sample
 from ..core.arrays import Flags
+from ..core.borrowing import ESTIMATORS, BorrowedFit
 from ..core.contrasts import Estimates
+from ..core.correlation import Correlation, correlation_words
 from ..core.estimators import MODELS, Model
+from ..core.gaps import own_gaps
 from ..core.imputation import Combined, rubins_rules
 from ..core.interface import Fit
 from ..core.moments import Cells
 from ..core.scales import SCALES
 from ..core.strata import count_by_stratum
-from ..display.blocks import Block, Table, Text, level
-from ..display.style import wrapped
-from ..display.wording import Digits, Label, Wording
+from ..display.blocks import Block, Text
+from ..display.wording import Wording
 from ..errors import Caution, Doubt, TrialError, counted, listing, quoted, sentences, suggestion
 from ..settings import declared
-from ..trial.audit import dominance, is_binary, rows_sentence, thin_arms
+from ..trial.audit import cells_drawn_on, dominance, is_binary, rows_sentence, spread_is_known, thin_arms
 from ..trial.columns import DERIVED, Columns, same, spelt_as
 from ..trial.prepared import Prepared
 from ..trial.slips import unobserved
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # %% ../../nbs/analysis/03_setup.ipynb #c18903ac
 def choose_covariates(known: Sequence[Hashable], covariates: Iterable[Hashable] | None) -> tuple[Hashable, ...]:
@@ -67,7 +60,7 @@ def covariate_words(names: Iterable[Hashable], columns: Columns, wording: Wordin
     "Covariates as a paragraph names them."
     return [DERIVED[str(name)] if name in columns.derived else wording.name(name) for name in names]
 
-# %% ../../nbs/analysis/03_setup.ipynb #b494b967
+# %% ../../nbs/analysis/03_setup.ipynb #13bbd96d
 def outcome_words(data: Prepared) -> str:
     "The outcome, as a title names it."
     outcome, time = data.wording.name(data.columns.outcome), data.columns.person_time
@@ -75,57 +68,13 @@ def outcome_words(data: Prepared) -> str:
     return outcome if time is None else f"the rate of {outcome} {per}"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Phrasing:
-    "What a trial's effects are called, and how they are written."
-
-    data: Prepared
-    options: Options
-
-    @property
-    def outcome(self) -> Label:
-        return self.data.wording.of(self.data.columns.outcome)
-
-    @property
-    def effect_name(self) -> str:
-        "What the effect is called: a difference, say, or a rate ratio."
-        scale, risks = self.options.scale, self.data.wording.risks
-        return (
-            "rate " * self.data.columns.rates
-            + ("risk " if risks and scale != "odds_ratio" else "")
-            + SCALES[scale].label
-        )
-
-    @property
-    def effect_unit(self) -> str:
-        "The effect's unit, if it has one."
-        unit = self.outcome.unit or ""
-        return ("percentage points" if unit == "%" else unit) * (self.options.scale == "difference")
-
-    @property
-    def effect_heading(self) -> str:
-        return self.effect_name.capitalize() + (f", {self.effect_unit}" if self.effect_unit else "")
-
-    def with_unit(self, effect: str) -> str:
-        return f"{effect} {self.effect_unit}".strip()
-
-    @property
-    def factor(self) -> float:
-        "What an effect is multiplied by before it is shown."
-        return (self.outcome.per or 1) if self.options.scale == "difference" else 1
-
-    def digits(self, estimates: Collection[Estimate]) -> Digits:
-        "How to write some effects. A percentage shows two digits of its standard error, and all else three."
-        if self.options.scale == "difference" and self.outcome.decimals is not None:
-            return Digits(self.outcome.decimals, self.factor)
-        places = places_for(estimates) - round(math.log10(self.factor))
-        return Digits(
-            max(1, places - 1) if self.outcome.per else places, self.factor, self.options.scale != "difference"
-        )
+def has_risks(data: Prepared) -> bool:
+    "Whether the outcome is all zeros and ones, and no rate."
+    return is_binary(data.outcome_moments) and not data.columns.rates
 
 # %% ../../nbs/analysis/03_setup.ipynb #6aff3db4
 @dataclass(frozen=True, kw_only=True)
-class Setup(Phrasing):
+class Setup(Presentation):
     "What was read of a trial, with the options, the estimand and the covariates settled for it."
 
     estimand: str
@@ -141,6 +90,15 @@ class Setup(Phrasing):
     def covariate_words(self) -> list[str]:
         return covariate_words(self.covariates, self.data.columns, self.data.wording)
 
+    @property
+    def briefly(self) -> str:
+        "The analysis, for a table's note."
+        return self.options.briefly(self.covariate_words)
+
+    @property
+    def strata_in_covariates(self) -> bool:
+        return any(same(name, self.data.columns.strata) for name in self.covariates)
+
     @cached_property
     def sample(self) -> Sample:
         return make_sample(self.cells, self.data.schedule, self.estimand)
@@ -152,8 +110,7 @@ class Setup(Phrasing):
     @cached_property
     def reach(self) -> float:
         "The furthest from zero that an effect can be: 1 for a difference of risks."
-        risks = is_binary(self.data.outcome_moments) and not self.data.columns.rates
-        return 1.0 if risks and self.options.scale == "difference" else math.inf
+        return 1.0 if has_risks(self.data) and self.options.scale == "difference" else math.inf
 
     def reported(self, found: Estimates, between_effects: bool = False) -> list[Estimate]:
         "The six numbers of some effects, or of differences between effects, which can reach twice as far."
@@ -176,28 +133,15 @@ class Setup(Phrasing):
         estimate, std_error, df, _ = np.array(astuple(self.combined(each)))[:, None]
         return self.reported(Estimates(estimate, std_error, df, np.zeros((1, 0))), between_effects)[0]
 
-    def estimand_words(self, estimand: str) -> str:
-        "What an estimand averages, in this trial's terms."
-        return estimand_words(estimand, self.data.unit)
-
-    def table(self, header: Sequence[str], labels: Iterable[Sequence[str]], estimates: Collection[Estimate]) -> Table:
-        "Estimates as a table, each after its labels."
-        return estimate_table([*header, self.effect_heading], labels, estimates, self.options, self.digits)
-
     def opening(self, title: str) -> list[Block]:
         "The title, the estimand and the model."
         data, kind = self.data, MODELS[self.options.model]
         adjusted = f"{kind.slopes}, adjusting for {listing(self.covariates, 12)}"
         how = kind.slopes if not kind.adjusted else adjusted if self.covariates else "no covariates, so unadjusted"
-        about = (
-            f"Estimand ({self.estimand}): {self.options.target(data.columns, data.wording)}. Model: {kind.label} "
-            f"({how})."
-        )
-        about = (
-            about
-            if "model" in declared(type(self.options))
-            else f"Each is {self.options.briefly(self.covariate_words)}."
-        )
+        target = self.options.target(data.columns, data.wording)
+        about = f"Estimand ({self.estimand}): {target}. Model: {kind.label} ({how})."
+        if "model" not in declared(type(self.options)):
+            about = f"Each is {self.briefly}."
         return [Text(data.marked(f"{title} on {outcome_words(data)}"), "title"), Text(about)]
 
     def closing(self) -> Block:
@@ -205,25 +149,15 @@ class Setup(Phrasing):
         rows = rows_sentence(self.data, self.options.draws_on, in_parts=self.options.borrow is not None)
         return Text(sentences(rows, *map(str, self.data.accepted)), "note")
 
-    def axis_label(self, variance: str) -> str:
-        "What an axis of effects shows."
-        what = f"{self.effect_name.capitalize()} for {self.data.wording.bare(self.data.columns.outcome)}"
-        what = wrapped(", ".join(filter(None, [what, self.effect_unit])), 64)
-        how = f"{level(self.options.alpha)} interval, {self.options.errors_by_name[variance].label}"
-        return f"{what}{' (synthetic)' * self.data.synthetic}\n{how}"
-
-    def effect_axis(self, ax: Axes, variance: str) -> None:
-        "Label the horizontal axis of a plot of effects."
-        effect_axis(ax, self.options.scale, self.axis_label(variance), self.factor, self.options.margin)
-
 # %% ../../nbs/analysis/03_setup.ipynb #88304c56
 def set_up(data: Prepared, options: Options) -> Setup:
     "Settle the estimand and the covariates, and select their cell moments."
     if options.scale == "odds_ratio" and (data.columns.rates or data.in_percent):
+        outcome = "a rate" if data.columns.rates else "in percent"
+        rescale = ", or write the outcome as a proportion" if data.in_percent else ""
         raise TrialError(
-            "scale='odds_ratio' is for proportions, and this outcome is "
-            f"{'a rate' if data.columns.rates else 'in percent'}. "
-            f"Use scale='ratio' or 'difference'{', or write the outcome as a proportion' * data.in_percent}."
+            f"scale='odds_ratio' is for proportions, and this outcome is {outcome}. "
+            f"Use scale='ratio' or 'difference'{rescale}."
         )
     estimand = choose_estimand(options.estimand, weighted=data.columns.weights is not None)
     if estimand != "custom" and (zero := data.left_out["weight of zero"]):
@@ -256,7 +190,7 @@ def dropped_columns(setup: Setup, model: str, kept: Flags) -> tuple[list[str], l
     def named(lost: Flags, suffix: str) -> list[str]:
         places = [listing(compress(setup.rollout_periods, where)) for where in lost.T]
         return [
-            f"{column}{suffix}" + ("" if where.all() else f" in period{'s' * bool(where.sum() > 1)} {place}")
+            f"{column}{suffix}" + ("" if where.all() else f" in period{'s' if where.sum() > 1 else ''} {place}")
             for column, where, place in zip(setup.columns, lost.T, places, strict=True)
             if where.any()
         ]
@@ -270,11 +204,9 @@ def crowded(fit: Fit, model: Model) -> list[Caution]:
     used = sample.used
     clusters = sample.schedule.arms() & used[:, None] if model.by_arm else used[:, None]
     clusters = clusters[used.any(axis=-1)] if model.by_period else clusters.max(axis=0)
-    fewest, fitted = int(clusters.sum(axis=-1).min()), fit.kept[..., :p].any(axis=tuple(range(fit.kept.ndim - 1)))
-    within, fitted = (
-        np.einsum("jivv,ji->v", sample.cells.moments.scatter, used)[:p],
-        fitted & (np.arange(p) >= sample.cells.shared),
-    )
+    fewest = int(clusters.sum(axis=-1).min())
+    fitted = fit.kept[..., :p].any(axis=tuple(range(fit.kept.ndim - 1))) & (np.arange(p) >= sample.cells.shared)
+    within = np.einsum("jivv,ji->v", sample.cells.moments.scatter, used)[:p]
     slopes, between = int(fitted.sum()), int((fitted & (within <= 0)).sum())
     if not slopes or (fewest > slopes and fewest > 3 * between):
         return []
@@ -302,45 +234,138 @@ def design_cautions(setup: Setup, estimands: Iterable[str], adjusted: bool) -> l
     for estimand in sorted({"individual" if name == "period" else name for name in estimands} - {"cell"}):
         cautions += dominance(data, estimand, borrow)
     cautions += weight_cautions(data, estimands)
-    stratum = data.schedule.stratum
-    several_strata = (
-        columns.strata is not None
-        and stratum is not None
-        and np.count_nonzero(count_by_stratum(data.used, stratum), axis=-1).max() > 1
-    )
-    if several_strata and not (adjusted and any(same(name, columns.strata) for name in setup.covariates)):
-        cautions.append(
-            Caution(
-                "strata_not_in_model",
-                "The strata are allowed for in the weights but not in the model, "
-                "so the interval can be much wider than it "
-                f"need be. Add {quoted(columns.strata)} to the covariates, with model='ancova1'. The larger models fit "
-                "the strata in each arm or period, which can widen the interval when there are few clusters.",
-            )
+    if columns.strata is None or data.schedule.stratum is None or (adjusted and setup.strata_in_covariates):
+        return cautions
+    if np.count_nonzero(count_by_stratum(data.used, data.schedule.stratum), axis=-1).max() > 1:
+        text = (
+            "The strata are allowed for in the weights but not in the model, so the interval can be much wider than it "
+            f"need be. Add {quoted(columns.strata)} to the covariates, with model='ancova1'. The larger models fit "
+            "the strata in each arm or period, which can widen the interval when there are few clusters."
         )
+        cautions.append(Caution("strata_not_in_model", text))
     return cautions
 
 # %% ../../nbs/analysis/03_setup.ipynb #092d8d5e
-def model_cautions(setup: Setup, model: str, fit: Fit) -> tuple[list[str], list[Caution]]:
+def model_cautions(setup: Setup, model: str, fit: Fit) -> tuple[tuple[str, ...], list[Caution]]:
     "The dropped columns of a fit, or of any in a batch of estimands, and the cautions about its model."
     if not (setup.columns and MODELS[model].adjusted):
-        return [], []
+        return (), []
     both, one = dropped_columns(setup, model, fit.kept.reshape(-1, *fit.kept.shape[-2:]).min(axis=0))
     explained = {term.label for term in setup.data.terms if term.covariate in unobserved(setup.data)}
     label, cautions = MODELS[model].label, crowded(fit, MODELS[model])
     if unexplained := [name for name in both if name not in explained]:
-        cautions.append(
-            Caution(
-                "dropped_columns",
-                f"{label} dropped as constant, or collinear with earlier columns: {'; '.join(unexplained)}.",
-            )
-        )
+        text = f"{label} dropped as constant, or collinear with earlier columns: {'; '.join(unexplained)}."
+        cautions.append(Caution("dropped_columns", text))
     if one:
-        cautions.append(
-            Caution(
-                "borrowed_slope",
-                f"{label} dropped {'; '.join(one)}, because one arm cannot estimate its own slope and borrows the "
-                "other's. The estimate can then depend on the order of covariates and levels. Prefer a smaller model.",
-            )
+        text = (
+            f"{label} dropped {'; '.join(one)}, because one arm cannot estimate its own slope and borrows the "
+            "other's. The estimate can then depend on the order of covariates and levels. Prefer a smaller model."
         )
-    return both + one, cautions
+        cautions.append(Caution("borrowed_slope", text))
+    return (*both, *one), cautions
+
+# %% ../../nbs/analysis/03_setup.ipynb #b2ee34cc
+@dataclass(frozen=True)
+class Working:
+    "The working correlation of one fit."
+
+    correlation: Correlation
+    estimated: bool
+    converged: bool
+    persistence: float | None  # only under "past"
+    of_means: bool  # whether the rows hide how individuals differ
+    rates: bool
+    idle: bool  # whether no guess uses another period, although the periods are correlated
+    of_first_copy: bool = False  # in a pooled result, each of whose copies estimated its own
+
+
+def working_of(fit: Fit, setup: Setup) -> Working | None:
+    "What a fit to one trial settled on, if it borrows."
+    if not isinstance(fit, BorrowedFit):
+        return None
+    correlation, options, rollout = fit.settled.correlations[0], setup.options, setup.data.used.any(axis=-1)
+    across = np.abs(fit.guess_weights * (1 - np.eye(len(setup.data.periods))))[..., rollout, :].max()
+    return Working(
+        correlation=correlation,
+        estimated=not isinstance(options.correlation, Correlation),
+        converged=bool(fit.converged),
+        persistence=float(fit.settled.persistence) if options.estimation.uses_arms == (True, False) else None,
+        of_means=not (spread_is_known(setup.data) or setup.data.columns.rates),
+        rates=setup.data.columns.rates,
+        idle=bool(across < 1e-9 and correlation.icc * correlation.cac > 1e-6),
+    )
+
+# %% ../../nbs/analysis/03_setup.ipynb #6004f90f
+def has_fitted_sizes(data: Prepared) -> bool:
+    "Whether some sequence has a gap without rows, whose sizes had to be fitted."
+    usable = cells_drawn_on(data, "all")
+    return bool((own_gaps(data.schedule, usable) & (data.kept == 0) & usable.any(axis=-1, keepdims=True)).any())
+
+
+FITTED_SIZES = (
+    "Where a sequence was not observed in a period, its clusters' sizes were fitted from the other cells, as a factor "
+    "for the cluster times one for the period."
+)
+
+# %% ../../nbs/analysis/03_setup.ipynb #fbce6946
+def working_text(working: Working) -> str:
+    "The working correlation and where it came from, as the end of a sentence."
+    text = correlation_words(working.correlation) + (" between units of person-time" if working.rates else "")
+    if not working.estimated:
+        return f"{text}, as given"
+    if not working.converged:
+        return f"{text}, taken from a REML search that did not converge"
+    text += ", estimated by REML" + (" from the control cells" if working.persistence is not None else "")
+    text += " in the first imputed copy" if working.of_first_copy else ""
+    text += " (the rows are means, so this is not the individuals' ICC)" if working.of_means else ""
+    if working.persistence is not None and working.correlation.icc > 0:
+        text += (
+            f". The past's prediction of a treated cell was multiplied by {working.persistence:.2f}, its persistence"
+        )
+    return text
+
+# %% ../../nbs/analysis/03_setup.ipynb #3c53a404
+def baseline_twice(setup: Setup) -> bool:
+    "Whether the derived baseline mean is among the covariates."
+    return "baseline_mean" in setup.data.columns.derived and "baseline_mean" in setup.covariates
+
+
+def working_cautions(setup: Setup, working: Working, model: str) -> Iterator[Caution]:
+    "Cautions about the borrowing of one model."
+    if baseline_twice(setup) and MODELS[model].adjusted:
+        text = (
+            "The baseline mean is a covariate, but this analysis uses the baseline rows as outcomes too. That adds no "
+            "precision, and makes the estimated ICC too small. Leave 'baseline_mean' out with covariates=."
+        )
+        yield Caution("baseline_twice", text)
+    if not working.converged:
+        text = (
+            f"The REML search for the working correlation of {MODELS[model].label} did not converge, as when outcomes "
+            "hardly vary within cells. The analysis is valid under any working correlation, but may be less precise "
+            "than it could be. To choose one, give correlation=Correlation(...)."
+        )
+        yield Caution("correlation_not_converged", text)
+    if working.idle:
+        text = (
+            "In this design no other period can sharpen a cluster's comparisons, because each is seen under one "
+            "sequence only. borrow= gains nothing here, so prefer the paper's estimator."
+        )
+        yield Caution("nothing_borrowed", text)
+
+# %% ../../nbs/analysis/03_setup.ipynb #2a5227e1
+def review_fit(setup: Setup, model: str, fit: Fit) -> tuple[tuple[str, ...], Working | None, list[Caution]]:
+    "The columns that a fit dropped, its working correlation if it borrows, and the cautions about both."
+    dropped, cautions = model_cautions(setup, model, fit)
+    if working := working_of(fit, setup):
+        cautions += working_cautions(setup, working, model)
+    return dropped, working, cautions
+
+# %% ../../nbs/analysis/03_setup.ipynb #35df7e20
+def borrowing_text(setup: Setup, working: Working | None = None, model: str = "") -> str:
+    "What is borrowed, what that assumes, and the working correlation. It is empty for the paper's estimator."
+    options, method = setup.options, ESTIMATORS[setup.options.borrow]
+    return sentences(
+        options.borrow and f"Borrowing ({options.borrow}): {method.words}. It assumes that {method.assumes}.",
+        working and f"Working correlation: {model}{working_text(working)}.",
+        options.borrow and has_fitted_sizes(setup.data) and FITTED_SIZES,
+    )

@@ -13,20 +13,19 @@ __all__ = ['SUBGROUPS', 'choose_subgroup', 'Level', 'analyse_level', 'Interactio
 
 # %% ../../nbs/analysis/13_subgroups.ipynb #7a3ef57a
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
-from .borrowed import borrowing_text
 from .effect import NO_PERIOD_LEFT
 from .estimates import UNKNOWN, Estimate, estimate_columns, forest, method_text
 from .methods import METHODS, AnyMethod
 from .options import Options
 from .results import Analysis, OneEffect, Refused, Result, View, issue_cautions
-from .setup import Setup
+from .setup import Setup, borrowing_text
 from ..core.arrays import Flags, Floats
 from ..core.contrasts import Estimates
 from ..core.imputation import pooled_wald
@@ -80,14 +79,12 @@ class Level:
     def numbers(self) -> Estimate:
         return self.effect or UNKNOWN
 
-
+# %% ../../nbs/analysis/13_subgroups.ipynb #49f23f4f
 def analyse_level(setup: Setup, by: Hashable, label: Any) -> Level:
     "The effect in one level, or the reason why there is none."
     level = Level(label=label, own=clusters_of(setup.data.subgroups[by][label]))
-    options, analysis = (
-        setup.options.but(covariates=[name for name in setup.covariates if name != by]),
-        METHODS[setup.options.name],
-    )
+    options = setup.options.but(covariates=[name for name in setup.covariates if name != by])
+    analysis = METHODS[options.name]
     try:
         level = replace(level, data=(data := level_trial(setup.data, by, label)))
         if not data.used.any():
@@ -121,7 +118,7 @@ def level_influence(level: Level) -> tuple[Floats, Floats, Floats]:
     influence[level.own], weight[level.own] = effect._influence, effect._setup.sample.weight.sum(axis=0)
     return SCALES[effect.scale].linked(effect.estimate), influence, weight
 
-
+# %% ../../nbs/analysis/13_subgroups.ipynb #d693e6e3
 def interaction_of(copies: Sequence[Sequence[Level]], setup: Setup) -> Interaction:
     "The test among those levels that have a standard error in every copy of the trial, of which there is usually one."
     tested = [own for own in zip(*copies, strict=True) if all(level.jackknifed for level in own)]
@@ -134,10 +131,8 @@ def interaction_of(copies: Sequence[Sequence[Level]], setup: Setup) -> Interacti
     if len(tested) == 2 and not math.isnan(test.p_value):
         found = Estimates(gaps, np.linalg.norm(moved, axis=-1), np.array([test.df]), moved)
         numbers = setup.pooled(setup.reported(found, between_effects=True), between_effects=True)
-        test = replace(
-            test, statistic=float(SCALES[setup.options.scale].linked(numbers.estimate) / numbers.std_error) ** 2
-        )
-        return Interaction(**vars(numbers), statistic=test.statistic, numerator_df=1, levels=labels)
+        statistic = float(SCALES[setup.options.scale].linked(numbers.estimate) / numbers.std_error) ** 2
+        return Interaction(**vars(numbers), statistic=statistic, numerator_df=1, levels=labels)
     if len(each) > 1 and not math.isnan(test.p_value):
         test = pooled_wald(gaps, moved @ moved.swapaxes(1, 2), test.df + test.numerator_df - 1)
     numbers = replace(numbers, df=test.df, p_value=test.p_value)
@@ -164,16 +159,16 @@ def size_or_withheld(size: float) -> str:
     return "withheld" if math.isnan(size) else amount(size)
 
 # %% ../../nbs/analysis/13_subgroups.ipynb #78a33bc8
-def level_cautions(levels: Sequence[Level], by: Hashable, test: Interaction) -> list[Caution]:
+def level_cautions(levels: Sequence[Level], by: Hashable, test: Interaction) -> Iterator[Caution]:
     "The cautions about the levels and their comparison."
-    cautions, periods = [], {}
+    periods = {}
     for level in levels:
         name = f"Where {quoted(by)} is {quoted(level.label)}"
         if level.effect is not None and not level.note:
-            cautions += [caution.about(name) for caution in level.effect.cautions]
+            yield from (caution.about(name) for caution in level.effect.cautions)
         if level.label not in test.levels:
             why = level.note or "The jackknife has no standard error."
-            cautions.append(Caution("level_left_out", f"{why} It is not in the test of interaction.").about(name))
+            yield Caution("level_left_out", f"{why} It is not in the test of interaction.").about(name)
         elif level.effect is not None:
             periods[level.label] = level.effect._setup.rollout_periods
     if len(set(periods.values())) > 1:
@@ -182,13 +177,10 @@ def level_cautions(levels: Sequence[Level], by: Hashable, test: Interaction) -> 
             f"The levels of {quoted(by)} have both arms in different periods ({each}). An effect that changes over "
             "time would pass for a difference between them."
         )
-        cautions.append(Caution("different_rollouts", text))
+        yield Caution("different_rollouts", text)
     if math.isnan(test.p_value):
         why = "fewer than two levels have a" if len(test.levels) < 2 else "the levels' differences have no"
-        cautions.append(
-            Caution("no_interaction_test", f"There is no test of interaction for {quoted(by)}: {why} standard error.")
-        )
-    return cautions
+        yield Caution("no_interaction_test", f"There is no test of interaction for {quoted(by)}: {why} standard error.")
 
 # %% ../../nbs/analysis/13_subgroups.ipynb #3be1863b
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -221,10 +213,8 @@ class Subgroups(Result):
             )
         levels = []
         for own in zip(*(one._levels for one in each), strict=True):
-            effects, lacking = (
-                [level.effect for level in own if level.effect],
-                [level for level in own if not level.effect],
-            )
+            effects = [level.effect for level in own if level.effect]
+            lacking = [level for level in own if not level.effect]
             levels.append(lacking[0] if lacking else replace(own[0], effect=effects[0]._pooled(effects)))
         levels, test = withhold_levels(levels, interaction_of([one._levels for one in each], self._setup), self._setup)
         return replace(super()._pooled(each), interaction=test, _levels=levels)
@@ -260,9 +250,8 @@ def estimate_subgroups(setup: Setup, by: Hashable) -> Subgroups:
 # %% ../../nbs/analysis/13_subgroups.ipynb #b3dff880
 def subgroups_of(data: Prepared, options: Options, by: Hashable) -> Subgroups:
     "Any method's effects in subgroups."
-    return replace(SUBGROUPS, run=lambda setup, _: estimate_subgroups(setup, by))(
-        data, options.but(margin=None, better=None)
-    )
+    analysis = replace(SUBGROUPS, run=lambda setup, _: estimate_subgroups(setup, by))
+    return analysis(data, options.but(margin=None, better=None))
 
 
 def subgroup_rows(result: Subgroups) -> pd.DataFrame:
@@ -314,7 +303,7 @@ def interaction_blocks(result: Subgroups) -> list[Block]:
     reference = f"F = {test.statistic:.2f} on {test.numerator_df} and {round(test.df, 1):g} degrees of freedom"
     said = Text(f"Do the effects differ? p: {p_text(test.p_value)} ({reference}, by the jackknife).")
     contrast = (" minus " if result.scale == "difference" else " over ").join(map(quoted, reversed(test.levels)))
-    return [said, *[result._setup.table(["Interaction"], [[contrast]], [test])] * (len(test.levels) == 2)]
+    return [said, result._setup.table(["Interaction"], [[contrast]], [test])] if len(test.levels) == 2 else [said]
 
 
 def subgroup_blocks(result: Subgroups) -> list[Block]:

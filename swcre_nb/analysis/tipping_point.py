@@ -25,7 +25,7 @@ from .effect import Effect, estimate_effect
 from .estimates import UNKNOWN, Estimate, estimate_columns
 from .options import Options
 from .results import Analysis, NotNeeded, Result, View
-from .setup import Setup, outcome_words
+from .setup import Setup, has_risks, outcome_words
 from ..core.arms import make_sample
 from ..core.arrays import Floats, divide
 from ..core.imputation import shifted
@@ -36,7 +36,7 @@ from ..display.parts import Part, Picture, ReportTable
 from ..display.style import INK, axes, literal, name_ticks, wrapped
 from ..errors import Caution, TrialError, counted
 from ..settings import number_in, setting, several, takes
-from ..trial.audit import cells_drawn_on, is_binary
+from ..trial.audit import cells_drawn_on
 from ..trial.missing import missing_by_cell, missing_shares, sizes_known
 from ..trial.prepared import Prepared
 from ..trial.trial import Trial
@@ -53,7 +53,7 @@ def whole_cell_cautions(data: Prepared) -> list[Caution]:
         f"Every outcome is missing in {counted(cells, 'cluster-period')} of the rollout. Those have no weight, so "
         "the tipping point says nothing about them."
     )
-    return [Caution("whole_cells_missing", text)] * bool(cells)
+    return [Caution("whole_cells_missing", text)] if cells else []
 
 # %% ../../nbs/analysis/15_tipping_point.ipynb #5766a79e
 def shares_to_shift(data: Prepared, borrow: str | None) -> Floats:
@@ -109,7 +109,7 @@ def usual_deltas(size: float) -> list[float]:
 def possible_range(data: Prepared, shares: Floats) -> tuple[float, float]:
     "The least and greatest δ that one arm's missing outcomes could have."
     missing, (low, high) = missing_by_cell(data)[0] * (shares > 0), data.outcome_range
-    binary = is_binary(data.outcome_moments) and not data.columns.rates
+    binary = has_risks(data)
     if not missing.any() or (low < 0 and not binary):
         return -math.inf, math.inf
     mean = float(np.average(data.unweighted.mean[..., -1], weights=missing))
@@ -119,9 +119,8 @@ def possible_range(data: Prepared, shares: Floats) -> tuple[float, float]:
 # %% ../../nbs/analysis/15_tipping_point.ipynb #7a9bee56
 def conclusion(found: Estimate, options: Options) -> str:
     "Where an interval lies, against no effect or the margin."
-    null, name = (
-        (SCALES[options.scale].no_effect, "no effect") if options.margin is None else (options.margin, "the margin")
-    )
+    null = SCALES[options.scale].no_effect if options.margin is None else options.margin
+    name = "no effect" if options.margin is None else "the margin"
     if math.isnan(found.conf_low):
         return "no interval"
     return f"{'above' if found.conf_low > null else 'below' if found.conf_high < null else 'includes'} {name}"
@@ -179,7 +178,7 @@ class TippingPoint(Result):
         return plot_tipping(self, ax)
 
     def _blocks(self) -> list[Block]:
-        setup = self.effect._setup
+        setup = self._setup
         return [
             *setup.opening("Tipping point for the effect"),
             replace(setup.table([], [[]], [self.effect]), labels=0),
@@ -189,15 +188,12 @@ class TippingPoint(Result):
         ]
 
     def _parts(self) -> Iterator[Part]:
-        setup, name = self._setup, outcome_words(self._setup.data)
-        note = f"The effect is {setup.options.briefly(setup.covariate_words)}. {supposition_text(self)}"
-        yield ReportTable(
-            f"Tipping points for {name}", self.tipping_points, [tipping_table(self)], note, "tipping_point"
-        )
+        name, note = outcome_words(self._setup.data), f"The effect is {self._setup.briefly}. {supposition_text(self)}"
+        title = f"Tipping points for {name}"
+        yield ReportTable(title, self.tipping_points, [tipping_table(self)], note, "tipping_point")
         caption = f"The effect on {name} if the missing outcomes differ from the observed ones."
-        yield Picture(
-            f"{caption} Each tile gives the estimate, and its shade says where the interval lies.", self.plot, 4
-        )
+        tiles = "Each tile gives the estimate, and its shade says where the interval lies."
+        yield Picture(f"{caption} {tiles}", self.plot, 4)
 
     def _json(self) -> dict[str, Any]:
         return {"tipping_points": self.tipping_points}
@@ -251,8 +247,8 @@ def tipping_point(trial: Trial, options: TippingOptions) -> TippingPoint:
 # %% ../../nbs/analysis/15_tipping_point.ipynb #c1be5aae
 def supposition_text(result: TippingPoint) -> str:
     "What δ is, and what was found at zero."
-    effect, (control, treated) = result.effect, missing_shares(result.effect._setup.data)
-    found = conclusion(effect, effect._setup.options).replace("above", "lies above").replace("below", "lies below")
+    effect, (control, treated) = result.effect, missing_shares(result._setup.data)
+    found = conclusion(effect, result._setup.options).replace("above", "lies above").replace("below", "lies below")
     return (
         f"In the rollout, {control:.1%} of control and {treated:.1%} of treated outcomes are missing. As observed, "
         f"the {level(effect.alpha)} interval {found}. Suppose that in one arm each cluster-period's missing outcomes "
@@ -262,7 +258,7 @@ def supposition_text(result: TippingPoint) -> str:
 
 def tipping_table(result: TippingPoint) -> Table:
     "The tipping points, for display."
-    setup, rows = result.effect._setup.on_scale("difference"), []
+    setup, rows = result._setup.on_scale("difference"), []
     digits = setup.digits([replace(UNKNOWN, estimate=yardstick(setup.data))])
     for arm, direction, delta, verdict, end in result.tipping_points.itertuples(index=False):
         found = (
@@ -284,7 +280,7 @@ def plot_tipping(result: TippingPoint, ax: Axes | None = None) -> Axes:
     "The conclusion at each possible pair of values."
     from matplotlib.patches import Patch, Rectangle
 
-    setup, grid = result.effect._setup, result.tidy()
+    setup, grid = result._setup, result.tidy()
     grid = grid[grid.conclusion.isin(SHADES) & (grid.possible if grid.possible.any() else True)]
     ax, digits, plain = axes(ax, (6.4, 4.4)), setup.digits([result.effect]), setup.on_scale("difference")
     (across, x), (up, y) = (np.unique(grid[f"{arm}_delta"], return_inverse=True) for arm in ARMS)

@@ -19,9 +19,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from .. import __version__
-from ..analysis.borrowed import FITTED_SIZES, has_fitted_sizes
 from ..analysis.options import Options
 from ..analysis.results import Refused, Result, margin_words
+from ..analysis.setup import FITTED_SIZES, has_fitted_sizes
 from ..core.contrasts import VARIANCES
 from ..core.estimators import MODELS
 from ..display.blocks import level

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/cli/03_simulations.ipynb #092c6cd4
 def study_settings() -> dict[str, Setting]:
-    from swcre_nb.simulation.runs import StudyOptions
+    from swcre_nb.simulation.study import StudyOptions
 
     return settings_of(StudyOptions)
 

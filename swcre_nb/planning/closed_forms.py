@@ -64,9 +64,8 @@ def unadjusted_se(design: Design, given: Assumptions, estimand: str = "individua
     k = np.einsum("jz,jzi->ji", divide(weight[:, None] / weight.sum() * [-1, 1], count), arms)
     level, person = variance_parts(given, len(k), adjusted=False)
     effects = given.difference_sd * (k * effect_shares(given, schedule_of(design))).sum(axis=0)
-    return float(
-        np.sqrt(total_variance(given) * (k * ((level + person / given.mean_size) @ k)).sum() + effects @ effects)
-    )
+    variance = total_variance(given) * (k * ((level + person / given.mean_size) @ k)).sum()
+    return float(np.sqrt(variance + effects @ effects))
 
 # %% ../../nbs/planning/05_closed_forms.ipynb #6be3fd1f
 def sampled_sequences(design: Design, given: Assumptions) -> Ints:
@@ -107,7 +106,9 @@ def mixed_model_se(design: Design, given: Assumptions) -> float:
     return float(np.sqrt(np.mean(mixed_model_formula(design, given)[1] ** 2)))
 
 
-def mixed_model_power(design: Design, given: Assumptions, alpha: float) -> float:
-    "Their mean power."
-    fits = zip(*mixed_model_formula(design, given), strict=True)
-    return float(np.mean([normal_power(share * given.difference, se, alpha, given.sides) for share, se in fits]))
+def mixed_model_power(
+    design: Design, given: Assumptions, alpha: float, margin: float = 0, sides: tuple[int, ...] = ()
+) -> float:
+    "Their mean power against a difference of `margin`, by default on the assumptions' own `sides`."
+    fits, sides = zip(*mixed_model_formula(design, given), strict=True), sides or given.sides
+    return float(np.mean([normal_power(share * given.difference - margin, se, alpha, sides) for share, se in fits]))

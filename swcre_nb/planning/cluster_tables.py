@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['by_name', 'read_cluster_names', 'Described', 'refuse_missing', 'read_described', 'ClusterColumns', 'ClusterTable',
-           'read_clusters', 'checked_stratum']
+__all__ = ['by_name', 'read_cluster_names', 'Described', 'refuse_missing', 'read_measurement', 'read_category', 'ClusterColumns',
+           'ClusterTable', 'checked_stratum', 'read_clusters']
 
 # %% ../../nbs/planning/13_cluster_tables.ipynb #ddaf6133
 from collections.abc import Hashable, Sequence
@@ -68,15 +68,18 @@ def refuse_missing(missing: Flags, role: str, column: Hashable, names: list[Any]
             f"leave the column out of {role}=."
         )
 
+# %% ../../nbs/planning/13_cluster_tables.ipynb #fbfdd6d7
+def read_measurement(series: pd.Series, column: Hashable, names: list[Any]) -> Described:
+    "A covariate of numbers."
+    advice = " If the values are categories, name it in categorical=."
+    numbers = Numbers(column, percent=True, otherwise=advice).read(series)
+    refuse_missing(~np.isfinite(numbers), "balance", column, names)
+    values = [label(one) for one in (series if series.dtype.kind in "bM" else numbers)]
+    return Described(values, np.unique(numbers, return_inverse=True)[1], {str(column): numbers})
 
-def read_described(series: pd.Series, role: str, column: Hashable, names: list[Any], numeric: bool) -> Described:
-    "A column of strata, or a covariate to balance."
-    if numeric:
-        advice = " If the values are categories, name it in categorical=."
-        numbers = Numbers(column, percent=True, otherwise=advice).read(series)
-        refuse_missing(~np.isfinite(numbers), role, column, names)
-        values = [label(one) for one in (series if series.dtype.kind in "bM" else numbers)]
-        return Described(values, np.unique(numbers, return_inverse=True)[1], {str(column): numbers})
+
+def read_category(series: pd.Series, role: str, column: Hashable, names: list[Any]) -> Described:
+    "A column of batches or strata, or a covariate of labels."
     codes = (book := Codebook(column)).encode(series)
     refuse_missing(codes < 0, role, column, names, book.blank_note())
     if book.merged:
@@ -113,9 +116,8 @@ class ClusterColumns(Settings):
 
     @property
     def names(self) -> list[Hashable]:
-        return list(
-            dict.fromkeys(name for name in [self.cluster, self.batch, self.strata, *self.balance] if name is not None)
-        )
+        named = [self.cluster, self.batch, self.strata, *self.balance]
+        return list(dict.fromkeys(name for name in named if name is not None))
 
 # %% ../../nbs/planning/13_cluster_tables.ipynb #d63ba410
 @dataclass(frozen=True)
@@ -132,42 +134,6 @@ class ClusterTable:
     coded: list[Hashable]  # those that are categories, although a CSV file would show numbers
 
 
-def read_clusters(data: Any, columns: ClusterColumns, expected: int) -> ClusterTable:
-    "The table, checked. Empty rows are passed over if the others are as many as `expected`."
-    labels = [
-        name for name in columns.names if name not in columns.balance or any(same(name, x) for x in columns.categorical)
-    ]
-    table = read_whole(data, columns.names, labels)
-    filled = np.any([[label(cell) is not None for cell in series] for series in table.values()], axis=0)
-    if filled.sum() == expected:
-        table = {name: series[filled] for name, series in table.items()}
-    place, names = read_cluster_names(table[columns.cluster], columns.cluster)
-    coded, weight, described, covariates = [], [], {}, dict[str, Floats]()
-    stratum = batch = np.zeros_like(place)
-    if columns.batch is not None:
-        described[columns.batch] = read_described(table[columns.batch], "batch", columns.batch, names, False)
-        codes = (book := Codebook(columns.batch)).encode(table[columns.batch])
-        stratum = batch = np.argsort(book.order())[codes]
-    if columns.strata is not None:
-        described[columns.strata] = strata = read_described(
-            table[columns.strata], "strata", columns.strata, names, False
-        )
-        within = np.unique(batch * len(place) + strata.level, return_inverse=True)[1]
-        stratum = checked_stratum(replace(strata, level=within), columns.strata)
-    for name in columns.balance:
-        numeric = name not in labels and looks_numeric(table[name], percent=True) is not False
-        described[name] = covariate = read_described(table[name], "balance", name, names, numeric)
-        if not covariate.level.any():
-            raise TrialError(f"Column {quoted(name)} is the same for every cluster. Leave it out of balance=.")
-        covariates |= covariate.columns
-        weight += [1 / len(covariate.columns)] * len(covariate.columns)
-        coded += [name] * (not numeric and looks_numeric(pd.Series(covariate.values), percent=True) is not False)
-    rows = pd.DataFrame({columns.cluster: names} | {name: one.values for name, one in described.items()})
-    return ClusterTable(
-        rows, names, place, stratum, batch, pd.DataFrame(covariates, index=rows.index), np.array(weight), coded
-    )
-
-
 def checked_stratum(strata: Described, column: Hashable) -> Ints:
     "Each cluster's stratum, if every cluster has another to be compared with."
     if alone := [strata.values[row] for row in np.flatnonzero(np.bincount(strata.level)[strata.level] == 1)]:
@@ -176,3 +142,37 @@ def checked_stratum(strata: Described, column: Hashable) -> Ints:
             "Merge small strata, or name the column in balance= instead."
         )
     return strata.level
+
+# %% ../../nbs/planning/13_cluster_tables.ipynb #0c98ad0a
+def read_clusters(data: Any, columns: ClusterColumns, expected: int) -> ClusterTable:
+    "The table, checked. Empty rows are passed over if the others are as many as `expected`."
+    undeclared = [name for name in columns.balance if not any(same(name, other) for other in columns.categorical)]
+    labels = [name for name in columns.names if name not in undeclared]
+    table = read_whole(data, columns.names, labels)
+    filled = np.any([[label(cell) is not None for cell in series] for series in table.values()], axis=0)
+    if filled.sum() == expected:
+        table = {name: series[filled] for name, series in table.items()}
+    place, names = read_cluster_names(table[columns.cluster], columns.cluster)
+    coded, weight, described, covariates = [], [], {}, dict[str, Floats]()
+    stratum = batch = np.zeros_like(place)
+    if columns.batch is not None:
+        described[columns.batch] = read_category(table[columns.batch], "batch", columns.batch, names)
+        codes = (book := Codebook(columns.batch)).encode(table[columns.batch])
+        stratum = batch = np.argsort(book.order())[codes]
+    if columns.strata is not None:
+        described[columns.strata] = strata = read_category(table[columns.strata], "strata", columns.strata, names)
+        within = np.unique(batch * len(place) + strata.level, return_inverse=True)[1]
+        stratum = checked_stratum(replace(strata, level=within), columns.strata)
+    for name in columns.balance:
+        if name in undeclared and looks_numeric(table[name], percent=True) is not False:
+            described[name] = covariate = read_measurement(table[name], name, names)
+        else:
+            described[name] = covariate = read_category(table[name], "balance", name, names)
+            coded += [name] if looks_numeric(pd.Series(covariate.values), percent=True) is not False else []
+        if not covariate.level.any():
+            raise TrialError(f"Column {quoted(name)} is the same for every cluster. Leave it out of balance=.")
+        covariates |= covariate.columns
+        weight += [1 / len(covariate.columns)] * len(covariate.columns)
+    rows = pd.DataFrame({columns.cluster: names} | {name: one.values for name, one in described.items()})
+    to_balance = pd.DataFrame(covariates, index=rows.index)
+    return ClusterTable(rows, names, place, stratum, batch, to_balance, np.array(weight), coded)

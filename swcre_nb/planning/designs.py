@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MARKS', 'Design', 'sizes_of', 'sequence_of', 'one_rollout', 'schedule_of', 'measured_cells', 'arms_of',
-           'conditions_of', 'describe_design', 'design_blocks', 'check_observed', 'checked_strata', 'checked_matrix',
-           'sequences_of_matrix', 'check_design', 'apportion', 'fewest_clusters', 'plot_design']
+__all__ = ['MARKS', 'DesignSettings', 'Design', 'sizes_of', 'sequence_of', 'one_rollout', 'schedule_of', 'measured_cells',
+           'arms_of', 'conditions_of', 'describe_design', 'design_blocks', 'check_observed', 'checked_strata',
+           'checked_matrix', 'sequences_of_matrix', 'check_design', 'apportion', 'fewest_clusters', 'plot_design']
 
 # %% ../../nbs/planning/03_designs.ipynb #be7765da
 from collections import Counter
@@ -35,8 +35,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/planning/03_designs.ipynb #99b52d65
-class Design(Settings, Summarised):
-    "A planned rollout."
+class DesignSettings(Settings):
+    "What is decided about a rollout."
 
     sequences: Sequence[int] = leading(
         replace(several(whole_in()), check=lambda _, sizes: tuple(check_sequences(sizes))),
@@ -71,6 +71,10 @@ class Design(Settings, Summarised):
         Kind(lambda _, rows: rows, TABLE.flag),
         "Any rollout, in place of the steps: a row of 0, 1 and blank for each sequence.",
     )
+
+# %% ../../nbs/planning/03_designs.ipynb #af29bd60
+class Design(DesignSettings, Summarised):
+    "A planned rollout."
 
     def check(self) -> None:
         check_observed(self)
@@ -185,7 +189,7 @@ def conditions_of(design: Design) -> Any:
     unobserved = ~measured_cells(design, by_sequence=True).T
     return np.select([unobserved, control, treated], ["unobserved", "control", "treated"], "transition")
 
-
+# %% ../../nbs/planning/03_designs.ipynb #375338b9
 def describe_design(design: Design) -> str:
     "The design in words."
     if design.batches:
@@ -195,9 +199,9 @@ def describe_design(design: Design) -> str:
             f"{design.clusters:,} clusters in {len(design.batches)} batches, which begin in periods {begin}. Each "
             f"has {each}"
         )
-    text = f"{counted(design.clusters, 'cluster')} in sequences of {', '.join(map(str, design.sequences))}, over "
-    text += counted(schedule_of(design, by_sequence=True).periods, "period")
-    starts, periods = (schedule := schedule_of(design, by_sequence=True)).start, schedule.periods
+    schedule = schedule_of(design, by_sequence=True)
+    starts, periods, sizes = schedule.start, schedule.periods, ", ".join(map(str, design.sequences))
+    text = f"{counted(design.clusters, 'cluster')} in sequences of {sizes}, over {counted(periods, 'period')}"
     if not np.array_equal(starts, np.arange(1, len(starts) + 1)) or starts.max() >= periods:
         text += f" (their starts are in periods {', '.join(str(s + 1) if s < periods else 'never' for s in starts)})"
     text += f", with a transition of {counted(design.transition, 'period')}" if design.transition else ""

@@ -74,9 +74,8 @@ def correlate(normal: Floats, by_lag: Floats) -> Floats:
 
 def draw_levels(clusters: DrawnClusters, by_lag: Floats, shape: tuple[int, ...], rng: Generator) -> Floats:
     "Each cell's level. What remains at the longest lag is the part that lasts."
-    return np.asarray(
-        np.sqrt(by_lag[-1]) * clusters.lasting + correlate(rng.standard_normal(shape), by_lag - by_lag[-1])
-    )
+    passing = correlate(rng.standard_normal(shape), by_lag - by_lag[-1])
+    return np.asarray(np.sqrt(by_lag[-1]) * clusters.lasting + passing)
 
 # %% ../../nbs/planning/06_planned_trials.ipynb #ef6fc4f3
 def chi_squared(df: Floats, rng: Generator) -> Floats:
@@ -118,10 +117,8 @@ def draw_risks(
     if given.effect_sd:
         part = np.vectorize(latent_correlation)((given.difference_sd * shares) ** 2 / (mean * (1 - mean)), mean)
         threshold = (threshold + np.sqrt(part) * clusters.response) / np.sqrt(1 - part)
-    under_control, risk = (
-        special.ndtr((h + level) / np.sqrt(1 - latent[0])) for h in (special.ndtri(control), threshold)
-    )
-    return under_control, risk
+    own_sd = np.sqrt(1 - latent[0])
+    return special.ndtr((special.ndtri(control) + level) / own_sd), special.ndtr((threshold + level) / own_sd)
 
 # %% ../../nbs/planning/06_planned_trials.ipynb #898b29b6
 def binary_cells(size: Floats, control_risk: Floats, risk: Floats, signal: float, rng: Generator) -> Moments:
@@ -143,17 +140,15 @@ def binary_cells(size: Floats, control_risk: Floats, risk: Floats, signal: float
 def odds_ratio_within(given: Assumptions) -> float:
     "The odds ratio within a cluster that the assumptions imply."
     rho, (level, weight) = latent_correlation(given.icc, given.control_mean), special.roots_hermitenorm(41)
-    z = (special.ndtri(given.control_mean + np.array([[0], [given.difference]])) + np.sqrt(rho) * level) / np.sqrt(
-        1 - rho
-    )
+    thresholds = special.ndtri(given.control_mean + np.array([[0], [given.difference]]))
+    z = (thresholds + np.sqrt(rho) * level) / np.sqrt(1 - rho)
     return float(np.exp(np.average(np.diff(special.log_ndtr(z) - special.log_ndtr(-z), axis=0)[0], weights=weight)))
 
 # %% ../../nbs/planning/06_planned_trials.ipynb #69699a9c
 def rate_cv(given: Assumptions) -> float:
     "The coefficient of variation of the cells' true rates."
-    return float(
-        np.sqrt(given.icc / (1 - given.icc) * given.count_dispersion / (given.control_mean * given.person_time))
-    )
+    expected = given.control_mean * given.person_time
+    return float(np.sqrt(given.icc / (1 - given.icc) * given.count_dispersion / expected))
 
 
 def draw_rates(given: Assumptions, clusters: DrawnClusters, shares: Floats, by_lag: Floats, rng: Generator) -> Floats:
@@ -190,10 +185,8 @@ SCORE_CORRELATIONS = np.sin(np.linspace(0, np.pi / 2, 21))
 def event_correlations(given: Assumptions) -> Floats:
     "The correlation of two typical cells' events, at each of those correlations between their scores."
     typical = event_distribution(given, np.array(round(given.mean_size)), np.array(given.control_mean))
-    quantiles, (first, other) = (
-        typical.ppf(np.linspace(0, 1, 2001)[1::2]),
-        np.random.default_rng(0).normal(size=(2, 100_000)),
-    )
+    quantiles = typical.ppf(np.linspace(0, 1, 2001)[1::2])
+    first, other = np.random.default_rng(0).normal(size=(2, 100_000))
     scores = [rho * first + np.sqrt(1 - rho**2) * other for rho in SCORE_CORRELATIONS]
     events = quantiles.take((1000 * special.ndtr(scores)).astype(np.intp), mode="clip")
     found = np.corrcoef(events)[-1] if np.ptp(quantiles) else SCORE_CORRELATIONS
@@ -220,13 +213,10 @@ def draw_periods(
     if given.rate is not None:
         rates = draw_rates(given, clusters, shares, by_lag, rng)
         return event_cells(given, size, draw_events(given, size, rates, rng, shares))
-    (under_control, risk), p, r2 = (
-        draw_risks(given, clusters, shares, by_lag, rng),
-        given.control_mean,
-        given.covariate_r2,
-    )
+    under_control, risk = draw_risks(given, clusters, shares, by_lag, rng)
     if given.iac:
         return event_cells(given, size, draw_events(given, size, risk, rng))
+    p, r2 = given.control_mean, given.covariate_r2
     return binary_cells(size, under_control, risk, np.sqrt(r2 / (1 - r2) / ((1 - given.icc) * p * (1 - p))), rng)
 
 # %% ../../nbs/planning/06_planned_trials.ipynb #f8b2c006
@@ -251,4 +241,4 @@ def draw_trials(schedule: Schedule, given: Assumptions, trials: int, rng: Genera
     stratum = schedule.stratum if schedule.batch is None else None
     strata = [] if stratum is None else [1.0 * (stratum == k) for k in np.unique(stratum)[1:]]
     cells = Cells(moments if given.covariate_r2 else select(moments, [-1]))
-    return reduce(with_covariate, [clusters.covariate] * bool(given.cluster_r2) + strata, cells)
+    return reduce(with_covariate, [clusters.covariate, *strata] if given.cluster_r2 else strata, cells)

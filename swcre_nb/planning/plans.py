@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['SHARE', 'FRACTION', 'SIZES', 'check_share', 'check_cell_sizes', 'Assumptions', 'check_outcome',
-           'check_spread_of_sizes', 'check_effect', 'check_correlations', 'total_variance', 'effect_shares',
-           'check_fits_design']
+__all__ = ['SHARE', 'FRACTION', 'SIZES', 'check_share', 'check_cell_sizes', 'AssumedCells', 'AssumedOutcome', 'AssumedEffect',
+           'Assumptions', 'check_outcome', 'check_spread_of_sizes', 'check_effect', 'check_correlations',
+           'total_variance', 'effect_shares', 'check_fits_design']
 
 # %% ../../nbs/planning/04_plans.ipynb #2a1479c2
 from collections.abc import Iterable, Sequence
@@ -42,9 +42,9 @@ def check_cell_sizes(name: str, given: Any) -> float | tuple[float, ...]:
 SHARE, FRACTION = replace(number_in(), check=check_share), number_in(0, 1, closed=True)
 SIZES = replace(several(number_in()), check=check_cell_sizes, from_words=lambda sizes: sizes if sizes[1:] else sizes[0])
 
-
-class Assumptions(Settings):
-    "What is assumed about the outcome and the cells."
+# %% ../../nbs/planning/04_plans.ipynb #1d69bf08
+class AssumedCells(Settings):
+    "The effect to be found, and how large and how alike the cells are."
 
     effect: float = required(
         number_in(), "In SDs; in the outcome's units with `sd`, `prevalence` or `rate`; or a ratio, under `scale`."
@@ -67,6 +67,19 @@ class Assumptions(Settings):
         0.0, SHARE, "The share of the lasting variance between clusters that a cluster's covariate explains."
     )
     strata_r2: float = setting(0.0, SHARE, "The share of that variance which the design's strata explain.")
+
+    @property
+    def cohort(self) -> bool:
+        return bool(self.iac or self.churn)
+
+    @property
+    def mean_size(self) -> float:
+        return float(np.mean(self.cell_size))
+
+# %% ../../nbs/planning/04_plans.ipynb #b58dea02
+class AssumedOutcome(AssumedCells):
+    "The same, with the kind of outcome and its level under control."
+
     sd: float | None = setting(None, number_in(1e-100, 1e100), "The total SD of a continuous outcome.")
     prevalence: float | None = setting(None, number_in(0, 1), "The prevalence of a binary outcome under control.")
     rate: float | None = setting(
@@ -80,6 +93,28 @@ class Assumptions(Settings):
         number_in(1, 1000, closed=True),
         "A count's variance over its mean, under control. By default 1 / (1 - iac).",
     )
+
+    @property
+    def continuous(self) -> bool:
+        return self.prevalence is None and self.rate is None
+
+    @property
+    def control_mean(self) -> float:
+        return self.prevalence or self.rate or 0.0
+
+    @property
+    def count_dispersion(self) -> float:
+        "The variance of a person's count over its mean, under control: by default the least that `iac` allows."
+        return self.dispersion or 1 / (1 - self.iac)
+
+    def dispersion_at(self, mean: Floats) -> Floats:
+        "The same in an arm with another rate. The excess over 1 comes from people's own rates, and scales with them."
+        return 1 + (self.count_dispersion - 1) * mean / self.control_mean
+
+# %% ../../nbs/planning/04_plans.ipynb #e69d4945
+class AssumedEffect(AssumedOutcome):
+    "The same, with the effect's scale, and how it varies over time and between clusters."
+
     scale: str = setting("difference", one_of(SCALES), "The scale of `effect`, and of the test.")
     build_up: Sequence[float] = setting(
         (), several(FRACTION), "The shares of the effect in a cluster's first treated periods. Then it is whole."
@@ -87,24 +122,6 @@ class Assumptions(Settings):
     effect_sd: float = setting(
         0.0, number_in(0, closed=True), "The SD of the effect between clusters, on the log scale for a ratio."
     )
-    missing: float = setting(0.0, SHARE, "The chance that an outcome is missing, at random.")
-    lost_clusters: int = setting(0, whole_in(), "How many whole clusters are lost, at random.")
-
-    def check(self) -> None:
-        for check in (check_outcome, check_effect, check_spread_of_sizes, check_correlations):
-            check(self)
-
-    @property
-    def continuous(self) -> bool:
-        return self.prevalence is None and self.rate is None
-
-    @property
-    def cohort(self) -> bool:
-        return bool(self.iac or self.churn)
-
-    @property
-    def control_mean(self) -> float:
-        return self.prevalence or self.rate or 0.0
 
     @property
     def no_effect(self) -> float:
@@ -133,18 +150,16 @@ class Assumptions(Settings):
         "The signs of the estimates that count towards power, if they are significant."
         return (int(np.sign(self.difference)),) if self.builds_up and self.difference else (-1, 1)
 
-    @property
-    def mean_size(self) -> float:
-        return float(np.mean(self.cell_size))
+# %% ../../nbs/planning/04_plans.ipynb #efe0a270
+class Assumptions(AssumedEffect):
+    "What is assumed about the outcome and the cells."
 
-    @property
-    def count_dispersion(self) -> float:
-        "The variance of a person's count over its mean, under control: by default the least that `iac` allows."
-        return self.dispersion or 1 / (1 - self.iac)
+    missing: float = setting(0.0, SHARE, "The chance that an outcome is missing, at random.")
+    lost_clusters: int = setting(0, whole_in(), "How many whole clusters are lost, at random.")
 
-    def dispersion_at(self, mean: Floats) -> Floats:
-        "The same in an arm with another rate. The excess over 1 comes from people's own rates, and scales with them."
-        return 1 + (self.count_dispersion - 1) * mean / self.control_mean
+    def check(self) -> None:
+        for check in (check_outcome, check_effect, check_spread_of_sizes, check_correlations):
+            check(self)
 
 # %% ../../nbs/planning/04_plans.ipynb #faa0dbd7
 def check_outcome(given: Assumptions) -> None:

@@ -6,17 +6,14 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['BUYS', 'TOO_LONG', 'SIMULATED_METHODS', 'PlannedTrials', 'three_estimators', 'PowerFigures', 'Power', 'Goal',
-           'power_blocks', 'summary_cautions', 'effects_to_plot', 'varied', 'cautions_along', 'PowerCurve',
-           'check_plan', 'PowerOptions', 'power']
+__all__ = ['BUYS', 'TOO_LONG', 'SETTINGS', 'SIMULATED_METHODS', 'PlannedTrials', 'PowerFigures', 'Power', 'power_blocks',
+           'cautions_along', 'PowerCurve', 'curve_labels', 'plot_curve', 'check_plan', 'PowerOptions', 'power']
 
 # %% ../../nbs/planning/11_power.ipynb #bc843c31
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ..analysis.methods import METHODS, AnyMethod
@@ -27,23 +24,23 @@ from ..core.estimands import NAMED_ESTIMANDS
 from ..core.estimators import MODELS
 from ..core.moments import Cells
 from ..core.reml import check_work
-from ..core.scales import SCALES
 from ..display.blocks import Block, Summarised, Table, Text, caution_blocks, number
-from ..errors import Caution, TrialError, announced, as_list, check_choice, check_count, check_number
+from ..display.style import GREY, SERIES, axes
+from ..errors import Caution, TrialError, announced, as_list, check_choice, grouped
 from .designs import Design, schedule_of, sizes_of
 from .planned_trials import odds_ratio_within
 from .plans import Assumptions, check_fits_design
 from swcre_nb.planning.power_tables import (
-    SETTINGS,
     check_testable,
-    curve_labels,
+    count_people,
     describe_plan,
     mixed_model_note,
-    plot_curve,
     power_cautions,
     power_table,
+    sample_size_paragraph,
     scale_notes,
     shown_table,
+    within_cluster,
 )
 from swcre_nb.planning.rejections import (
     Adjustment,
@@ -52,24 +49,13 @@ from swcre_nb.planning.rejections import (
     adjustments_of,
     average_as_given,
     has_baseline,
-    only_shifts,
     planned_rate,
     simulate,
+    three_estimators,
     under_effect,
     under_null,
 )
-from swcre_nb.planning.searches import (
-    Measure,
-    formula_power,
-    room_for_effect,
-    search_cell_size,
-    search_clusters,
-    search_effect,
-    simulated_power,
-    with_cluster_count,
-    with_mean_size,
-)
-from .wording import count_people, sample_size_paragraph, within_cluster
+from .searches import Goal, effects_to_plot, search_cell_size, search_clusters, search_effect, varied
 from ..settings import SWITCH, like, one_of, setting, takes
 from ..simulation.batches import Run
 from ..trial.columns import MAX_CLUSTERS, MAX_PERIODS
@@ -97,15 +83,6 @@ class PlannedTrials:
         chosen = adjustments_of(plan)[0]
         found = under_effect(plan, {chosen: self.null[chosen]})[chosen]
         return planned_rate(found, plan)
-
-# %% ../../nbs/planning/11_power.ipynb #d02f0e84
-def three_estimators(plan: Plan) -> list[Adjustment]:
-    "The paper's estimator, and each way of borrowing."
-    model = plan.options.model if plan.has_covariates else "unadjusted"
-    return [
-        replace(adjustments_of(plan)[0], borrow=None, method="fit"),
-        *(Adjustment(model, borrow=name) for name in BORROWING),
-    ]
 
 # %% ../../nbs/planning/11_power.ipynb #996745a5
 class PowerFigures:
@@ -175,7 +152,7 @@ class Power(PowerFigures, Summarised):
     ) -> Power:
         "The result for the fewest clusters, in the design's proportions, whose power reaches `target`."
         goal = Goal(self._plan, target, mixed_model)
-        plan = search_clusters(self._plan, goal.target, goal.measure(simulated_power))
+        plan = search_clusters(self._plan, goal)
         return announced(Power(plan, title=f"Fewest clusters for {goal}: {plan.design.clusters:,}"))
 
     def smallest_cell_size(
@@ -186,7 +163,7 @@ class Power(PowerFigures, Summarised):
     ) -> Power:
         "The result for the smallest mean cell size whose power reaches `target`."
         goal = Goal(self._plan, target, mixed_model)
-        plan = search_cell_size(self._plan, goal.target, goal.measure(simulated_power))
+        plan = search_cell_size(self._plan, goal)
         return announced(Power(plan, title=f"Smallest cell size for {goal}: {round(plan.given.mean_size, 1):,.10g}"))
 
     def smallest_effect(
@@ -196,8 +173,8 @@ class Power(PowerFigures, Summarised):
         mixed_model: bool = False,  # reach it by the mixed model's formula, and not by the chosen analysis
     ) -> Power:
         "The result for the smallest effect, in the given effect's direction, whose power reaches `target`."
-        goal, std_error = Goal(self._plan, target, mixed_model), self.mixed_model_se if mixed_model else self._spread
-        plan = search_effect(self._plan, goal.target, goal.measure(self._trials.power_under), std_error)
+        goal = Goal(self._plan, target, mixed_model, simulated=self._trials.power_under)
+        plan = search_effect(self._plan, goal, self.mixed_model_se if mixed_model else self._spread)
         return announced(Power(plan, self._trials.null, f"Smallest effect for {goal}: {plan.given.effect:g}"))
 
     def plot(
@@ -212,20 +189,6 @@ class Power(PowerFigures, Summarised):
 
     def _blocks(self) -> list[Block]:
         return power_blocks(self)
-
-# %% ../../nbs/planning/11_power.ipynb #10e72354
-class Goal:
-    "The power that a search is to reach, and whose it is."
-
-    def __init__(self, plan: Plan, target: float, mixed_model: bool) -> None:
-        self.target = check_number("target", target, plan.options.alpha, 1)
-        self.by_formula = SWITCH.check("mixed_model", mixed_model)
-
-    def measure(self, simulated: Measure) -> Measure:
-        return formula_power if self.by_formula else simulated
-
-    def __str__(self) -> str:
-        return f"a power of {self.target:g}" + (" by the mixed model's formula" if self.by_formula else "")
 
 # %% ../../nbs/planning/11_power.ipynb #fc2af1cd
 BUYS = (
@@ -243,58 +206,38 @@ def power_blocks(result: Power) -> list[Block]:
     table = result._trials.table(list(dict.fromkeys([*adjustments_of(plan), *more])))
     note = BUYS + (" Both use the jackknife." if plan.options.variance != "cr3" else "") if len(more) == 3 else TOO_LONG
     headline = Text(f"Power {result.estimate:.3f}, with Monte Carlo error {result.mc_error:.3f} ({table.label[0]}).")
-    notes = [
-        *scale_notes(plan),
-        Text(note, "note"),
-        mixed_model_note(plan),
-        *caution_blocks(summary_cautions(result, table)),
-    ]
-    return [Text(result._title, "title"), headline, *describe_plan(plan), shown_table(table), *notes]
-
-
-def summary_cautions(result: Power, table: pd.DataFrame) -> list[Caution]:
-    "The result's own cautions, and those about the rows that the summary adds."
-    added = table[~table.label.isin(result._table.label)]
-    return list(dict.fromkeys([*result.cautions, *power_cautions(result._plan, added)]))
-
-# %% ../../nbs/planning/11_power.ipynb #6745b4fa
-def effects_to_plot(plan: Plan, std_error: float) -> list[float]:
-    "Effects from none, evenly spaced on the scale of the standard error."
-    given = plan.given
-    if plan.options.margin is not None:
-        scale = SCALES[given.scale]
-        margin, planned = scale.linked([plan.options.margin, given.effect])
-        return [float(one) for one in scale.back(np.linspace(margin, planned if planned != margin else 0, 9))]
-    planned = abs(np.log(given.effect) if given.no_effect else given.effect)
-    reach = max(planned, min(4.5 * std_error, 0.95 * room_for_effect(plan, std_error)))
-    steps = np.linspace(0, -reach if given.difference < 0 else reach, 25 if only_shifts(given) else 9)
-    return [float(one) for one in SCALES[given.scale].back(steps)]
+    notes = [*scale_notes(plan), Text(note, "note"), mixed_model_note(plan)]
+    added = table[~table.label.isin(result._table.label)]  # rows about which the result has no cautions yet
+    cautions = caution_blocks(dict.fromkeys([*result.cautions, *power_cautions(plan, added)]))
+    return [Text(result._title, "title"), headline, *describe_plan(plan), shown_table(table), *notes, *cautions]
 
 # %% ../../nbs/planning/11_power.ipynb #95fc521f
-def varied(plan: Plan, name: str, value: float) -> Plan:
-    "The plan with one setting changed."
-    if name == "clusters":
-        return with_cluster_count(plan, check_count("clusters", value))
-    if name == "cell_size":
-        return with_mean_size(plan, check_number(name, value, 1, 1e9, closed=True))
-    if name == "iac" and plan.given.rate is not None and plan.given.dispersion is None:
-        raise TrialError(
-            "For counts the default dispersion depends on iac, so this curve would vary both. Give power a "
-            "dispersion= of at least 1 / (1 - the largest iac)."
-        )
-    change: dict[str, Any] = {name: check_number(name, value)}
-    given = replace(plan.given, **change)
-    check_fits_design(given, plan.design)
-    return replace(plan, given=given)
-
-
 def cautions_along(name: str, points: dict[float, Power]) -> tuple[Caution, ...]:
     "Each caution once, with the values at which it applies."
-    places: dict[Caution, list[str]] = {}
-    for value, point in points.items():
-        for caution in point.cautions:
-            places.setdefault(caution, []).append(f"{value:g}")
+    places = grouped((caution, f"{value:g}") for value, point in points.items() for caution in point.cautions)
     return tuple(Caution(caution.code, f"At {name} {', '.join(at)}. {caution}") for caution, at in places.items())
+
+# %% ../../nbs/planning/11_power.ipynb #65e97c35
+SETTINGS = {
+    "clusters": "Clusters",
+    "effect": "Effect",
+    "icc": "Intracluster correlation",
+    "cac": "Cluster autocorrelation",
+    "cell_size": "Mean cell size",
+    "size_cv": "Coefficient of variation of cluster size",
+    "covariate_r2": "Share of the variance within cells explained",
+    "cluster_r2": "Share of the lasting cluster variance explained",
+    "sd": "Standard deviation of the outcome",
+    "prevalence": "Prevalence under control",
+    "rate": "Rate under control",
+    "person_time": "Time at risk of a person in a period",
+    "dispersion": "Variance of a count over its mean",
+    "effect_sd": "Standard deviation of the effect between clusters",
+    "iac": "Individual autocorrelation",
+    "churn": "Share of the cohort replaced each period",
+    "missing": "Share of outcomes missing",
+    "strata_r2": "Share of the lasting cluster variance between strata",
+}
 
 # %% ../../nbs/planning/11_power.ipynb #57302930
 class PowerCurve(Summarised):
@@ -329,11 +272,38 @@ class PowerCurve(Summarised):
         names = list(dict.fromkeys(table.line))
         power = table.pivot(index=self.setting, columns="line", values="power")[names]
         rows = [[f"{value:g}", *map(number, row)] for value, row in zip(power.index, power.to_numpy(), strict=True)]
-        about = Text(
-            f"Monte Carlo errors are at most {table.mc_error.max():.3f}. Apart from {self.setting}, the plan is:"
-        )
-        blocks: list[Block] = [Text(f"Power by {self.setting}", "title"), Table([self.setting, *names], rows), about]
+        about = f"Monte Carlo errors are at most {table.mc_error.max():.3f}. Apart from {self.setting}, the plan is:"
+        blocks: list[Block] = [
+            Text(f"Power by {self.setting}", "title"),
+            Table([self.setting, *names], rows),
+            Text(about),
+        ]
         return [*blocks, *describe_plan(self._plan), mixed_model_note(self._plan), *caution_blocks(self.cautions)]
+
+# %% ../../nbs/planning/11_power.ipynb #ecd6ee82
+def curve_labels(table: pd.DataFrame) -> pd.Series:
+    "Each row's line. A mixed model whose name changes along the curve is just a mixed model."
+    by_formula = table.mc_error.isna()
+    return table.label.mask(by_formula & (table.label[by_formula].nunique() > 1), "Mixed model")
+
+
+def plot_curve(table: pd.DataFrame, setting: str, ax: Axes | None) -> Axes:
+    "Power against one setting, with a line for each analysis."
+    from matplotlib.ticker import MaxNLocator
+
+    ax, colours = axes(ax), iter(SERIES)
+    for name, unsorted in table.groupby(curve_labels(table), sort=False):
+        rows = unsorted.sort_values(setting)
+        colour, line = (GREY, "--") if rows.mc_error.isna().all() else (next(colours), "-")
+        ax.plot(rows[setting], rows.power, line, color=colour, marker="." if len(rows) < 10 else "", label=name)
+        low, high = (rows.power - 2 * rows.mc_error).clip(0, 1), (rows.power + 2 * rows.mc_error).clip(0, 1)
+        ax.fill_between(rows[setting], low, high, color=colour, alpha=0.15, linewidth=0)
+    if setting == "clusters":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel=SETTINGS[setting], ylabel="Power", ylim=(0, 1.02))
+    ax.grid(axis="y", alpha=0.3)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
 
 # %% ../../nbs/planning/11_power.ipynb #d003665a
 def check_plan(plan: Plan) -> None:
@@ -388,7 +358,7 @@ class PowerOptions(Run, Assumptions):
         False, SWITCH, "Estimate a linear model's correlation in every simulated trial, which is slow."
     )
 
-
+# %% ../../nbs/planning/11_power.ipynb #e8ca4bf1
 @takes(PowerOptions)
 def power(design: Design, asked: PowerOptions) -> Power:
     "The power of a planned stepped wedge trial, by simulation, beside that of its alternatives."

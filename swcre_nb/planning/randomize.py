@@ -7,8 +7,8 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['Starts', 'starts_of', 'checked_period_names', 'check_table_fits', 'chance_cautions', 'count_cautions',
-           'Randomization', 'cells_lost', 'free_folder', 'list_files', 'record_of', 'describe_draw', 'draw_notes',
-           'balance_blocks', 'chance_table', 'draw_blocks', 'draw_command', 'plot_scores', 'table_checksums',
+           'Randomization', 'cells_lost', 'free_folder', 'checksums_of', 'list_tables', 'list_files', 'record_of',
+           'describe_draw', 'draw_note', 'balance_blocks', 'chance_table', 'draw_blocks', 'draw_command', 'plot_scores',
            'record_document', 'check_list', 'DrawOptions', 'randomize']
 
 # %% ../../nbs/planning/15_randomize.ipynb #ffc0010c
@@ -36,7 +36,19 @@ from ..display.parts import Document, Part, Picture
 from ..display.saving import is_word, report_path, save_run
 from ..display.style import GREY, INK, SERIES, axes
 from ..display.writing import files_among, save
-from ..errors import Caution, TrialError, announced, as_list, counted, grouped, listing, quoted, series, shown
+from swcre_nb.errors import (
+    Caution,
+    TrialError,
+    announced,
+    as_list,
+    counted,
+    grouped,
+    listing,
+    quoted,
+    sentences,
+    series,
+    shown,
+)
 from .balance import Lottery, chances_in, draw_lot, hold_lottery, smallest_p_value, together_in
 from .cluster_tables import ClusterColumns, ClusterTable, read_clusters
 from .designs import Design, arms_of, describe_design, design_blocks, schedule_of, sizes_of
@@ -82,13 +94,10 @@ def starts_of(design: Design, periods: list[Any]) -> Starts:
             f"{filled[differs][0] + 1} start together and are measured in different periods. Randomize with a design "
             "in which they are one sequence."
         )
-    sizes = np.bincount(which, np.take(sizes_of(design), filled)).astype(np.intp) * (
-        batch[first] == np.unique(batch)[:, None]
-    )
-    names, measured = (
-        [[*periods, "never"][j] for j in position[first]],
-        np.flatnonzero(arms[..., filled].any(axis=(1, 2))),
-    )
+    in_batch = batch[first] == np.unique(batch)[:, None]
+    sizes = np.bincount(which, np.take(sizes_of(design), filled)).astype(np.intp) * in_batch
+    names = [[*periods, "never"][j] for j in position[first]]
+    measured = np.flatnonzero(arms[..., filled].any(axis=(1, 2)))
     span = periods[measured[0]], periods[measured[-1]]
     return Starts(filled[first] + 1, sizes, arms[..., filled[first]], names, span)
 
@@ -152,7 +161,7 @@ def chance_cautions(lottery: Lottery, names: list[Any], starts: Starts) -> list[
             cautions.append(Caution("linked_clusters", f"{text} They are not randomized independently. {remedy}"))
     return cautions
 
-
+# %% ../../nbs/planning/15_randomize.ipynb #359428da
 def count_cautions(lottery: Lottery) -> list[Caution]:
     "A caution if no randomization test could be significant."
     least = smallest_p_value(lottery)
@@ -161,7 +170,7 @@ def count_cautions(lottery: Lottery) -> list[Caution]:
         f"With {counted(lottery.allowed.sum(), 'allowed allocation')}, a randomization test cannot give a p-value "
         f"below {least:.2g}. {'Raise keep=.' if could else 'Use more clusters or sequences, or fewer strata.'}"
     )
-    return [Caution("few_allocations", text)] * (least > 0.05)
+    return [Caution("few_allocations", text)] if least > 0.05 else []
 
 # %% ../../nbs/planning/15_randomize.ipynb #3aa42de4
 class Randomization(Summarised):
@@ -170,7 +179,7 @@ class Randomization(Summarised):
     def __init__(
         self, table: ClusterTable, design: Design, arguments: dict[str, Any], files: Sequence[Path] = ()
     ) -> None:
-        self._files, self._checksums = files, {path.name: table_checksum(path.read_bytes()) for path in files}
+        self._files, self._checksums = files, checksums_of({path.name: path.read_bytes() for path in files})
         self._table, self._arguments, self.design, self.seed = table, arguments, design, int(arguments["seed"])
         self._starts = starts = starts_of(design, arguments["period_names"])
         order = np.argsort(table.place)
@@ -267,36 +276,35 @@ def free_folder(folder: object) -> Path:
         )
     return path
 
+# %% ../../nbs/planning/15_randomize.ipynb #1550cd20
+def checksums_of(files: dict[str, bytes]) -> dict[str, str]:
+    return {name: table_checksum(content) for name, content in files.items()}
+
+
+def list_tables(draw: Randomization) -> dict[str, bytes]:
+    "The schedule and the allowed allocations as CSV, by the names of their files."
+    return {LIST_FILES[0]: to_csv(draw.schedule).encode(), LIST_FILES[1]: to_csv(draw.allocations).encode()}
+
 
 def list_files(draw: Randomization) -> dict[str, bytes]:
     "The contents of each file, by name."
-    tables = {
-        name: to_csv(one).encode() for name, one in zip(LIST_FILES, (draw.schedule, draw.allocations), strict=False)
-    }
+    tables = list_tables(draw)
     made = {"package_version": __version__, "saved": datetime.now(UTC).isoformat(timespec="seconds")}
-    record = {
-        **LIST_FORMAT,
-        **made,
-        **record_of(draw),
-        "sha256": {name: table_checksum(tables[name]) for name in tables},
-    }
+    record = {**LIST_FORMAT, **made, **record_of(draw), "sha256": checksums_of(tables)}
     return tables | {LIST_FILES[-1]: f"{to_json(record)}\n".encode()}
 
 
 def record_of(draw: Randomization) -> dict[str, Any]:
     "What a saved list says about its draw."
     lottery = draw._lottery
-    counts = {
-        "possible": str(lottery.possible),
-        "candidates": len(lottery.candidates),
-        "allowed": lottery.allowed.sum(),
-    }
-    drawn = {"drawn": lottery.allowed[: lottery.drawn + 1].sum(), "cautions": draw.cautions}
     return {
         "design": {name: value for name, value in asdict(draw.design).items() if value or name != "batches"},
         "arguments": draw._arguments,
-        **counts,
-        **drawn,
+        "possible": str(lottery.possible),
+        "candidates": len(lottery.candidates),
+        "allowed": lottery.allowed.sum(),
+        "drawn": lottery.allowed[: lottery.drawn + 1].sum(),
+        "cautions": draw.cautions,
     }
 
 # %% ../../nbs/planning/15_randomize.ipynb #29b043ae
@@ -304,39 +312,36 @@ def describe_draw(draw: Randomization) -> str:
     "How the allocation was drawn."
     lottery, (strata, balance) = draw._lottery, (draw._arguments[name] for name in ("strata", "balance"))
     possible = f"{lottery.possible:,}" if lottery.possible < 10**12 else f"over 10^{len(str(lottery.possible)) - 1}"
-    text = (
-        f"Starts were allotted to {describe_design(replace(draw.design, strata=None))} There are {possible} allocations"
+    spread = (
+        "" if strata is None else f" that spread each level of {quoted(strata)} over the sequences as this one does"
     )
-    text += (
-        "." if strata is None else f" that spread each level of {quoted(strata)} over the sequences as this one does."
+    return sentences(
+        f"Starts were allotted to {describe_design(replace(draw.design, strata=None))}",
+        f"There are {possible} allocations{spread}.",
+        len(lottery.candidates) < lottery.possible and f"A random sample of {len(lottery.candidates):,} was listed.",
+        balance
+        and f"The {lottery.allowed.sum():,} that best balance {listing(balance, 20)} were allowed "
+        f"(keep={draw._arguments['keep']:g}).",
+        f"One was drawn, each being equally likely, with seed {draw.seed}.",
     )
-    if len(lottery.candidates) < lottery.possible:
-        text += f" A random sample of {len(lottery.candidates):,} was listed."
-    if balance:
-        text += f" The {lottery.allowed.sum():,} that best balance {listing(balance, 20)} were allowed"
-        text += f" (keep={draw._arguments['keep']:g})."
-    return f"{text} One was drawn, each being equally likely, with seed {draw.seed}."
 
-
-def draw_notes(draw: Randomization) -> list[Block]:
+# %% ../../nbs/planning/15_randomize.ipynb #12ed0e5f
+def draw_note(draw: Randomization) -> Text:
     "What the analysis will need to know."
-    periods = draw._arguments["period_names"]
-    text = (
+    periods, sizes = draw._arguments["period_names"], draw.design.sequences
+    text = sentences(
         f"The periods are called {shown(periods[0])} to {shown(periods[-1])}, and the trial's data must call them so. "
-        "Other names can be given as period_names=, which does not change the draw."
+        "Other names can be given as period_names=, which does not change the draw.",
+        (np.outer(np.bincount(draw._table.stratum), sizes) % sum(sizes)).any()
+        and "The strata do not divide evenly, so their remainders were spread at random first. The chances are those "
+        "that were left after that; before it, each start's chance was its share of the clusters.",
+        any(None in row for row in draw.design.matrix or ())
+        and "A start is the matrix's first treated period. The blank cells before it will not be analysed.",
+        draw._lost
+        and f"An analysis within strata will leave out {counted(draw._lost, 'cell')} of the rollout, whose stratum has "
+        "only one arm then.",
     )
-    if (np.outer(np.bincount(draw._table.stratum), draw.design.sequences) % sum(draw.design.sequences)).any():
-        text += (
-            " The strata do not divide evenly, so their remainders were spread at random first. The chances are those "
-            "that were left after that; before it, each start's chance was its share of the clusters."
-        )
-    if any(None in row for row in draw.design.matrix or ()):
-        text += " A start is the matrix's first treated period. The blank cells before it will not be analysed."
-    lost = (
-        f" An analysis within strata will leave out {counted(draw._lost, 'cell')} of the rollout, whose stratum has "
-        "only one arm then."
-    )
-    return [Text(text + lost * bool(draw._lost), "note")]
+    return Text(text, "note")
 
 # %% ../../nbs/planning/15_randomize.ipynb #da682363
 def balance_blocks(draw: Randomization) -> list[Block]:
@@ -355,9 +360,8 @@ def balance_blocks(draw: Randomization) -> list[Block]:
 
 def chance_table(draw: Randomization) -> Table:
     "Each cluster's start, and the chances that it had."
-    named = [name for role in ("cluster", "batch", "strata") if (name := draw._arguments.get(role)) is not None] + [
-        "start"
-    ]
+    roles = [draw._arguments.get(role) for role in ("cluster", "batch", "strata")]
+    named = [name for name in [*roles, "start"] if name is not None]
     labels, starts = draw.schedule[named].astype(object).to_numpy(), list(map(shown, draw.chances.columns))
     rows = [
         [*map(shown, row), *(number(p, 2) for p in chances)]
@@ -369,14 +373,9 @@ def chance_table(draw: Randomization) -> Table:
 
 def draw_blocks(draw: Randomization) -> list[Block]:
     "The summary of a draw."
-    notes = [*draw_notes(draw), *caution_blocks(draw.cautions)]
-    return [
-        Text("Randomization", "title"),
-        Text(describe_draw(draw)),
-        chance_table(draw),
-        *balance_blocks(draw),
-        *notes,
-    ]
+    tables = [chance_table(draw), *balance_blocks(draw)]
+    notes = [draw_note(draw), *caution_blocks(draw.cautions)]
+    return [Text("Randomization", "title"), Text(describe_draw(draw)), *tables, *notes]
 
 # %% ../../nbs/planning/15_randomize.ipynb #91dd5f63
 def draw_command(draw: Randomization) -> str:
@@ -400,26 +399,18 @@ def plot_scores(lottery: Lottery, ax: Axes | None = None) -> Axes:
     ax.legend(frameon=False)
     return ax
 
-
-def table_checksums(draw: Randomization) -> dict[str, str]:
-    return {name: table_checksum(content) for name, content in list_files(draw).items() if name != LIST_FILES[-1]}
-
-
+# %% ../../nbs/planning/15_randomize.ipynb #895a658a
 def record_document(draw: Randomization) -> Document:
-    lottery, schedule = draw._lottery, draw.schedule
-    names = grouped(zip(map(shown, schedule.start), map(shown, draw._table.names), strict=True))
+    "The page that is filed."
+    lottery = draw._lottery
+    names = grouped(zip(map(shown, draw.schedule.start), map(shown, draw._table.names), strict=True))
     in_order = sorted(names, key=[*map(shown, draw._arguments["period_names"]), "never"].index)
-    starts = Table(
-        ["Start", "Clusters", "Number"],
-        [[start, "; ".join(names[start]), str(len(names[start]))] for start in in_order],
-        2,
-    )
+    starts = [[start, "; ".join(names[start]), str(len(names[start]))] for start in in_order]
     better = np.mean(lottery.score < lottery.score[lottery.drawn] * (1 - 1e-9))
     balance: list[Part] = [Text("No covariate was balanced.")]
     if draw._arguments["balance"]:
-        caption = (
-            f"Of the {len(lottery.score):,} allocations, {better:.1%} are better balanced than the one that was drawn."
-        )
+        total = len(lottery.score)
+        caption = f"Of the {total:,} allocations, {better:.1%} are better balanced than the one that was drawn."
         balance = [*balance_blocks(draw), Picture(caption, partial(plot_scores, lottery), 2.4)]
     height = min(6.0, 1.2 + 0.25 * len(sizes_of(draw.design)))
     repeat = [
@@ -428,23 +419,17 @@ def record_document(draw: Randomization) -> Document:
         draw.design.matrix and "MATRIX.csv holds the rows of the design above.",
         "To check the saved list against this page, run: swcre check FOLDER --record THIS_FILE",
     ]
-    checksums = [
-        f"SHA-256 of {name}: {value}" for name, value in (*draw._checksums.items(), *table_checksums(draw).items())
-    ]
+    sums = [*draw._checksums.items(), *checksums_of(list_tables(draw)).items()]
+    checksums = [f"SHA-256 of {name}: {value}" for name, value in sums]
     sections: dict[str, Sequence[Part]] = {
-        "Design": [
-            Picture("The design.", draw.design.plot, height),
-            *design_blocks(draw.design)[1:],
-            *draw_notes(draw),
-        ],
-        "Schedule": [starts],
+        "Design": [Picture("The design.", draw.design.plot, height), *design_blocks(draw.design)[1:], draw_note(draw)],
+        "Schedule": [Table(["Start", "Clusters", "Number"], starts, labels=2)],
         "Balance": balance,
         "Each cluster's chances": [chance_table(draw)],
         "Repeating the draw": [*paragraphs(*repeat), *paragraphs(*checksums, kind="note")],
     }
-    return Document(
-        "Record of the randomization", [Text(describe_draw(draw)), *caution_blocks(draw.cautions)], sections
-    )
+    opening = [Text(describe_draw(draw)), *caution_blocks(draw.cautions)]
+    return Document("Record of the randomization", opening, sections)
 
 # %% ../../nbs/planning/15_randomize.ipynb #0b766ca7
 def check_list(folder: str, page: str | None = None) -> str:
@@ -452,14 +437,13 @@ def check_list(folder: str, page: str | None = None) -> str:
     if (draw := saved_draw(folder)) is None or draw.allocations is None:
         raise TrialError(f"{quoted(folder)} is not a saved list. Give the folder that holds {series(LIST_FILES)}.")
     *tables, beside = list_paths(folder)
-    record, sums = (
-        json.loads(beside.read_bytes()),
-        {path.name: table_checksum(local_file(path).read_bytes()) for path in tables},
+    record = json.loads(beside.read_bytes())
+    seed, sums = (
+        record["arguments"]["seed"],
+        checksums_of({path.name: local_file(path).read_bytes() for path in tables}),
     )
     faults = [f"{name} does not have its recorded checksum" for name in sums if sums[name] != record["sha256"][name]]
-    if not as_recorded(draw) or draw.drawn != 1 + draw_lot(
-        record["arguments"]["seed"], "allocation", record["allowed"]
-    ):
+    if not as_recorded(draw) or draw.drawn != 1 + draw_lot(seed, "allocation", record["allowed"]):
         faults.append("the schedule is not the allocation that the seed draws")
     if page is not None:
         path, text = local_file(page), b""
@@ -474,7 +458,7 @@ def check_list(folder: str, page: str | None = None) -> str:
             "was lodged."
         )
     filed = f", and {page} is its record" if page else ""
-    return f"The list is as it was drawn with seed {record['arguments']['seed']} on {record['saved'][:10]}{filed}."
+    return f"The list is as it was drawn with seed {seed} on {record['saved'][:10]}{filed}."
 
 # %% ../../nbs/planning/15_randomize.ipynb #c7cca5c6
 class DrawOptions(ClusterColumns):
@@ -499,7 +483,7 @@ class DrawOptions(ClusterColumns):
         if self.keep == 0:
             raise TrialError("keep=0 would allow no allocation. Give a share above 0, such as 0.1.")
 
-
+# %% ../../nbs/planning/15_randomize.ipynb #013dd51f
 @takes(DrawOptions)
 def randomize(clusters: Any, options: DrawOptions) -> Randomization:
     """Draw a trial's real allocation: simple, within `strata`, or constrained to `balance` covariates.
@@ -509,16 +493,6 @@ def randomize(clusters: Any, options: DrawOptions) -> Randomization:
     design, periods = options.design, checked_period_names(options.period_names, options.design)
     check_table_fits(table := read_clusters(clusters, options, design.clusters), design)
     settled = options.but(categorical=list(dict.fromkeys([*options.categorical, *table.coded])), period_names=periods)
-    names = [
-        "cluster",
-        "strata",
-        "balance",
-        "categorical",
-        "keep",
-        "period_names",
-        "seed",
-        *(["batch"] if design.batches else []),
-    ]
-    return announced(
-        Randomization(table, design, {name: getattr(settled, name) for name in names}, files_among(clusters))
-    )
+    recorded = ["cluster", "strata", "balance", "categorical", "keep", "period_names", "seed"]
+    arguments = {name: getattr(settled, name) for name in recorded + (["batch"] if design.batches else [])}
+    return announced(Randomization(table, design, arguments, files_among(clusters)))

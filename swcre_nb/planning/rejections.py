@@ -6,20 +6,22 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Simulations', 'Adjustment', 'Plan', 'has_baseline', 'adjustments_of', 'assumed_correlation', 'options_of',
-           'as_measured', 'needs_all_periods', 'as_outcomes', 'analyse_planned', 'filled_baseline', 'simulate_batch',
-           'simulate', 'rejection_rate', 'planned_rate', 'with_effect', 'only_shifts', 'under_null', 'under_effect',
+__all__ = ['Simulations', 'Adjustment', 'Plan', 'has_baseline', 'adjustments_of', 'three_estimators', 'assumed_correlation',
+           'options_of', 'as_measured', 'needs_all_periods', 'as_outcomes', 'analyse_planned', 'filled_baseline',
+           'simulate_batch', 'simulate', 'rejection_rate', 'planned_rate', 'only_shifts', 'under_null', 'under_effect',
            'average_effect', 'average_as_given']
 
 # %% ../../nbs/planning/07_rejections.ipynb #16fbe31d
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from ..analysis.options import Options, direction
 from ..core.arrays import Flags, Floats, chunks, divide
+from ..core.borrowing import BORROWING
 from ..core.contrasts import interval
 from ..core.correlation import Correlation
 from ..core.design import Schedule, rollout_periods
@@ -66,6 +68,10 @@ class Plan:
     def has_covariates(self) -> bool:
         return bool(self.given.covariate_r2 or self.given.cluster_r2 or self.design.strata)
 
+    def assuming(self, **changes: Any) -> Plan:
+        "The same plan under other assumptions, which are checked."
+        return replace(self, given=replace(self.given, **changes))
+
 
 Simulations = dict[Adjustment, Simulated]
 
@@ -83,18 +89,23 @@ def adjustments_of(plan: Plan) -> list[Adjustment]:
         return [own, chosen]
     model = Options.model if plan.options.model == "unadjusted" else plan.options.model
     others = [Adjustment("unadjusted"), Adjustment(model if plan.has_covariates else "unadjusted")]
-    others += [Adjustment("ancova1")] * bool(plan.design.strata)
-    others += [Adjustment(model, baseline_mean=True)] * has_baseline(plan.design)
+    others += [Adjustment("ancova1")] if plan.design.strata else []
+    others += [Adjustment(model, baseline_mean=True)] if has_baseline(plan.design) else []
     return list(dict.fromkeys([replace(chosen, baseline_mean=plan.baseline_mean), *others]))
+
+# %% ../../nbs/planning/07_rejections.ipynb #2666b38d
+def three_estimators(plan: Plan) -> list[Adjustment]:
+    "The paper's estimator, and each way of borrowing."
+    paper = replace(adjustments_of(plan)[0], borrow=None, method="fit")
+    model = plan.options.model if plan.has_covariates else "unadjusted"
+    return [paper, *(Adjustment(model, borrow=name) for name in BORROWING)]
 
 # %% ../../nbs/planning/07_rejections.ipynb #753e2f36
 @lru_cache(maxsize=64)
 def assumed_correlation(given: Assumptions, periods: int, adjusted: bool) -> Correlation:
     "The working correlation that a very large trial would estimate."
-    (level, person), size = (
-        variance_parts(given, periods, adjusted),
-        float(np.clip(given.mean_size * (1 - given.missing), 2, 1e4)),
-    )
+    level, person = variance_parts(given, periods, adjusted)
+    size = float(np.clip(given.mean_size * (1 - given.missing), 2, 1e4))
     means = np.sqrt(periods) * np.linalg.cholesky(level + person / size).T[..., None]
     within = periods**2 * (size - 1) * person[:1, :1]
     likelihood = Likelihood(np.full((periods, periods), size), means, within, df=periods**2 * size)
@@ -142,18 +153,14 @@ def analyse_planned(cells: Cells, schedule: Schedule, options: Options) -> Simul
         first, last = np.flatnonzero(rollout_periods(schedule.arms()))[[0, -1]].tolist()
         moments = moments[:, first : last + 1]
         schedule = replace(schedule, start=schedule.start - first, periods=last + 1 - first)
-    if (
-        schedule.batch is None
-        and isinstance(options.correlation, Correlation)
-        and (moments.weight == moments.weight[0]).all()
-    ):
+    held = isinstance(options.correlation, Correlation)
+    if held and schedule.batch is None and (moments.weight == moments.weight[0]).all():
         moments = replace(moments, weight=moments.weight[:1])
         (trials, periods, _, variables), linear = moments.mean.shape, options.scale == "difference"
         if type(options) is Options and linear and variables == 1 and trials > 1 and periods > 16:
             return as_outcomes(moments, schedule, options)
-    return analyse(
-        with_batches(Cells(moments), schedule.batch, np.asarray(moments.weight.any(axis=0))), schedule, options
-    )
+    filled = np.asarray(moments.weight.any(axis=0))
+    return analyse(with_batches(Cells(moments), schedule.batch, filled), schedule, options)
 
 # %% ../../nbs/planning/07_rejections.ipynb #7261c80a
 def filled_baseline(cells: Cells, schedule: Schedule) -> Floats:
@@ -199,11 +206,6 @@ def planned_rate(found: Simulated, plan: Plan, any_side: bool = False) -> float:
     return rejection_rate(beyond, options.alpha, (direction(options),))
 
 # %% ../../nbs/planning/07_rejections.ipynb #f3f71661
-def with_effect(plan: Plan, effect: float) -> Plan:
-    "The same plan under another effect."
-    return replace(plan, given=replace(plan.given, effect=effect))
-
-
 def only_shifts(given: Assumptions) -> bool:
     "Whether the effect does no more than move every estimate."
     return given.continuous and not given.build_up
@@ -211,7 +213,7 @@ def only_shifts(given: Assumptions) -> bool:
 
 def under_null(plan: Plan) -> Plan:
     "The plan under its null hypothesis. A margin holds from the first treated period."
-    return replace(plan, given=replace(plan.given, effect=plan.null_effect, build_up=()))
+    return plan.assuming(effect=plan.null_effect, build_up=())
 
 
 def under_effect(plan: Plan, null: Simulations) -> Simulations:

@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Measure', 'first_enough', 'simulated_power', 'formula_power', 'bias_advice', 'check_some_effect',
+__all__ = ['Measure', 'BIASED', 'first_enough', 'simulated_power', 'formula_power', 'Goal', 'check_some_effect',
            'with_cluster_count', 'search_clusters', 'with_mean_size', 'search_cell_size', 'room_for_mean',
-           'room_for_effect', 'search_effect']
+           'room_for_effect', 'search_effect', 'varied', 'effects_to_plot']
 
 # %% ../../nbs/planning/08_searches.ipynb #2a83ba1f
 from collections.abc import Callable
@@ -20,11 +20,12 @@ import numpy as np
 from ..analysis.options import direction
 from ..core.allocations import strata_members
 from ..core.scales import SCALES
-from ..errors import TrialError
-from .closed_forms import mixed_model_formula, mixed_model_power, normal_power
+from ..errors import TrialError, check_count, check_number
+from .closed_forms import mixed_model_power
 from .designs import fewest_clusters, schedule_of
 from .plans import check_fits_design
-from .rejections import Plan, adjustments_of, planned_rate, simulate, under_null, with_effect
+from .rejections import Plan, adjustments_of, only_shifts, planned_rate, simulate, under_null
+from ..settings import SWITCH
 
 # %% ../../nbs/planning/08_searches.ipynb #9791e15c
 def first_enough(enough: Callable[[int], bool], low: int, guess: int, high: int) -> int | None:
@@ -54,25 +55,29 @@ def formula_power(plan: Plan) -> float:
     given, options = plan.given, plan.options
     if options.margin is None:
         return mixed_model_power(plan.design, given, options.alpha)
-    margin, fits = under_null(plan).given.difference, zip(*mixed_model_formula(plan.design, given), strict=True)
-    return float(
-        np.mean(
-            [
-                normal_power(share * given.difference - margin, se, options.alpha, (direction(options),))
-                for share, se in fits
-            ]
-        )
+    return mixed_model_power(
+        plan.design, given, options.alpha, under_null(plan).given.difference, (direction(options),)
     )
 
+# %% ../../nbs/planning/08_searches.ipynb #7cba54a0
+BIASED = (
+    "The effect builds up, which biases borrow='all' and the mixed model however large the trial is. "
+    "Search by simulation, with borrow='past'."
+)
 
-def bias_advice(plan: Plan, measure: Measure) -> str:
-    "What to do if a search fails for an analysis that the plan makes biased; otherwise nothing."
-    biased = plan.given.builds_up and (measure is formula_power or plan.options.estimation.needs_steady_effect)
-    advice = (
-        "The effect builds up, which biases borrow='all' and the mixed model however large the trial is. "
-        "Search by simulation, with borrow='past'."
-    )
-    return advice if biased else ""
+
+class Goal:
+    "The power that a search is to reach, and whose it is."
+
+    def __init__(self, plan: Plan, target: float, mixed_model: bool, simulated: Measure = simulated_power) -> None:
+        self.target = check_number("target", target, plan.options.alpha, 1)
+        self.by_formula = SWITCH.check("mixed_model", mixed_model)
+        self.measure = formula_power if self.by_formula else simulated
+        needs_steady_effect = self.by_formula or plan.options.estimation.needs_steady_effect
+        self.advice = BIASED if needs_steady_effect and plan.given.builds_up else ""
+
+    def __str__(self) -> str:
+        return f"a power of {self.target:g}" + (" by the mixed model's formula" if self.by_formula else "")
 
 
 def check_some_effect(plan: Plan) -> None:
@@ -88,56 +93,52 @@ def with_cluster_count(plan: Plan, clusters: int) -> Plan:
     design, given = plan.design.with_clusters(clusters), plan.given
     if isinstance(given.cell_size, tuple) and clusters != plan.design.clusters:
         strata = (np.sort(np.take(given.cell_size, members)) for members in strata_members(schedule_of(plan.design)))
-        slices = (
-            sizes.repeat(n).reshape(n, -1)
-            for sizes, n in zip(strata, map(len, strata_members(schedule_of(design))), strict=True)
-        )
+        counts = np.bincount(schedule_of(design).strata)
+        slices = (sizes.repeat(n).reshape(n, -1) for sizes, n in zip(strata, counts, strict=True))
         given = replace(given, cell_size=np.concatenate([one.mean(axis=1) for one in slices]).tolist())
     check_fits_design(given, design)
     return replace(plan, design=design, given=given)
 
 # %% ../../nbs/planning/08_searches.ipynb #a75c4875
-def search_clusters(plan: Plan, target: float, measure: Measure) -> Plan:
+def search_clusters(plan: Plan, goal: Goal) -> Plan:
     "The plan with the fewest clusters that reach the target."
     check_some_effect(plan)
-
     batches = len(plan.design.batches or [0])
 
     def enough(each: int) -> bool:
         resized = None
         with suppress(TrialError):
             resized = with_cluster_count(plan, each * batches)
-        return resized is not None and measure(resized) >= target
+        return resized is not None and goal.measure(resized) >= goal.target
 
     most = max(plan.design.clusters, min(2000, 1_000_000 // schedule_of(plan.design).periods))
     clusters = first_enough(enough, *(n // batches for n in (fewest_clusters(plan.design), plan.design.clusters, most)))
     if clusters is None:
-        advice = bias_advice(plan, measure) or "Check the effect and its units."
-        raise TrialError(f"Even {most:,} clusters do not reach a power of {target:g}. {advice}")
+        advice = goal.advice or "Check the effect and its units."
+        raise TrialError(f"Even {most:,} clusters do not reach a power of {goal.target:g}. {advice}")
     return with_cluster_count(plan, clusters * batches)
 
 # %% ../../nbs/planning/08_searches.ipynb #515341bc
 def with_mean_size(plan: Plan, size: float) -> Plan:
     "The plan with another mean cell size."
-    given = plan.given
-    scaled = np.maximum(np.multiply(given.cell_size, size / given.mean_size), 1).tolist()
-    return replace(plan, given=replace(given, cell_size=scaled if isinstance(scaled, list) else size))
+    scaled = np.maximum(np.multiply(plan.given.cell_size, size / plan.given.mean_size), 1).tolist()
+    return plan.assuming(cell_size=scaled if isinstance(scaled, list) else size)
 
 
-def search_cell_size(plan: Plan, target: float, measure: Measure) -> Plan:
+def search_cell_size(plan: Plan, goal: Goal) -> Plan:
     "The plan with the smallest mean cell size that reaches the target."
     check_some_effect(plan)
     guess = round(plan.given.mean_size)
     most, fewest = max(guess, 100_000), 2 if plan.given.size_cv else 1
-    if not (advice := bias_advice(plan, measure)) and (ceiling := measure(with_mean_size(plan, most))) < target:
+    if not goal.advice and (ceiling := goal.measure(with_mean_size(plan, most))) < goal.target:
         raise TrialError(
-            f"No cell size reaches a power of {target:g}: even cells of {most:,} give {ceiling:.2f}, because the "
+            f"No cell size reaches a power of {goal.target:g}: even cells of {most:,} give {ceiling:.2f}, because the "
             "clusters differ however many people they have. Use more clusters, or lower the target."
         )
-    guess = fewest if advice else guess
-    size = first_enough(lambda size: measure(with_mean_size(plan, size)) >= target, fewest, guess, most)
+    guess = fewest if goal.advice else guess
+    size = first_enough(lambda size: goal.measure(with_mean_size(plan, size)) >= goal.target, fewest, guess, most)
     if size is None:
-        raise TrialError(f"The search found no cell size with a power of {target:g}. {advice}")
+        raise TrialError(f"The search found no cell size with a power of {goal.target:g}. {goal.advice}")
     return with_mean_size(plan, size)
 
 # %% ../../nbs/planning/08_searches.ipynb #b10ca2e9
@@ -158,7 +159,7 @@ def room_for_effect(plan: Plan, std_error: float) -> float:
 
     def too_far(thousandths: int) -> bool:
         with suppress(TrialError):
-            with_effect(plan, float(SCALES[plan.given.scale].back(np.array(sign * room * thousandths / 1000))))
+            plan.assuming(effect=float(SCALES[plan.given.scale].back(np.array(sign * room * thousandths / 1000))))
             return False
         return True
 
@@ -166,7 +167,7 @@ def room_for_effect(plan: Plan, std_error: float) -> float:
     return room if refused is None else room * (refused - 1) / 1000
 
 # %% ../../nbs/planning/08_searches.ipynb #af473391
-def search_effect(plan: Plan, target: float, measure: Measure, std_error: float) -> Plan:
+def search_effect(plan: Plan, goal: Goal, std_error: float) -> Plan:
     "The plan with the smallest effect that reaches the target."
     if plan.options.margin is not None:
         raise TrialError(
@@ -176,21 +177,51 @@ def search_effect(plan: Plan, target: float, measure: Measure, std_error: float)
 
     def stepped(steps: int) -> Plan:
         moved = sign * steps * 10.0**-places
-        return with_effect(
-            plan, round(moved, places) if plan.given.no_effect == 0 else round(float(np.exp(moved)), places + 1)
-        )
+        effect = round(moved, places) if plan.given.no_effect == 0 else round(float(np.exp(moved)), places + 1)
+        return plan.assuming(effect=effect)
 
     most = max(1, int(room_for_effect(plan, std_error) * 10.0**places) - 1)
 
     def enough(steps: int) -> bool:
-        return measure(stepped(steps)) >= target
+        return goal.measure(stepped(steps)) >= goal.target
 
     steps = first_enough(enough, 1, int(3 * std_error * 10.0**places), most)
     if steps is None and (peak := next(filter(enough, range(1, most, -(-most // 25))), None)):
         steps = first_enough(enough, 1, peak, peak)
     if steps is None:
-        advice = bias_advice(plan, measure) or "Use more clusters or larger cells, or lower the target."
+        advice = goal.advice or "Use more clusters or larger cells, or lower the target."
         raise TrialError(
-            f"No effect up to {stepped(most).given.effect:.3g} reaches a power of {target:g} in this design. {advice}"
+            f"No effect up to {stepped(most).given.effect:.3g} reaches a power of {goal.target:g} in this design. "
+            f"{advice}"
         )
     return stepped(steps)
+
+# %% ../../nbs/planning/08_searches.ipynb #a9ed5fba
+def varied(plan: Plan, name: str, value: float) -> Plan:
+    "The plan with one setting changed."
+    if name == "clusters":
+        return with_cluster_count(plan, check_count("clusters", value))
+    if name == "cell_size":
+        return with_mean_size(plan, check_number(name, value, 1, 1e9, closed=True))
+    if name == "iac" and plan.given.rate is not None and plan.given.dispersion is None:
+        raise TrialError(
+            "For counts the default dispersion depends on iac, so this curve would vary both. Give power a "
+            "dispersion= of at least 1 / (1 - the largest iac)."
+        )
+    changed = plan.assuming(**{name: check_number(name, value)})
+    check_fits_design(changed.given, plan.design)
+    return changed
+
+# %% ../../nbs/planning/08_searches.ipynb #6650e93e
+def effects_to_plot(plan: Plan, std_error: float) -> list[float]:
+    "Effects from none, evenly spaced on the scale of the standard error."
+    given, scale = plan.given, SCALES[plan.given.scale]
+    if plan.options.margin is not None:
+        margin, planned = scale.linked([plan.options.margin, given.effect])
+        steps = np.linspace(margin, planned if planned != margin else 0, 9)
+    else:
+        reach = max(
+            abs(float(scale.linked(given.effect))), min(4.5 * std_error, 0.95 * room_for_effect(plan, std_error))
+        )
+        steps = np.linspace(0, -reach if given.difference < 0 else reach, 25 if only_shifts(given) else 9)
+    return [float(one) for one in scale.back(steps)]

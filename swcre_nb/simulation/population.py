@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['read_table', 'read_place', 'refuse_gaps', 'sorted_levels', 'read_covariate', 'check_sequences', 'read_starts',
-           'Layout', 'read_layout', 'read_potential_outcomes', 'cells_of', 'read_weights', 'over_allocations',
+           'Layout', 'read_layout', 'read_potential_outcomes', 'potential_from', 'read_weights', 'over_allocations',
            'PopulationData', 'observed_rows', 'Population']
 
 # %% ../../nbs/simulation/04_population.ipynb #48f59b43
@@ -169,15 +169,18 @@ def read_potential_outcomes(table: Chunk, columns: Sequence[Hashable], layout: L
     return outcomes
 
 # %% ../../nbs/simulation/04_population.ipynb #be60b045
-def cells_of(layout: Layout, columns: Sequence[Floats], weight: Floats | None) -> Cells:
-    "The cell moments of `columns`, the outcome last."
+def potential_from(layout: Layout, columns: list[Floats], outcomes: list[Floats], weight: Floats | None) -> Potential:
+    "The cell moments of the covariates' `columns` with each of the two outcomes."
     shape = len(layout.periods), len(layout.clusters)
-    cell = layout.period * shape[1] + layout.cluster
-    if weight is None:
-        return Cells(grid_moments(cell, shape, columns))
-    some = weight > 0
-    cell, columns, weights = cell[some], [column[some] for column in columns], row_weights(None, weight[some])
-    return as_cells({name: grid_moments(cell, shape, columns, w) for name, w in weights.items()})
+    some = slice(None) if weight is None else weight > 0
+    cell = (layout.period * shape[1] + layout.cluster)[some]
+    weights = row_weights(None, None if weight is None else weight[some])
+
+    def cells_with(outcome: Floats) -> Cells:
+        values = [column[some] for column in (*columns, outcome)]
+        return as_cells({name: grid_moments(cell, shape, values, w) for name, w in weights.items()})
+
+    return Potential(*map(cells_with, outcomes))
 
 
 def read_weights(table: Chunk, column: Hashable, layout: Layout, place: Place) -> Floats:
@@ -237,16 +240,11 @@ class PopulationData:
         readers = {name: Covariate(name, numeric=False if name in levels else None) for name in names}
         read = {name: read_covariate(table, reader, place) for name, reader in readers.items()}
         self._covariates = {name: values for name, (values, _) in read.items()}
-        self._roles = {"cluster": cluster, "period": period}
-        self._weight = None
-        if weights is not None:
-            self._roles["weights"] = weights
-            self._weight = read_weights(table, weights, layout, place)
+        self._roles = {"cluster": cluster, "period": period} | ({} if weights is None else {"weights": weights})
+        self._weight = None if weights is None else read_weights(table, weights, layout, place)
         columns = [column for _, some in read.values() for column in some]
-        self._plain = Potential(*(cells_of(layout, [*columns, y], None) for y in self._outcomes))
-        self._custom = None
-        if self._weight is not None:
-            self._custom = Potential(*(cells_of(layout, [*columns, y], self._weight) for y in self._outcomes))
+        self._plain = potential_from(layout, columns, self._outcomes, None)
+        self._custom = None if weights is None else potential_from(layout, columns, self._outcomes, self._weight)
         levels = [remark for reader in readers.values() for remark in merged(reader.book, "merged_levels")]
         remarks = [*merged(place.clusters, "merged_clusters"), *levels, *layout.remarks]
         if doubt := next((one for one in remarks if isinstance(one, Doubt)), None):

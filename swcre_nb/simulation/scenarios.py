@@ -154,6 +154,5 @@ def potential_of(batch: dict[str, Floats], estimand: str) -> Potential:
     cube, base = batch["cube"][..., None], batch["base"] + m**2
     control = m * [-2, 0, 0, 0] + [0, 1, 0, 1]
     treated = control + cube * (m**2 * [3, 0, 0, 0] + m * [0, -3, 0, 0] + [0, 0, 1, 0])
-    return Potential(
-        outcome_cells(batch, base, control), outcome_cells(batch, base + batch["gain"] - cube * m**3, treated)
-    )
+    treated_base = base + batch["gain"] - cube * m**3
+    return Potential(outcome_cells(batch, base, control), outcome_cells(batch, treated_base, treated))

@@ -25,9 +25,8 @@ def both_worlds(potential: Potential, keep: Flags) -> tuple[Cells, Schedule]:
     "A trial with a control copy and then a treated copy of every cluster, in the periods to `keep`."
     both = join_moments([potential.control.moments, potential.treated.moments], axis=1)
     periods, clusters = potential.control.moments.weight.shape
-    return Cells(replace(both, weight=both.weight * keep[:, None])), Schedule(
-        np.repeat([periods, 0], clusters), periods
-    )
+    never_then_always = Schedule(np.repeat([periods, 0], clusters), periods)
+    return Cells(replace(both, weight=both.weight * keep[:, None])), never_then_always
 
 # %% ../../nbs/simulation/03_theorem.ipynb #543e333a
 def scaled_residuals(potential: Potential, schedule: Schedule, estimand: str, model: str) -> tuple[Floats, Floats]:

@@ -181,7 +181,7 @@ def test_shifting_the_null_trials_equals_simulating_the_effect(variance):
     analysis = rejections.Adjustment("ancova4", baseline_mean=True)
     given = Assumptions(effect=3, icc=0.05, cell_size=10, cac=0.8, size_cv=0.5, covariate_r2=0.3, sd=12)
     plan = rejections.Plan(sw.Design([1, 4, 4, 3]), given, options=Options(variance=variance), run=Run(replications=20))
-    null = rejections.simulate(rejections.with_effect(plan, 0), [analysis])
+    null = rejections.simulate(plan.assuming(effect=0), [analysis])
     shifted, drawn = rejections.under_effect(plan, null)[analysis], rejections.simulate(plan, [analysis])[analysis]
     np.testing.assert_allclose(astuple(shifted), astuple(drawn), rtol=1e-6)
 

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['OF_THE_TRIAL', 'Outputs', 'ANALYZE', 'POOL', 'known_views', 'analysis_settings', 'declare_analyze', 'table_options',
-           'chosen_tables', 'requested', 'table_of', 'json_document', 'summaries', 'run_analyze', 'method_settings',
+__all__ = ['OF_THE_TRIAL', 'Outputs', 'ANALYZE', 'POOL', 'known_views', 'method_settings', 'analysis_settings', 'declare_analyze',
+           'chosen_tables', 'table_options', 'requested', 'table_of', 'json_document', 'summaries', 'run_analyze',
            'declare_pool', 'run_pool']
 
 # %% ../../nbs/cli/02_analyses.ipynb #21868901
@@ -26,6 +26,7 @@ from swcre_nb.cli.flags import (
     add_trial_flags,
     flagged_trial,
     flags_given,
+    formatted,
     settings_of,
     trial_settings,
 )
@@ -50,16 +51,17 @@ def known_views() -> dict[str, Any]:
     return {name: analysis for analysis in ANALYSES.values() for name in analysis.views}
 
 
-def analysis_settings(*classes: Any) -> dict[str, Setting]:
-    "The options of some analyses; by default of all. `--covariates` belongs to the trial, and `--by` may be several."
+def method_settings(*more: Any) -> dict[str, Setting]:
+    "The options of any one method, and of some `more` classes. `--covariates` belongs to the trial."
     from swcre_nb.analysis.methods import AnyMethod
 
-    found = settings_of(
-        AnyMethod, *(classes or (one.options for one in known_views().values())), without=["covariates"]
-    )
-    return found | (
-        {"by": Setting(None, COLUMNS, "The columns of subgroups. By default all.")} if "by" in found else {}
-    )
+    return settings_of(AnyMethod, *more, without=["covariates"])
+
+
+def analysis_settings() -> dict[str, Setting]:
+    "The options of all the analyses. Here `--by` may be several columns."
+    by = Setting(None, COLUMNS, "The columns of subgroups. By default all.")
+    return method_settings(*(one.options for one in known_views().values())) | {"by": by}
 
 
 def declare_analyze(parser: argparse.ArgumentParser) -> None:
@@ -72,14 +74,6 @@ def declare_analyze(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, "the analyses", analysis_settings())
 
 # %% ../../nbs/cli/02_analyses.ipynb #1848f438
-def table_options(table: str, form: str) -> list[str]:
-    "The options that bear on a table. Other formats than CSV print its analysis's summary too."
-    analysis = known_views()[table]
-    view = analysis.views[table]
-    ignored = view.ignores if form == "csv" or not view.under_summary else ()
-    return [name for name in declared(analysis.options) if name not in ignored]
-
-
 def chosen_tables(arguments: argparse.Namespace) -> list[str]:
     "The tables that were asked for."
     from swcre_nb.analysis.methods import METHODS
@@ -100,14 +94,20 @@ def chosen_tables(arguments: argparse.Namespace) -> list[str]:
         )
     return tables
 
+# %% ../../nbs/cli/02_analyses.ipynb #d96ab75f
+def table_options(table: str, form: str) -> list[str]:
+    "The options that bear on a table. Other formats than CSV print its analysis's summary too."
+    analysis = known_views()[table]
+    view = analysis.views[table]
+    ignored = view.ignores if form == "csv" or not view.under_summary else ()
+    return [name for name in declared(analysis.options) if name not in ignored]
+
 
 def requested(arguments: argparse.Namespace) -> tuple[list[str], dict[str, dict[str, Any]]]:
     "The tables that were asked for, and the options of each function to call."
     tables, views, calls = chosen_tables(arguments), known_views(), dict[str, dict[str, Any]]()
-    given, kinds = (
-        flags_given(arguments, analysis_settings()),
-        {views[name].options for name in tables if name in views},
-    )
+    given = flags_given(arguments, analysis_settings())
+    kinds = {views[name].options for name in tables if name in views}
     taken = {"method"} if any(kind.name == given.get("method") for kind in kinds) else set()
     for table in (table for table in tables if table in views):
         kind, names = views[table].options, table_options(table, arguments.format)
@@ -139,9 +139,8 @@ def json_document(tables: list[str], trial: Trial, results: Outputs) -> dict[str
     "Everything that was asked for, for JSON."
     from swcre_nb.analysis.results import accepted_doubts
 
-    about = {
-        name: getattr(trial, name) for name in ("rollout_periods", "rows", "sequences", "people", "departed_cells")
-    }
+    facts = ("rollout_periods", "rows", "sequences", "people", "departed_cells")
+    about = {name: getattr(trial, name) for name in facts}
     found: dict[str, Any] = {"version": swcre_nb.__version__, "trial": {"synthetic": trial._data.synthetic} | about}
     every = list(chain(*results.values()))
     for key, value in (entry for result in every for entry in result._json().items()):
@@ -172,17 +171,15 @@ def run_analyze(arguments: argparse.Namespace) -> Shown:
     trial = flagged_trial(arguments)
     for name, options in calls.items():
         function = getattr(swcre_nb, name)
-        each = (
-            [{"by": by} for by in options.get("by", trial.subgroups)] if "by" in declared(function._settings) else [{}]
-        )
-        results[name] = [function(trial, **options | one) for one in each]
+        if "by" in declared(function._settings):
+            results[name] = [function(trial, **options | {"by": by}) for by in options.get("by", trial.subgroups)]
+        else:
+            results[name] = [function(trial, **options)]
+    if arguments.format == "text":
+        return summaries(tables, trial, results)
     if arguments.format == "csv":
         return to_csv(table_of(tables[0], trial, results))
-    return (
-        to_json(json_document(tables, trial, results))
-        if arguments.format == "json"
-        else summaries(tables, trial, results)
-    )
+    return to_json(json_document(tables, trial, results))
 
 # %% ../../nbs/cli/02_analyses.ipynb #a4d7d302
 ANALYZE = Command(
@@ -203,12 +200,6 @@ ANALYZE = Command(
 )
 
 # %% ../../nbs/cli/02_analyses.ipynb #afa999f0
-def method_settings() -> dict[str, Setting]:
-    from swcre_nb.analysis.methods import AnyMethod
-
-    return analysis_settings(AnyMethod)
-
-
 def declare_pool(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="the completed data sets, one to a file")
     add_flags(parser, "the trial", trial_settings())
@@ -217,26 +208,16 @@ def declare_pool(parser: argparse.ArgumentParser) -> None:
 
 def run_pool(arguments: argparse.Namespace) -> Shown:
     from swcre_nb.analysis.methods import AnyMethod
-    from swcre_nb.display.markup import to_csv, to_json
 
     if len(set(arguments.files)) < max(2, len(arguments.files)) or arguments.subgroups:
         raise TrialError("swcre pool takes two or more different files, one for each imputation, and no --subgroups.")
-    options, columns = (
-        AnyMethod(**flags_given(arguments, method_settings())).chosen(),
-        flags_given(arguments, trial_settings()),
-    )
+    options = AnyMethod(**flags_given(arguments, method_settings())).chosen()
+    columns = flags_given(arguments, trial_settings())
     with warnings.catch_warnings(action="ignore", category=TrialWarning):  # the pooled result has each kind once
         analyse = partial(getattr(swcre_nb, options.name), **options.given())
         pooled = swcre_nb.pool([analyse(swcre_nb.Trial(file, **columns)) for file in arguments.files])
     warn(pooled.cautions)
-    found = {"version": swcre_nb.__version__, "pool": pooled.tidy().iloc[0], "cautions": pooled.cautions}
-    return (
-        pooled._blocks()
-        if arguments.format == "text"
-        else to_csv(pooled.tidy())
-        if arguments.format == "csv"
-        else to_json(found)
-    )
+    return formatted(pooled, arguments.format, pooled.tidy(), {"pool": pooled.tidy().iloc[0]})
 
 
 POOL = Command(

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Shown', 'Command', 'settings_of', 'help_text', 'add_flags', 'flags_given', 'trial_settings', 'add_trial_flags',
-           'flagged_trial', 'add_format_flag']
+__all__ = ['Shown', 'Command', 'settings_of', 'settings_behind', 'help_text', 'add_flags', 'flags_given', 'trial_settings',
+           'add_trial_flags', 'flagged_trial', 'add_format_flag', 'formatted']
 
 # %% ../../nbs/cli/01_flags.ipynb #87247af6
 import argparse
@@ -46,6 +46,11 @@ def settings_of(*classes: Any, without: Collection[str] = ()) -> dict[str, Setti
     return {name: found[name] for one in classes for name in declared(one) if name not in without}
 
 
+def settings_behind(function: str, without: Collection[str] = ()) -> dict[str, Setting]:
+    "The settings of a public function, which is imported only now."
+    return settings_of(getattr(swcre_nb, function)._settings, without=without)
+
+
 def help_text(one: Setting) -> str:
     choices = one.kind.choices and f"Choose from {series(list(one.kind.choices))}."
     has_default = one.default not in (None, (), dataclasses.MISSING) and not isinstance(one.default, bool)
@@ -58,20 +63,15 @@ def add_flags(parser: argparse.ArgumentParser, title: str, settings: Mapping[str
     group = parser.add_argument_group(title)
     for name, one in settings.items():
         if one.default is True:
-            group.add_argument(
-                as_flag(f"no_{name}"),
-                dest=name,
-                action="store_false",
-                default=None,
-                help=f"Do not {one.help[0].lower()}{one.help[1:]}",
-            )
+            negated = f"Do not {one.help[0].lower()}{one.help[1:]}"
+            group.add_argument(as_flag(f"no_{name}"), dest=name, action="store_false", default=None, help=negated)
         else:
             group.add_argument(as_flag(name), default=None, help=help_text(one), **one.kind.flag)
         for part, text in one.kind.parts.items():
             group.add_argument(as_flag(part), type=float, metavar="X", help=text)
     return group
 
-
+# %% ../../nbs/cli/01_flags.ipynb #8cee3da9
 def flags_given(
     arguments: argparse.Namespace, settings: Mapping[str, Setting], complete: bool = True
 ) -> dict[str, Any]:
@@ -104,10 +104,8 @@ def add_trial_flags(parser: argparse.ArgumentParser) -> None:
 def flagged_trial(arguments: argparse.Namespace) -> Trial:
     "The trial that the flags describe."
     if arguments.example:
-        extra = [
-            *map(as_flag, flags_given(arguments, trial_settings(), complete=False)),
-            *(["FILE"] if arguments.data else []),
-        ]
+        extra = [as_flag(name) for name in flags_given(arguments, trial_settings(), complete=False)]
+        extra += ["FILE"] if arguments.data else []
         if extra:
             raise TrialError(
                 f"--example is a complete trial, so it takes no {', '.join(extra)}. Give one or the other."
@@ -117,8 +115,17 @@ def flagged_trial(arguments: argparse.Namespace) -> Trial:
         raise TrialError("No data file was given. Put its path before the flags, or try --example.")
     return swcre_nb.Trial(arguments.data, **flags_given(arguments, trial_settings()))
 
-
+# %% ../../nbs/cli/01_flags.ipynb #82a9cb9b
 def add_format_flag(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--format", choices=["text", "csv", "json"], default="text", help="what to print; csv is one table"
     )
+
+
+def formatted(result: Any, form: str, table: Any, entries: Mapping[str, Any]) -> Shown:
+    "A result as text, its `table` as CSV, or its `entries` as JSON."
+    from swcre_nb.display.markup import to_csv, to_json
+
+    if form == "json":
+        return to_json({"version": swcre_nb.__version__, **entries, "cautions": result.cautions})
+    return to_csv(table) if form == "csv" else list(result._blocks())

@@ -26,9 +26,8 @@ from importlib.util import find_spec
 from .. import __version__
 from .analyses import ANALYZE, POOL
 from .flags import Command
-from .randomizing import CHECK, RANDOMIZE
+from .planning import CHECK, POWER, RANDOMIZE, SIMULATE
 from .reports import INIT, REPORT, RUN
-from .simulations import POWER, SIMULATE
 from ..display.blocks import Block, Text, as_text
 from ..errors import TrialError, TrialWarning, check_count
 from ..settings import as_flag, respelt

@@ -6,8 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['REPORT', 'INIT', 'RUN', 'report_settings', 'declare_report', 'run_report', 'declare_init', 'run_init', 'declare_run',
-           'run_run']
+__all__ = ['REPORT', 'INIT', 'RUN', 'declare_report', 'run_report', 'declare_init', 'run_init', 'declare_run', 'run_run']
 
 # %% ../../nbs/cli/05_reports.ipynb #a281eb17
 import argparse
@@ -20,28 +19,22 @@ from swcre_nb.cli.flags import (
     add_trial_flags,
     flagged_trial,
     flags_given,
-    settings_of,
+    settings_behind,
     trial_settings,
 )
 from ..errors import TrialError
-from ..settings import Setting
 
 # %% ../../nbs/cli/05_reports.ipynb #1974f9b8
-def report_settings() -> dict[str, Setting]:
-    from swcre_nb.reporting.report import ReportOptions
-
-    return settings_of(ReportOptions, without=["covariates"])
-
-
 def declare_report(parser: argparse.ArgumentParser) -> None:
     add_trial_flags(parser)
-    add_flags(parser, "the analysis and the report", report_settings())
+    add_flags(parser, "the analysis and the report", settings_behind("report", without=["covariates"]))
 
 
 def run_report(arguments: argparse.Namespace) -> Shown:
     from swcre_nb.reporting.report import ReportOptions
 
-    ReportOptions(**(options := flags_given(arguments, report_settings()))).destinations()  # before a long read
+    options = flags_given(arguments, settings_behind("report", without=["covariates"]))
+    ReportOptions(**options).destinations()  # before a long read
     if arguments.draws == 0 and arguments.seed is not None:
         raise TrialError("--seed has no effect here. It is for the randomization test, which --draws 0 leaves out.")
     return swcre_nb.report(flagged_trial(arguments), **options)._blocks()

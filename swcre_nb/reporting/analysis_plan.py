@@ -26,10 +26,9 @@ from ..errors import TrialError, announced, grouped, quoted
 from ..reading.files import FORMATS, local_file
 from .findings import Asked, Findings, Planned, gather
 from .labels import check_levels, worded
+from .methods import ProtocolSection, protocol_document
 from .plan_format import Heading, concerning, every_analysis, read_plan
-from .protocol import ProtocolSection, protocol_document
-from .report import Report, publish
-from .sections import Draft
+from .report import Draft, Report, publish
 from ..trial.prepared import Prepared
 from ..trial.randomization_list import list_paths
 from ..trial.rows import Reader
@@ -76,7 +75,7 @@ def check_paths(plan: Planned) -> None:
                 "character. Write forward slashes, or put the path between single quotes."
             )
 
-
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #3d993905
 def checksum_sentence(name: str, path: Path) -> str:
     try:
         with path.open("rb") as file:
@@ -107,11 +106,8 @@ def read_trials(asked: Mapping[str, Asked], files: dict[str, Path], synthetic: b
 def analyse_plan(plan: Planned, files: dict[str, Path], step: Callable[[str], object]) -> list[Findings]:
     "Every analysis of a plan. `step` is told what is about to be done."
     step("Reading the data")
-    heading, mains, found = (
-        cast(Heading, plan.paper),
-        {f"Outcome {one.name}": one for one in plan.outcomes},
-        list[Findings](),
-    )
+    heading, found = cast(Heading, plan.paper), list[Findings]()
+    mains = {f"Outcome {one.name}": one for one in plan.outcomes}
     apart = {
         (key, label): f"{key}, sensitivity analysis {quoted(label)}"
         for key, main in mains.items()
@@ -119,10 +115,8 @@ def analyse_plan(plan: Planned, files: dict[str, Path], step: Callable[[str], ob
         if one.columns is not main.columns
     }
     further = {name: mains[key].sensitivity[label] for (key, label), name in apart.items()}
-    trials, paper = (
-        read_trials(mains | further, files, heading.synthetic),
-        heading.but(allocations=files.get(heading.allocations)),
-    )
+    trials = read_trials(mains | further, files, heading.synthetic)
+    paper = heading.but(allocations=files.get(heading.allocations))
     for key, main in mains.items():
         step(f"Analysing {main.name}")
         with concerning(key):
@@ -194,7 +188,7 @@ def plan_text(content: bytes) -> str:
     except UnicodeDecodeError:
         raise TrialError("The plan is not in UTF-8. Save it again in that encoding.") from None
 
-
+# %% ../../nbs/reporting/17_analysis_plan.ipynb #58117b7f
 def run_plan(plan: Planned, path: Path, source: str, progress: bool) -> Report:
     "Run the plan that lies at `path`. The cautions are kept, not issued."
     files = input_files(plan, folder := path.parent)
@@ -213,4 +207,5 @@ def run_plan(plan: Planned, path: Path, source: str, progress: bool) -> Report:
         if stamps(files) != before:
             raise TrialError("A data file changed while it was being read, so nothing was written. Run the plan again.")
         step("Writing the report")
-        return publish(Draft(plan, found, sources), pages, tables, [path, *files.values()])
+        settled = replace(plan, outcomes=[one.asked for one in found])
+        return publish(Draft(settled, found, sources), pages, tables, [path, *files.values()])

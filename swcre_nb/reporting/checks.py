@@ -29,6 +29,7 @@ from ..display.style import CONTROL, GREY, INK, TREATED, literal, name_ticks, wr
 from ..errors import sentences, shown
 from .descriptions import sequence_name
 from .findings import Findings
+from .labels import lower_first
 from .outcomes import cited, shared_or_listed
 from ..trial.audit import heads, withheld_means
 from ..trial.missing import missing_frame, missing_table
@@ -52,14 +53,13 @@ def plot_over_time(data: Prepared, ax: Any) -> None:
     groups = np.array_split(np.arange(len(starts)), min(len(starts), len(panels)))
     control, treated = np.moveaxis(data.schedule.arms()[..., first], 1, 0).transpose(0, 2, 1)
     states = [(data.wording.arms[0], control, CONTROL, "o"), (data.wording.arms[1], treated, TREATED, "s")]
-    states += [("Transition", ~(control | treated), GREY, "^")] * bool(data.columns.transition)
+    states += [("Transition", ~(control | treated), GREY, "^")] if data.columns.transition else []
     for panel, own in zip(panels, groups, strict=False):
         panel.plot(overall, color=GREY, linewidth=1, linestyle=":", label="All sequences")
         panel.plot(means[own].T, color=INK, linewidth=0.7)
         for name, cells, colour, marker in states:
-            panel.plot(
-                np.nonzero(cells[own])[1], means[own][cells[own]], marker, color=colour, ms=4.5, label=wrapped(name, 22)
-            )
+            periods = np.nonzero(cells[own])[1]
+            panel.plot(periods, means[own][cells[own]], marker, color=colour, ms=4.5, label=wrapped(name, 22))
         names = dict.fromkeys(literal(sequence_name(data, start), 24) for start in starts[own[[0, -1]]])
         panel.set_title("\nto ".join(names), size=9)
         panel.spines[["top", "right"]].set_visible(False)
@@ -74,20 +74,15 @@ def plot_over_time(data: Prepared, ax: Any) -> None:
     heading = ", ".join(filter(None, [data.wording.heading(data.columns.outcome), label.unit]))
     figure.supylabel(wrapped(heading, 36), size=9)
 
-
+# %% ../../nbs/reporting/11_checks.ipynb #fe10999b
 def over_time_picture(data: Prepared) -> Picture:
     "The figure of one outcome."
     sequences = min(12, len(np.unique(data.schedule.start)))
     columns = 2 if sequences in (2, 4) else 3
     rows = -(-sequences // columns)
-    caption = sentences(
-        f"Observed values of {outcome_words(data)} in each sequence and period{' (synthetic data)' * data.synthetic}.",
-        (
-            f"A period without a point has no outcomes, or its mean is {WITHHELD}."
-            if np.isnan(sequence_means(data)[0]).any()
-            else ""
-        ),
-    )
+    title = data.marked(f"Observed values of {outcome_words(data)} in each sequence and period")
+    gaps = np.isnan(sequence_means(data)[0]).any()
+    caption = sentences(f"{title}.", gaps and f"A period without a point has no outcomes, or its mean is {WITHHELD}.")
     return Picture(caption, partial(plot_over_time, data), 1 + 1.5 * rows, (rows, columns))
 
 # %% ../../nbs/reporting/11_checks.ipynb #03caf5df
@@ -103,10 +98,9 @@ def titled_missing(data: Prepared) -> ReportTable:
 def titled_duration(outcomes: Sequence[Findings]) -> ReportTable:
     "Whether each outcome's effect changes with time on treatment."
     checks = [one.curve.trend if one.curve else UNKNOWN for one in outcomes]
-    setups, methods = (
-        [one.setup.on_scale("difference") for one in outcomes],
-        [one.asked.options.estimation for one in outcomes],
-    )
+    setups = [one.setup.on_scale("difference") for one in outcomes]
+    methods = [one.asked.options.estimation for one in outcomes]
+    assuming = dict.fromkeys(one.name for one in methods if one.needs_steady_effect)
     effect, units = shared_or_listed(outcomes, (setup.effect_heading for setup in setups), "Effect")
     interval, levels = shared_or_listed(outcomes, (f"{level(one.effect.alpha)}\xa0CI" for one in outcomes), "CI")
     rows = [
@@ -114,15 +108,12 @@ def titled_duration(outcomes: Sequence[Findings]) -> ReportTable:
         for one, setup, check in zip(outcomes, setups, checks, strict=True)
     ]
     note = sentences(
-        units or f"Effect: {effect[0].lower()}{effect[1:]}.",
+        units or f"Effect: {lower_first(effect)}.",
         levels,
         "The change is estimated by comparing times on treatment within the rollout periods, without borrowing, and "
         "its interval is by the jackknife.",
         LITTLE_POWER,
-        *(
-            f"That it is zero is assumed by {name}."
-            for name in dict.fromkeys(one.name for one in methods if one.needs_steady_effect)
-        ),
+        *(f"That it is zero is assumed by {name}." for name in assuming),
         *(f"n/a for {outcome_words(one.data)}: {one.curve.briefly}" for one in outcomes if not one.curve),
     )
     frame = pd.DataFrame(map(vars, checks)).assign(outcome=[str(one.data.columns.outcome) for one in outcomes])
@@ -144,19 +135,18 @@ def correlation_rows(model: MixedModel) -> tuple[list[list[str]], pd.DataFrame]:
     frame.insert(0, "measure", names)
     return rows, frame.assign(outcome=str(model._setup.data.columns.outcome))
 
-
+# %% ../../nbs/reporting/11_checks.ipynb #796142f1
 def titled_correlations(outcomes: Sequence[Findings]) -> ReportTable:
     "The correlations of those outcomes that have any, with their intervals."
     models = [(one, one.clustering) for one in outcomes if one.clustering]
     rows, frames, several = list[list[str]](), [], len(outcomes) > 1
     for one, model in models:
         own, frame = correlation_rows(model)
-        rows += [[one.heading, "", "", ""]] * several + [[INDENT * several + name, *rest] for name, *rest in own]
+        rows += [[one.heading, "", "", ""], *([INDENT + name, *rest] for name, *rest in own)] if several else own
         frames.append(frame)
     frame, data = pd.concat(frames, ignore_index=True), outcomes[0].data
-    interval, levels = shared_or_listed(
-        [one for one, _ in models], (f"{level(m.alpha)} interval" for _, m in models), "Interval"
-    )
+    headings = (f"{level(model.alpha)} interval" for _, model in models)
+    interval, levels = shared_or_listed([one for one, _ in models], headings, "Interval")
     note = sentences(
         "ICC: intracluster correlation. REML estimates on the outcome's own scale, with profile likelihood intervals, "
         "from a linear mixed model with a level for each period, one effect of treatment, and random effects for "
@@ -167,13 +157,9 @@ def titled_correlations(outcomes: Sequence[Findings]) -> ReportTable:
         any(model._strata_added for _, model in models) and "Each stratum has a level of its own.",
         f"In {'a' if data.attendance is None else 'this'} cohort, the between-period ICC includes the correlation of "
         "an individual's repeated outcomes.",
-        (
-            "n/a: the data cannot show the cluster autocorrelation, for want of clustering or of a second period."
-            if frame.estimate.isna().any()
-            else ""
-        ),
+        frame.estimate.isna().any()
+        and "n/a: the data cannot show the cluster autocorrelation, for want of clustering or of a second period.",
         levels,
     )
-    return ReportTable(
-        "Intracluster correlation", frame, [Table(["Measure", "Meaning", "Estimate", interval], rows, 2)], note
-    )
+    table = Table(["Measure", "Meaning", "Estimate", interval], rows, labels=2)
+    return ReportTable("Intracluster correlation", frame, [table], note)

@@ -30,7 +30,7 @@ from ..core.arrays import Floats
 from ..display.blocks import p_text
 from ..display.wording import Label, Wording
 from ..errors import Caution, Doubt, TrialError, grouped, quoted, series
-from .labels import read_arms
+from .labels import lower_first, read_arms
 from ..settings import SEED, TEXT, Kind, Settings, declared, like, setting, whole_in
 from ..trial.columns import Columns
 from ..trial.prepared import Prepared
@@ -55,7 +55,7 @@ class Asked:
     def covariate_words(self) -> list[str]:
         return covariate_words(self.options.covariates or (), self.columns, self.wording)
 
-
+# %% ../../nbs/reporting/08_findings.ipynb #6f03c04c
 class Paper(Settings):
     "What a report is told about itself."
 
@@ -122,15 +122,14 @@ class Findings:
     def heading(self) -> str:
         return self.data.wording.heading(self.data.columns.outcome)
 
-
+# %% ../../nbs/reporting/08_findings.ipynb #a23f985c
 def as_settled(asked: Asked, data: Prepared) -> Asked:
     "An analysis with its defaults filled in. Without covariates the five models are one, which gets its true name."
     setup = set_up(data, asked.options)
     plain = {"model": "unadjusted"} if "model" in declared(type(asked.options)) and not setup.columns else {}
     options = setup.options.but(covariates=setup.covariates, **plain)
-    return replace(
-        asked, columns=data.columns.but(schedule=asked.columns.schedule), options=options, wording=data.wording
-    )
+    columns = data.columns.but(schedule=asked.columns.schedule)
+    return replace(asked, columns=columns, options=options, wording=data.wording)
 
 
 def gather(asked: Asked, data: Prepared, paper: Paper, others: Mapping[str, Prepared] | None = None) -> Findings:
@@ -172,11 +171,8 @@ PRIMARY = "the primary result"
 
 def own_cautions(found: Findings) -> list[Caution]:
     "The cautions about an outcome's main analysis."
-    if (
-        not (found.curve and found.duration_matters)
-        or found.effect.duration_check
-        or isinstance(found.effect, ExposureCurve)
-    ):
+    told_already = found.effect.duration_check or isinstance(found.effect, ExposureCurve)
+    if told_already or not (found.curve and found.duration_matters):
         return list(found.effect.cautions)
     text = (
         f"The effect on {outcome_words(found.data)} seems to change with time on treatment (p: "
@@ -185,7 +181,7 @@ def own_cautions(found: Findings) -> list[Caution]:
     )
     return [*found.effect.cautions, Caution("duration_matters", text)]
 
-
+# %% ../../nbs/reporting/08_findings.ipynb #bd32c9b4
 def caution_subjects(outcomes: Sequence[Findings]) -> Iterator[tuple[str, Sequence[Caution]]]:
     "The other analyses of a report, and the cautions that each adds to those of its outcome."
     for one in outcomes:
@@ -205,15 +201,14 @@ def sorted_cautions(outcomes: Sequence[Findings]) -> list[tuple[str, Caution]]:
     subjects = grouped((caution, subject) for subject, cautions in caution_subjects(outcomes) for caution in cautions)
     for heading, result in (check for one in outcomes for check in one.checks.items()):
         for caution in (caution for caution in result.cautions if not caution.code.startswith("duration_")):
-            subjects.setdefault(caution, [f"the {heading[0].lower()}{heading[1:]} only"])
+            subjects.setdefault(caution, [f"the {lower_first(heading)} only"])
     others = [(series(names), caution) for caution, names in subjects.items() if caution not in primary]
     return [*((PRIMARY, caution) for caution in primary), *others]
 
 
 def report_doubts(outcomes: Sequence[Findings]) -> tuple[Doubt, ...]:
     "The doubts that were accepted for any analysis of a report."
-    each = [
-        [one.effect, one.curve, *one.subgroups.values(), *one.sensitivity.values(), *one.checks.values()]
-        for one in outcomes
-    ]
-    return accepted_doubts(result for results in each for result in results)
+    results: list[Result | Refused] = []
+    for one in outcomes:
+        results += [one.effect, one.curve, *one.subgroups.values(), *one.sensitivity.values(), *one.checks.values()]
+    return accepted_doubts(results)

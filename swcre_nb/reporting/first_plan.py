@@ -27,7 +27,7 @@ from ..errors import TrialError, listing, quoted
 from ..reading.files import column_names, local_file, read_chunks
 from ..reading.spelling import fold, label
 from ..reading.tables import locate
-from .plan_format import FORMAT
+from .plan_format import FORMAT, picked
 from ..settings import toml
 from ..trial.columns import Columns
 from ..trial.randomization_list import list_paths
@@ -81,9 +81,10 @@ def role_line(role: str, names: list[str], given: Mapping[str, Any], doubt: str 
         return f"{role} = {toml(given[role])}  # {ABOUT_ROLES[role]}"
     if len(found) == 1 and not doubt:
         return f"{role} = {toml(found[0])}  # GUESSED, so check it: {ABOUT_ROLES[role]}"
-    optional, perhaps = role in ("start", "treatment"), f" Perhaps one of {listing(found)}." if found else ""
+    blank = f'# {role} = ""  # ' if role in ("start", "treatment") else f'{role} = ""  # FILL IN: '
+    perhaps = f" Perhaps one of {listing(found)}." if found else ""
     perhaps += printable(f" But: {doubt}") if doubt and found else ""
-    return f'{"# " * optional}{role} = ""  # {"FILL IN: " * (not optional)}{ABOUT_ROLES[role]}.{perhaps}'
+    return f"{blank}{ABOUT_ROLES[role]}.{perhaps}"
 
 # %% ../../nbs/reporting/18_first_plan.ipynb #c7247b32
 def period_doubt(data: Path, names: list[str], given: Mapping[str, Any]) -> str:
@@ -96,16 +97,11 @@ def period_doubt(data: Path, names: list[str], given: Mapping[str, Any]) -> str:
         return f"there is also a column {quoted(years[0])}, so it may count within the year."
     try:
         if "cluster" in roles and (len(design) > 2 or "schedule" in given):
-            rows = pd.DataFrame(
-                next(read_chunks(data, design, labels=design, sheet=given.get("sheet"), chunk_rows=10**8))
-            )
-            how: dict[str, Any] = {key: value for key, value in roles.items() if key in ABOUT_TIME} | {
-                "outcome": "stand-in"
-            }
-            read_trial(
-                rows.assign(**{"stand-in": rows[roles["cluster"]].notna().map({True: 0.5})}),
-                Columns(**how, accept=["single_rows", *given.get("accept", ())]),
-            )
+            chunks = read_chunks(data, design, labels=design, sheet=given.get("sheet"), chunk_rows=10**8)
+            rows = pd.DataFrame(next(chunks))
+            rows["stand-in"] = rows[roles["cluster"]].notna().map({True: 0.5})
+            accept = ["single_rows", *given.get("accept", ())]
+            read_trial(rows, Columns(**picked(roles, ABOUT_TIME), outcome="stand-in", accept=accept))
     except TrialError as refusal:
         return str(refusal).partition(". ")[0] + "."
     return ""
@@ -182,13 +178,10 @@ def first_plan(data: Path, path: Path, given: Mapping[str, Any]) -> str:
     names, width = list(map(str, columns)), min(30, max(len(str(name)) for name in columns))
     locate(names, [given[role] for role in USUAL_NAMES if role in given and "schedule" not in given], quoted(data.name))
     doubt = period_doubt(data, names, given)
-    given = {
-        **given,
-        **({"schedule": relative(local_file(list_paths(given["schedule"])[0]), path)} if "schedule" in given else {}),
-    }
-    trial = [
-        role_line(role, names, given, doubt if role == "period" else "") for role in USUAL_NAMES if role != "outcome"
-    ]
+    if "schedule" in given:
+        given = {**given, "schedule": relative(local_file(list_paths(given["schedule"])[0]), path)}
+    roles = [role for role in USUAL_NAMES if role != "outcome"]
+    trial = [role_line(role, names, given, doubt if role == "period" else "") for role in roles]
     trial += [f"{key} = {toml(value)}" for key, value in given.items() if key not in USUAL_NAMES]
     trial += [f"# {key} = {text}" for key, text in SUGGESTED.items() if key not in given]
     return TEMPLATE.format(
@@ -196,7 +189,7 @@ def first_plan(data: Path, path: Path, given: Mapping[str, Any]) -> str:
         columns="\n".join(printable(f"#   {name!s:{width}}  {column_comment(own)}") for name, own in columns.items()),
         format=FORMAT,
         data=toml(relative(data, path)),
-        report=toml(["report.html", *["report.docx"] * bool(find_spec("docx"))]),
+        report=toml(["report.html", "report.docx"] if find_spec("docx") else ["report.html"]),
         trial="\n".join(trial),
         estimand=toml("custom" if "weights" in given else "individual"),
         outcome=role_line("outcome", names, given),
@@ -210,7 +203,7 @@ def relative(file: Path, plan: Path) -> str:
     except ValueError:
         return file.resolve().as_posix()
 
-
+# %% ../../nbs/reporting/18_first_plan.ipynb #f8b4fecd
 def write_first_plan(data: str, path: str, given: Mapping[str, Any]) -> None:
     "Save a first plan."
     plan = as_path("--path", path)

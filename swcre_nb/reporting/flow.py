@@ -6,9 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['FATES', 'stage_counts', 'stages', 'flow_table', 'sequences_table', 'starts_table', 'fates', 'flow_by_period',
-           'size_text', 'box_text', 'flow_by_period_table', 'ends_of_flow', 'box_height', 'draw_box', 'plot_flow',
-           'flow_caption', 'flow_pictures']
+__all__ = ['FATES', 'CONTINUED', 'stages', 'flow_table', 'sequences_table', 'starts_table', 'fates', 'flow_by_period',
+           'size_text', 'box_text', 'condition_names', 'flow_by_period_table', 'ends_of_flow', 'box_height', 'draw_box',
+           'plot_flow', 'flow_caption', 'flow_pictures']
 
 # %% ../../nbs/reporting/07_flow.ipynb #b33772f0
 import textwrap
@@ -19,12 +19,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Flags, Floats
+from ..core.arrays import Floats
 from ..display.blocks import INDENT, Table
 from ..display.parts import Picture, ReportTable
 from ..display.style import INK, PALE_CONTROL, PALE_TREATED, distinct_names, literal
 from ..errors import counted, grouped, listing, sentences, shown
-from .descriptions import sequence_name
+from .descriptions import headcount, sequence_name
 from ..trial.audit import DRAWN_ON, STATUSES, cell_status, cells_drawn_on, start_label
 from ..trial.columns import SIZE_ROLES, amount
 from ..trial.population import OUTSIDE, UNPLACED
@@ -34,62 +34,44 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/reporting/07_flow.ipynb #e38f328f
-def stage_counts(data: Prepared, cells: Flags) -> list[float | None]:
-    "The clusters, cells, rows, individuals (or time) and a cohort's people in some cells."
-    cells = cells & (data.kept > 0)
-    counts = (cells.any(axis=0), cells, data.kept[cells], data.unweighted.weight[cells])
-    return [*(count.sum().item() for count in counts), data.people(cells)]
-
-
-def stages(data: Prepared, borrow: str | None) -> dict[str, list[float | None]]:
-    "The counts at each stage. Those that are not known are `None`."
+def stages(data: Prepared, borrow: str | None) -> dict[str, dict[str, Any]]:
+    "The counts at each stage, as far as they are known."
     status, arms, lost = cell_status(data, borrow), data.schedule.arms(), +data.left_out
-    found: dict[str, list[float | None]] = {
-        "Read": [len(data.clusters) + data.outside_clusters, None, int(data.kept.sum()) + lost.total(), None, None]
-    }
-    found |= {f"{INDENT}Left out: {reason}": [None, None, rows, None, None] for reason, rows in lost.items()}
-    found["Usable"] = stage_counts(data, data.kept > 0)
-    reasons = [code for code in range(len(DRAWN_ON), STATUSES.index("empty")) if (status == code).any()]
-    found |= {
-        f"{INDENT}Left out: {STATUSES[code]}": [None, *stage_counts(data, status == code)[1:]] for code in reasons
-    }
-    found["Analysed"] = stage_counts(data, cells_drawn_on(data, borrow))
-    parts = {
-        f"{name}, in the rollout" if borrow else name: data.used & arms[:, k]
-        for k, name in enumerate(data.wording.arms)
-    }
+    found = {"Read": {"clusters": len(data.clusters) + data.outside_clusters, "rows": data.kept.sum() + lost.total()}}
+    found |= {f"{INDENT}Left out: {reason}": {"rows": rows} for reason, rows in lost.items()}
+    found["Usable"] = headcount(data, data.kept > 0)
+    for code in range(len(DRAWN_ON), STATUSES.index("empty")):
+        if (status == code).any():
+            found[f"{INDENT}Left out: {STATUSES[code]}"] = headcount(data, status == code) | {"clusters": None}
+    found["Analysed"] = headcount(data, cells_drawn_on(data, borrow))
+    names = [f"{name}, in the rollout" if borrow else name for name in data.wording.arms]
+    parts = {name: data.used & arms[:, k] for k, name in enumerate(names)}
     others = zip(["From other periods", "In the working model only"], DRAWN_ON[1:], strict=True)
     parts |= {name: status == STATUSES.index(code) for name, code in others}
-    return found | {INDENT + name: stage_counts(data, cells) for name, cells in parts.items() if cells.any()}
+    return found | {INDENT + name: headcount(data, cells) for name, cells in parts.items() if cells.any()}
 
 # %% ../../nbs/reporting/07_flow.ipynb #9c06c415
 def flow_table(data: Prepared, borrow: str | None = None) -> ReportTable:
     "From the rows read to the rows analysed."
     found, unit = stages(data, borrow), data.unit
-    headings = {
-        "clusters": "Clusters",
-        "cells": "Cluster-periods",
-        "rows": "Rows",
-        unit.key: unit.heading,
-        "people": "People",
-    }
-    frame = pd.DataFrame(list(found.values()), columns=list(headings), dtype=np.float64)
-    frame = frame.drop(columns=["people"] * (data.attendance is None))
+    headings = dict(clusters="Clusters", cells="Cluster-periods", rows="Rows", size=unit.heading, people="People")
+    frame = pd.DataFrame(list(found.values()), columns=list(headings), dtype=np.float64).dropna(axis=1, how="all")
     aggregated = data.columns.rates or (data.unweighted.weight != data.kept).any()
-    printed = [name for name in frame if aggregated or name != unit.key]
+    printed = frame if aggregated else frame.drop(columns="size")
     rows = [
         [name, *("" if np.isnan(n) else amount(n) for n in counts)]
-        for name, counts in zip(found, frame[printed].to_numpy(), strict=True)
+        for name, counts in zip(found, printed.to_numpy(), strict=True)
     ]
+    frame = frame.rename(columns={"size": unit.key})
     frame = frame.astype({name: "Float64" if name == "person_time" else "Int64" for name in frame})
     frame.insert(0, "stage", [name.strip() for name in found])
     header = ["Stage", *(headings[str(name)] for name in printed)]
     within = "" if data.schedule.batch is None else " in the cluster's own batch"
     absent = [data.clusters[i] for i in np.flatnonzero(cells_drawn_on(data, borrow).sum(axis=0) == 0)]
     note = sentences(
-        ("A person can be in several lines, so the people do not add up." if data.attendance is not None else ""),
+        data.attendance is not None and "A person can be in several lines, so the people do not add up.",
         f"A period is outside the rollout if it lacks control or treated rows{within}.",
-        (f"No row was analysed from cluster{'s' * (len(absent) > 1)} {listing(absent, 12)}." if absent else ""),
+        absent and f"No row was analysed from cluster{'s' if len(absent) > 1 else ''} {listing(absent, 12)}.",
         "Clusters and individuals that are not in the data cannot be counted here.",
     )
     return ReportTable("Flow of clusters and rows", frame, [Table(header, rows)], note)
@@ -115,14 +97,12 @@ def starts_table(data: Prepared) -> ReportTable:
     "Every cluster's start, in order."
     order = np.argsort(data.schedule.start, kind="stable")
     starts = [start_label(data, start) for start in data.schedule.start[order]]
-    frame = pd.DataFrame(
-        {"cluster": pd.Index(data.clusters, dtype=object)[order], "start": pd.Series(starts, dtype=object)}
-    )
-    each = grouped(zip(map(shown, starts), map(shown, frame.cluster), strict=True))
+    clusters = pd.Index(data.clusters, dtype=object)[order]
+    frame = pd.DataFrame({"cluster": clusters, "start": pd.Series(starts, dtype=object)})
+    each = grouped(zip(map(shown, starts), map(shown, clusters), strict=True))
     rows = [[start, "; ".join(names), f"{len(names):,}"] for start, names in each.items()]
-    return ReportTable(
-        "Each cluster's start", frame, [Table(["Start", data.role_heading("cluster"), "Number"], rows, labels=2)]
-    )
+    table = Table(["Start", data.role_heading("cluster"), "Number"], rows, labels=2)
+    return ReportTable("Each cluster's start", frame, [table])
 
 # %% ../../nbs/reporting/07_flow.ipynb #fdb80667
 FATES = {
@@ -153,7 +133,7 @@ def fates(data: Prepared, borrow: str | None) -> dict[str, Floats]:
         "unsized_rows": sum((one.rows * np.isnan(one.size) for one in data.lost.values()), 0 * size),
     }
 
-
+# %% ../../nbs/reporting/07_flow.ipynb #1330c8c5
 def flow_by_period(data: Prepared, borrow: str | None = None) -> pd.DataFrame:
     "A row for each sequence and period."
     found, arms, rows = fates(data, borrow), data.schedule.arms(), []
@@ -162,17 +142,13 @@ def flow_by_period(data: Prepared, borrow: str | None = None) -> pd.DataFrame:
         for j, period in enumerate(data.periods):
             sizes, (control, treated) = found["analysed"][j, own], arms[j, :, own.argmax()]
             sizes, arm = sizes[sizes > 0], "control" if control else "treated" if treated else "transition"
-            rows.append(
-                {"sequence": sequence_name(data, start), "period": period, "arm": arm}
-                | {
-                    "allocated": own.sum(),
-                    "with_data": (seen := np.count_nonzero(sum(part[j, own] for part in found.values()))),
-                }
-                | {"clusters": len(sizes) or seen}
-                | {fate: data.sizes(part[j, own].sum()).item() for fate, part in found.items()}
-                | {"mean_size": sizes.mean() if len(sizes) else np.nan}
-                | {"sd_size": sizes.std(ddof=1) if len(sizes) > 1 else np.nan}
-            )
+            seen = np.count_nonzero(sum(part[j, own] for part in found.values()))
+            box = {"sequence": sequence_name(data, start), "period": period, "arm": arm}
+            box |= {"allocated": own.sum(), "with_data": seen, "clusters": len(sizes) or seen}
+            box |= {fate: data.sizes(part[j, own].sum()).item() for fate, part in found.items()}
+            box["mean_size"] = sizes.mean() if len(sizes) else np.nan
+            box["sd_size"] = sizes.std(ddof=1) if len(sizes) > 1 else np.nan
+            rows.append(box)
     return pd.DataFrame(rows)
 
 # %% ../../nbs/reporting/07_flow.ipynb #62c125f1
@@ -189,17 +165,19 @@ def box_text(box: Mapping[Any, Any], compact: bool = False) -> str:
     some = f"{box['clusters']:,} of " if box["clusters"] < box["allocated"] else ""
     if compact and lines:
         lost = sum(box[fate] for fate in FATES) - box["analysed"]
-        return "\n".join(
-            [f"{some}{box['allocated']:,}", amount(box["analysed"]), *([f"({amount(lost)})"] if lost > 1e-9 else [])]
-        )
+        numbers = f"{some}{box['allocated']:,}\n{amount(box['analysed'])}"
+        return f"{numbers}\n({amount(lost)})" if lost > 1e-9 else numbers
     lines[1:1] = [f"size {size_text(box)}"] if box["analysed"] and box["clusters"] > 1 else []
     return "\n".join([some + counted(box["allocated"], "cluster"), *lines]) if lines else "no data"
 
 
+def condition_names(data: Prepared) -> dict[str, str]:
+    return dict(zip(("control", "treated", "transition"), (*data.wording.arms, "Transition"), strict=True))
+
+
 def flow_by_period_table(data: Prepared, frame: pd.DataFrame) -> ReportTable:
     "The diagram's numbers."
-    occur = [fate for fate in FATES if frame[fate].any()]
-    names = dict(zip(("control", "treated", "transition"), (*data.wording.arms, "Transition"), strict=True))
+    occur, names = [fate for fate in FATES if frame[fate].any()], condition_names(data)
     rows = [
         [box["sequence"], shown(box["period"]), names[box["arm"]], f"{box['clusters']:,}", size_text(box)]
         + [amount(box[fate]) for fate in occur]
@@ -225,11 +203,8 @@ def ends_of_flow(data: Prepared, frame: pd.DataFrame, excluded: Mapping[str, int
         reasons = textwrap.fill("; ".join(f"{literal(why, 200)} ({n:,})" for why, n in excluded.items()), 100)
         assessed = f"Assessed for eligibility: {counted(clusters + sum(excluded.values()), 'cluster')}"
         above.insert(0, f"{assessed}\nExcluded: {reasons}")
-    by_arm = frame.groupby("arm").analysed.sum()
-    arms = [
-        f"{literal(name, 80)} {amount(by_arm.get(arm, 0))}"
-        for arm, name in zip(("control", "treated"), data.wording.arms, strict=True)
-    ]
+    by_arm, names = frame.groupby("arm").analysed.sum(), condition_names(data)
+    arms = [f"{literal(names[arm], 80)} {amount(by_arm.get(arm, 0))}" for arm in ("control", "treated")]
     rest = [f"{amount(frame[fate].sum())} {FATES[fate]}" for fate in list(FATES)[1:] if frame[fate].any()]
     below = f"Analysed: {data.unit.counted(frame.analysed.sum())} ({'; '.join(arms)})"
     lines = [below, f"Not analysed: {'; '.join(rest)}"] if rest else [below]
@@ -279,12 +254,15 @@ def plot_flow(data: Prepared, boxes: pd.DataFrame, above: list[str], below: str,
     return ax
 
 # %% ../../nbs/reporting/07_flow.ipynb #b51e452f
+CONTINUED = "The flow diagram, continued. The totals are those of the whole trial."
+
+
 def flow_caption(data: Prepared, frame: pd.DataFrame, compact: bool) -> str:
     (control, treated), several = data.wording.arms, data.unit.several
     group = "batch" if data.columns.strata is None else "stratum"
+    title = data.marked(f"Flow of clusters and {several} by sequence and period")
     return sentences(
-        data.marked(f"Flow of clusters and {several} by sequence and period")
-        + f". Blue: {control}. Orange: {treated}.",
+        f"{title}. Blue: {control}. Orange: {treated}.",
         (frame.arm == "transition").any() and "Grey: transition.",
         compact and f"A box gives its clusters, the {several} analysed, and in brackets those not analysed.",
         not compact and frame.sd_size.count() and f"Size is the mean (SD) of the {several} analysed in a cluster.",
@@ -295,7 +273,7 @@ def flow_caption(data: Prepared, frame: pd.DataFrame, compact: bool) -> str:
         and "Where fewer clusters are analysed than were allocated, the others had no outcomes or were not compared.",
     )
 
-
+# %% ../../nbs/reporting/07_flow.ipynb #fdd40cf6
 def flow_pictures(data: Prepared, frame: pd.DataFrame, excluded: Mapping[str, int]) -> list[Picture]:
     "The flow diagram, in as many figures as it needs; none if that is too many."
     places, (above, below) = np.arange(len(frame)).reshape(-1, len(data.periods)), ends_of_flow(data, frame, excluded)
@@ -308,11 +286,7 @@ def flow_pictures(data: Prepared, frame: pd.DataFrame, excluded: Mapping[str, in
     pieces, pictures = [one for some in wide for one in np.array_split(some, -(-len(data.periods) // 20), axis=1)], []
     for k, piece in enumerate(pieces if len(pieces) <= 6 else []):
         lines = sum(box_height(text) + 1 for text in [*above, below]) + 4 + piece.shape[1] * row_height(compact)
-        text = (
-            "The flow diagram, continued. The totals are those of the whole trial."
-            if k
-            else flow_caption(data, frame, compact)
-        )
+        text = CONTINUED if k else flow_caption(data, frame, compact)
         plot = partial(plot_flow, data, frame.iloc[piece.ravel()], above, below, compact)
         pictures.append(Picture(text, plot, min(8.6, (0.105 if compact else 0.13) * lines)))
     return pictures

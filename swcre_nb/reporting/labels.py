@@ -6,10 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['read_label', 'read_labels', 'read_arms', 'with_per', 'outcome_label', 'worded', 'check_levels', 'labelled_names']
+__all__ = ['is_listed', 'read_label', 'read_labels', 'read_arms', 'with_per', 'outcome_label', 'worded', 'check_levels',
+           'labelled_names', 'lower_first', 'arm_words']
 
 # %% ../../nbs/reporting/01_labels.ipynb #4c2d1a4f
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,11 @@ from ..settings import check_keys, declared
 from ..trial.audit import is_binary, spread_is_known
 from ..trial.columns import Columns, same
 from ..trial.prepared import Prepared
+
+# %% ../../nbs/reporting/01_labels.ipynb #926bf548
+def is_listed(name: object, columns: Iterable[object]) -> bool:
+    "Whether a name means one of these columns."
+    return any(same(name, column) for column in columns)
 
 # %% ../../nbs/reporting/01_labels.ipynb #5e846bf9
 def read_label(where: str, entry: Any) -> Label:
@@ -36,7 +42,7 @@ def read_labels(labels: Any, columns: Sequence[Hashable]) -> dict[Hashable, Labe
     if not isinstance(labels, Mapping):
         raise TrialError(f"labels={quoted(labels)} cannot be used. Give each column's label, as in {{'y': 'Cure'}}.")
     for name in labels:
-        if not any(same(name, column) for column in columns):
+        if not is_listed(name, columns):
             raise TrialError(
                 f"There is a label for {quoted(name)}, which is none of the columns in use ({listing(columns, 20)})."
                 f"{suggestion(name, columns)} Correct it, or remove it."
@@ -102,3 +108,12 @@ def check_levels(data: Prepared) -> None:
 def labelled_names(columns: Columns) -> list[Hashable]:
     "All that can have a label."
     return [*columns.names, *columns.derived]
+
+# %% ../../nbs/reporting/01_labels.ipynb #ce3ce806
+def lower_first(text: str) -> str:
+    return text[:1].lower() + text[1:]
+
+
+def arm_words(wording: Wording) -> tuple[str, str]:
+    "The two conditions, as they stand in a sentence."
+    return ("control", "treatment") if wording.arms == Wording.arms else wording.arms

@@ -7,28 +7,32 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['PAST', 'FUTURE', 'HOW_READ', 'ESTIMAND_KEYS', 'LEFT_OUT', 'SOFTWARE', 'Tense', 'schedule_text', 'inference_text',
-           'main_steps', 'gaps_text', 'rows_text', 'estimator_steps', 'assumptions_text', 'own_settings', 'lower_first',
-           'outcomes_text', 'exceptions_text', 'sensitivity_words', 'for_outcomes', 'subgroups_text',
+           'main_steps', 'gaps_text', 'rows_text', 'estimator_steps', 'assumptions_text', 'own_settings',
+           'the_outcomes', 'outcomes_text', 'exceptions_text', 'sensitivity_words', 'for_outcomes', 'subgroups_text',
            'estimand_paragraphs', 'design_text', 'analysed_words', 'used_text', 'further_facts', 'sensitivity_texts',
-           'methods_paragraphs', 'further_methods']
+           'methods_paragraphs', 'further_methods', 'planned_checks', 'protocol_sections', 'ProtocolSection',
+           'protocol_document']
 
 # %% ../../nbs/reporting/12_methods.ipynb #a3d42cee
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 from .. import __version__
 from ..analysis.options import Options
+from ..analysis.registry import tested_beside
 from ..analysis.results import Refused, Result, margin_words
 from ..analysis.setup import FITTED_SIZES, has_fitted_sizes
 from ..core.contrasts import VARIANCES
 from ..core.estimators import MODELS
-from ..display.blocks import level
-from ..display.wording import Wording
+from ..display.blocks import Block, Summarised, Text, level
+from ..display.parts import Document
 from ..display.writing import shared_name
 from ..errors import as_list, counted, grouped, listing, quoted, sentences, series
+from .descriptions import headcount
 from .findings import Asked, Findings, Planned
+from .labels import arm_words, lower_first
 from .outcomes import effects_beside, population_caveat
 from ..settings import declared
 from ..trial.audit import cells_drawn_on, reading_sentences, row_counts, strata_words
@@ -58,7 +62,7 @@ def schedule_text(asked: Asked, t: Tense) -> str:
         columns.where and f"The population {t.was} those for whom {population_words(columns.where, asked.wording)}.",
     )
 
-
+# %% ../../nbs/reporting/12_methods.ipynb #b14773cc
 def inference_text(options: Options, t: Tense, df: float | None = None) -> str:
     "The standard error and the test. A paper knows its degrees of freedom."
     known = df is not None and math.isfinite(df)
@@ -154,26 +158,24 @@ def own_settings(asked: Asked, first: Asked, names: Sequence[str] = HOW_READ) ->
         and "It therefore need not be an analysis of everybody as randomized.",
     )
 
-
-def lower_first(text: str) -> str:
-    return text[:1].lower() + text[1:]
+# %% ../../nbs/reporting/12_methods.ipynb #7955620c
+def the_outcomes(kind: str, number: int, t: Tense) -> str:
+    "A sentence's subject and verb: 'The primary outcome was'."
+    return f"The {kind} outcomes {t.were}" if number > 1 else f"The {kind} outcome {t.was}"
 
 
 def outcomes_text(plan: Planned, t: Tense) -> str:
     "Which outcomes there are, and how their number is allowed for."
-
-    def named(kind: str, names: list[str]) -> str:
-        return f"The {kind} {f'outcomes {t.were}' if len(names) > 1 else f'outcome {t.was}'} {series(names)}."
-
     first, others = ([one.name for one in plan.outcomes if one.primary == kind] for kind in (True, False))
     rule = {
         "holm": f"Their p-values {t.were} adjusted by Holm's method, and their intervals {t.were} left unadjusted.",
         "all": f"Success {t.was} required on every one, so no adjustment {t.was} needed.",
     }
     return sentences(
-        named("primary", first),
+        f"{the_outcomes('primary', len(first), t)} {series(first)}.",
         len(first) > 1 and rule[plan.multiplicity],
-        others and f"{named('secondary', others)} No adjustment {t.was} made for secondary outcomes.",
+        others and f"{the_outcomes('secondary', len(others), t)} {series(others)}.",
+        others and f"No adjustment {t.was} made for secondary outcomes.",
     )
 
 
@@ -188,7 +190,7 @@ def exceptions_text(plan: Planned, t: Tense) -> str:
             own.append((text, one.name))
     if not others:
         return ""
-    alike = f"The other {f'outcomes {t.were}' if len(others) > 1 else f'outcome {t.was}'} analysed in the same way"
+    alike = f"{the_outcomes('other', len(others), t)} analysed in the same way"
     each = (f"For {series(names)}: {lower_first(text)}" for text, names in grouped(own).items())
     return sentences(f"{alike}{', except as follows' if own else ''}.", *each)
 
@@ -198,16 +200,14 @@ def sensitivity_words(asked: Asked, main: Asked, result: Result | Refused | None
     own, usual, columns = asked.options, main.options, asked.columns
     target, measure = own.target(columns, asked.wording), own.measure(columns.rates)
     words = own.words(asked.covariate_words)
+    whom = f"those for whom {population_words(columns.where, asked.wording)}" if columns.where else "everybody"
     parts: list[Any] = [
         "the main analysis's estimator" if words == usual.words(main.covariate_words) else words,
         own.errors.words != usual.errors.words and f"with {own.errors.words}",
         own.df != usual.df and f"referred to {own.reference}",
         target != usual.target(main.columns, main.wording) and "model" in declared(type(own)) and f"for {target}",
         measure != usual.measure(main.columns.rates) and f"giving {measure}",
-        columns.where != main.columns.where
-        and (
-            f"in those for whom {population_words(columns.where, asked.wording)}" if columns.where else "in everybody"
-        ),
+        columns.where != main.columns.where and f"in {whom}",
     ]
     names = (*HOW_READ, "event_value", "missing_values", "size", "denominator", "person_time")
     return sentences(
@@ -216,7 +216,7 @@ def sensitivity_words(asked: Asked, main: Asked, result: Result | Refused | None
         population_caveat(asked, main, result or None),
     )
 
-
+# %% ../../nbs/reporting/12_methods.ipynb #626980b3
 def for_outcomes(plan: Planned, pairs: Iterable[tuple[str, Asked]]) -> dict[str, str]:
     "Each phrase that some outcome has, and the words that say which."
     users = grouped((phrase, one.name) for phrase, one in pairs if phrase)
@@ -244,15 +244,15 @@ ESTIMAND_KEYS = ("population", "conditions", "outcome", "intercurrent_events")
 def estimand_paragraphs(plan: Planned, t: Tense) -> list[str]:
     "The estimand's attributes, for each primary outcome."
     given, first = plan.estimand, plan.outcomes[0]
-    control, treated = ("control", "treatment") if first.wording.arms == Wording.arms else first.wording.arms
+    control, treated = arm_words(first.wording)
     events = given.get("intercurrent_events", {})
     events = [f"{event}: {what}" for event, what in events.items()] if isinstance(events, Mapping) else [events]
 
     def each(words: Callable[[Asked], str]) -> list[str]:
         found = grouped((words(one), one.name) for one in plan.primaries)
-        return [
-            text if len(found) == 1 else f"For {series(names)}: {lower_first(text)}" for text, names in found.items()
-        ]
+        if len(found) == 1:
+            return list(found)
+        return [f"For {series(names)}: {lower_first(text)}" for text, names in found.items()]
 
     def population(one: Asked) -> str:
         where = f", for whom {population_words(one.columns.where, one.wording)}" if one.columns.where else ""
@@ -262,19 +262,16 @@ def estimand_paragraphs(plan: Planned, t: Tense) -> list[str]:
         policy = f"A cluster that departs from its schedule {t.was} analysed as randomized (treatment policy)"
         return policy if one.columns.start is not None else f"Clusters {t.were} analysed by when they really started"
 
+    def measure(one: Asked) -> str:
+        return f"It is {one.options.target(one.columns, one.wording)}, as {one.options.measure(one.columns.rates)}"
+
+    rollout = "rollout" in first.options.target(first.columns)
+    explained = rollout and "A rollout period is one with both treated and control clusters"
     attributes: dict[str, list[Any]] = {
         "Population": [given.get("population"), *each(population)],
         "Conditions": [given.get("conditions"), f"The comparison is of {treated} with {control}"],
         "Outcome": [given.get("outcome"), f"It is recorded as {series([one.name for one in plan.primaries])}"],
-        "Summary measure": [
-            *each(
-                lambda one: (
-                    f"It is {one.options.target(one.columns, one.wording)}, as {one.options.measure(one.columns.rates)}"
-                )
-            ),
-            "rollout" in first.options.target(first.columns)
-            and "A rollout period is one with both treated and control clusters",
-        ],
+        "Summary measure": [*each(measure), explained],
         "Events after randomization": [*events, *each(departures)],
     }
     return [
@@ -283,19 +280,6 @@ def estimand_paragraphs(plan: Planned, t: Tense) -> list[str]:
     ]
 
 # %% ../../nbs/reporting/12_methods.ipynb #ac0adfee
-LEFT_OUT = {
-    OUTSIDE: OUTSIDE,
-    UNPLACED: "that could not be placed in or outside the population",
-    "no outcome": "without an outcome",
-    "missing covariate": "with a missing covariate",
-    "size of zero": "standing for no individuals",
-    "weight of zero": "with a weight of zero",
-    "no time recorded": "whose time at risk was missing",
-    "no time at risk": "with no time at risk",
-    "recorded as transition": "recorded as in transition outside the common transition period",
-}
-
-
 def design_text(data: Prepared) -> str:
     "The clusters, sequences, periods and strata."
     start, within = data.schedule.start, strata_words(data)
@@ -314,18 +298,29 @@ def design_text(data: Prepared) -> str:
         people and f"It followed a cohort of {people:,} people, for {data.kept.sum() / people:.1f} periods on average.",
     )
 
+# %% ../../nbs/reporting/12_methods.ipynb #7e16e1a2
+LEFT_OUT = {
+    OUTSIDE: OUTSIDE,
+    UNPLACED: "that could not be placed in or outside the population",
+    "no outcome": "without an outcome",
+    "missing covariate": "with a missing covariate",
+    "size of zero": "standing for no individuals",
+    "weight of zero": "with a weight of zero",
+    "no time recorded": "whose time at risk was missing",
+    "no time at risk": "with no time at risk",
+    "recorded as transition": "recorded as in transition outside the common transition period",
+}
+
 
 def analysed_words(result: Result) -> str:
     "How much an analysis drew on."
     data = result._setup.data
     cells = cells_drawn_on(data, result._setup.options.draws_on)
-    size, people, periods = data.unweighted.weight[cells].sum(), data.people(cells), cells.any(axis=1).sum()
+    counts, periods = headcount(data, cells), cells.any(axis=1).sum()
+    size, of = counts["size"], f" of {counts['people']:,} people" if counts["people"] else ""
     text = data.unit.counted(size) if data.columns.rates or data.wording.individuals else counted(size, "observation")
     where = counted(periods, "rollout period" if periods == data.used.any(axis=1).sum() else "period")
-    return (
-        f"{text}{f' of {people:,} people' if people else ''} from {counted(cells.any(axis=0).sum(), 'cluster')} "
-        f"in {where}"
-    )
+    return f"{text}{of} from {counted(counts['clusters'], 'cluster')} in {where}"
 
 
 def used_text(found: Findings) -> str:
@@ -338,7 +333,7 @@ def used_text(found: Findings) -> str:
         f"The analysis used {analysed_words(found.effect)}.",
     )
 
-
+# %% ../../nbs/reporting/12_methods.ipynb #e3d0e67b
 def further_facts(found: Findings) -> str:
     "The details of one outcome's analysis."
     data, effect, asked = found.setup.data, found.effect, found.asked
@@ -387,8 +382,8 @@ def sensitivity_texts(plan: Planned, outcomes: Sequence[Findings]) -> Iterator[s
 
 
 def methods_paragraphs(plan: Planned, outcomes: Sequence[Findings]) -> list[str]:
-    "The methods section."
-    first, plan = outcomes[0], replace(plan, outcomes=[one.asked for one in outcomes])
+    "The methods section. The plan's outcomes are those that the findings settled."
+    first = outcomes[0]
     schedule, *steps, inference = main_steps(first.asked, PAST, first.effect.df).values()
     if math.isnan(first.effect.std_error):
         inference = f"No standard error could be had from {first.asked.options.errors.words}, so there is no interval."
@@ -408,7 +403,7 @@ def methods_paragraphs(plan: Planned, outcomes: Sequence[Findings]) -> list[str]
     ]
     return list(filter(None, paragraphs))
 
-
+# %% ../../nbs/reporting/12_methods.ipynb #8dd38c35
 def further_methods(outcomes: Sequence[Findings]) -> list[str]:
     "The details, with each sentence said once."
     first, *others = outcomes
@@ -424,3 +419,101 @@ def further_methods(outcomes: Sequence[Findings]) -> list[str]:
                 if facts := sentences(chosen, result._facts(), also and f"It also assumes that {also}."):
                     paragraphs.append(f"In “{label}” of {one.asked.name}: {lower_first(facts)}")
     return paragraphs
+
+# %% ../../nbs/reporting/12_methods.ipynb #f550676b
+def planned_checks(plan: Planned) -> str:
+    "The randomization test and the routine checks."
+    paper, first = plan.paper, plan.outcomes[0]
+    within = " within strata" if first.columns.strata or first.columns.batch else ""
+    source = f"of the start periods to the clusters{within}"
+    source = "that the randomization could have drawn" if first.columns.schedule else source
+    source = "from the list of those that were allowed" if paper.allocations else source
+    tested = tested_beside(first.options)
+    null = "no effect" if tested.margin is None else f"a constant effect equal to the margin, {tested.margin:g}"
+    test = (
+        f"A randomization test of the primary outcome will test the hypothesis of {null}. The difference in means will "
+        f"be estimated by {tested.estimation.words}. Its distance from that hypothesis, in design-based standard "
+        f"errors, will be compared with its values under all allocations {source}, or under {paper.draws:,} of them "
+        f"drawn with seed {paper.seed} if there are more."
+    )
+    return sentences(
+        "There will be no randomization test, since it cannot be pooled over imputations."
+        if first.columns.imputation
+        else paper.draws and test,
+        "Where the data allow, we will check for each outcome whether the effect changes with time on treatment, "
+        "by comparing durations within periods, and estimate the intracluster correlations by REML.",
+        "The primary result will be compared across estimands and working models. None of these checks will replace "
+        "it.",
+    )
+
+# %% ../../nbs/reporting/12_methods.ipynb #35dfe433
+def protocol_sections(plan: Planned) -> dict[str, list[str]]:
+    "The paragraphs of the analysis section, by heading. One with nothing to say is left out."
+    first, t = plan.outcomes[0], FUTURE
+    columns, (schedule, *steps) = first.columns, main_steps(first, t).values()
+    pairs = [
+        (f"{label}: {sensitivity_words(asked, one)}", one)
+        for one in plan.outcomes
+        for label, asked in one.sensitivity.items()
+    ]
+    rules = sentences(
+        columns.schedule
+        and "Whatever the randomization list records of its draw will be taken from it: the starts, the transition, "
+        "the strata and the allowed allocations.",
+        columns.period_length and f"Dates will be grouped into periods of {quoted(columns.period_length)}.",
+    )
+    own_rows = [(rows_text(one, t), one) for one in plan.outcomes[1:] if rows_text(one, t) != rows_text(first, t)]
+    missing = (
+        "Missing values will be multiply imputed."
+        if columns.imputation
+        else "Rows without an outcome will be left out, and counted by arm and period."
+    )
+    sections = {
+        "Outcomes": [sentences(outcomes_text(plan, t), rows_text(first, t))],
+        "Estimand": estimand_paragraphs(plan, t),
+        "Primary analysis": [
+            sentences(schedule, rules),
+            sentences(*steps),
+            estimator_steps(first),
+            assumptions_text(first.options),
+        ],
+        "Other outcomes": [
+            exceptions_text(plan, t),
+            *(f"For {names}: {lower_first(text)}" for text, names in for_outcomes(plan, own_rows).items()),
+        ],
+        "Subgroups": [subgroups_text(plan, t, lambda one: one.columns.subgroups)],
+        "Missing data": [sentences(missing, first.options.covariates and gaps_text(columns.missing_covariates, t))],
+        "Sensitivity analyses": [
+            f"{words} This will be done for {names}." for words, names in for_outcomes(plan, pairs).items()
+        ],
+        "Further checks": [planned_checks(plan)],
+        "Software": [
+            f"Analyses will use {SOFTWARE}, or a later version.",
+            f"Reference: {first.options.estimation.reference}",
+        ],
+    }
+    return {heading: list(filter(None, texts)) for heading, texts in sections.items() if any(texts)}
+
+# %% ../../nbs/reporting/12_methods.ipynb #589f4325
+@dataclass(frozen=True, repr=False, eq=False)
+class ProtocolSection(Summarised):
+    "The analysis section of a protocol."
+
+    _document: Document
+
+    @property
+    def text(self) -> str:
+        "The headings and paragraphs, unwrapped."
+        return "\n\n".join(block.text for block in self._blocks() if isinstance(block, Text))
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = [part for part in self._document.opening if isinstance(part, Text)]
+        for heading, parts in self._document.sections.items():
+            blocks += [Text(heading, "title"), *(part for part in parts if isinstance(part, Text))]
+        return blocks
+
+
+def protocol_document(plan: Planned, source: str) -> Document:
+    "The section as a document, which opens by naming its `source`."
+    sections = {heading: [Text(text) for text in texts] for heading, texts in protocol_sections(plan).items()}
+    return Document(f"{plan.paper.title}: planned analysis", [Text(source, "note")], sections)

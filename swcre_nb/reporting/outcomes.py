@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['OBSERVED', 'ONE_SCALE', 'paper_digits', 'cited', 'headline', 'observed_by_arm', 'observed_words', 'both_scales',
            'both_effects', 'shared_or_listed', 'effect_header', 'effects_panel', 'outcomes_table', 'primaries_table',
-           'effects_beside', 'population_caveat', 'sizes_analysed', 'sensitivity_table', 'level_rows',
+           'effects_beside', 'population_caveat', 'sensitivity_row', 'sensitivity_table', 'level_rows',
            'subgroups_table']
 
 # %% ../../nbs/reporting/10_outcomes.ipynb #513750c2
@@ -28,11 +28,11 @@ from ..analysis.setup import Setup, outcome_words
 from ..analysis.subgroups import Subgroups, level_names, size_or_withheld
 from ..display.blocks import INDENT, Table, decimals, level, p_text
 from ..display.parts import ReportTable
-from ..display.wording import Digits, Wording
+from ..display.wording import Digits
 from ..errors import counted, grouped, sentences, series
-from .characteristics import outcome_line
-from .descriptions import arm_groups, group_texts, who_is_counted
+from .descriptions import arm_groups, group_texts, headcount, outcome_line, who_is_counted
 from .findings import Asked, Findings, holm, tested_p
+from .labels import arm_words, lower_first
 from ..trial.audit import cells_drawn_on
 from ..trial.columns import amount
 from ..trial.prepared import Prepared, level_trial
@@ -58,7 +58,7 @@ def headline(found: Findings) -> str:
     digits, unit = paper_digits(setup, effect), setup.outcome.unit or ""
     unit = unit if unit == "%" else (f" {unit}" if unit and not data.columns.rates else "")
     control, treated = (mean_digits(effect).text(mean) + unit for mean in (effect.control_mean, effect.treated_mean))
-    without, under = ("control", "treatment") if data.wording.arms == Wording.arms else data.wording.arms
+    without, under = arm_words(data.wording)
     p = f"p\xa0=\xa0{p_text(effect.p_value)}".replace("=\xa0<", "<\xa0")
     interval = f"{level(effect.alpha)} confidence interval {digits.limits(effect.conf_low, effect.conf_high)}; {p}"
     mean = f"{'proportion with' if data.wording.risks else 'mean of'} {outcome_words(data)}"
@@ -102,10 +102,8 @@ def observed_words(data: Prepared) -> str:
 # %% ../../nbs/reporting/10_outcomes.ipynb #8d9cd5fe
 def both_scales(setup: Setup) -> list[Setup]:
     "An analysis on the absolute scale and on the relative one."
-    return [
-        setup.on_scale("difference"),
-        setup.on_scale("odds_ratio" if setup.options.scale == "odds_ratio" else "ratio"),
-    ]
+    relative = "odds_ratio" if setup.options.scale == "odds_ratio" else "ratio"
+    return [setup.on_scale("difference"), setup.on_scale(relative)]
 
 
 def both_effects(main: OneEffect, result: OneEffect) -> tuple[list[str], dict[str, Any]]:
@@ -128,7 +126,7 @@ def shared_or_listed(outcomes: Sequence[Findings], texts: Iterable[str], general
     users = grouped(zip(texts, (outcome_words(one.data) for one in outcomes), strict=True))
     if len(users) == 1:
         return next(iter(users)), ""
-    each = "; ".join(f"{text[0].lower()}{text[1:]} ({series(names)})" for text, names in users.items())
+    each = "; ".join(f"{lower_first(text)} ({series(names)})" for text, names in users.items())
     return general, f"{general}: {each}."
 
 
@@ -138,15 +136,10 @@ def effect_header(outcomes: Sequence[Findings]) -> tuple[list[str], str]:
     interval, levels = shared_or_listed(outcomes, (f"{level(one.effect.alpha)}\xa0CI" for one in outcomes), "CI")
     absolute, first = shared_or_listed(outcomes, (own[0].effect_heading for own in scales), "Absolute effect")
     relative, second = shared_or_listed(outcomes, (own[1].effect_heading for own in scales), "Relative effect")
-    tested, third = shared_or_listed(
-        outcomes, (f"the {one.setup.effect_name}" for one in outcomes), "The p-value is of"
-    )
-    note = sentences(
-        first,
-        second,
-        levels or "CI: confidence interval.",
-        third.replace("of:", "of") or f"The p-value is of {tested}.",
-    )
+    names = (f"the {one.setup.effect_name}" for one in outcomes)
+    tested, third = shared_or_listed(outcomes, names, "The p-value is of")
+    p_note = third.replace("of:", "of") or f"The p-value is of {tested}."
+    note = sentences(first, second, levels or "CI: confidence interval.", p_note)
     return [f"{absolute} ({interval})", f"{relative} ({interval})", "p"], note
 
 # %% ../../nbs/reporting/10_outcomes.ipynb #9016afc7
@@ -159,7 +152,7 @@ def effects_panel(header: list[str], rows: list[list[str]]) -> tuple[Table, str]
     header, *rows = ([cell for k, cell in enumerate(row) if k not in unused] for row in (header, *rows))
     return Table(header, rows, stacked=True), ONE_SCALE if any("n/a" in row[3:-1] for row in rows) else ""
 
-
+# %% ../../nbs/reporting/10_outcomes.ipynb #fa5b7243
 def outcomes_table(outcomes: Sequence[Findings], title: str = "Outcomes and effects of treatment") -> ReportTable:
     "A row for each outcome."
     (header, about), words = effect_header(outcomes), [observed_words(one.data) for one in outcomes]
@@ -206,19 +199,13 @@ def primaries_table(primaries: Sequence[Findings], rule: str) -> tuple[str, Repo
         else f"The trial succeeds only if all {len(plain)} primary outcomes do, so nothing is adjusted. The null "
         f"hypothesis was rejected for {'all of them' if frame.rejected.all() else f'{passed}, so it did not'}."
     )
-    rows = [
-        [
-            name,
-            "No effect" if one.effect.margin is None else "Inferiority",
-            *map(p_text, p_values),
-            "Yes" if rejected else "No",
-        ]
-        for one, (name, *p_values, rejected) in zip(primaries, frame.itertuples(index=False), strict=True)
-    ]
+    rows = []
+    for one, (name, *p_values, rejected) in zip(primaries, frame.itertuples(index=False), strict=True):
+        null = "No effect" if one.effect.margin is None else "Inferiority"
+        rows.append([name, null, *map(p_text, p_values), "Yes" if rejected else "No"])
     header = ["Outcome", "Null hypothesis", "p", *(["Holm's p"] if rule == "holm" else []), f"Rejected at {alpha:g}"]
-    note = sentences(
-        any(one.effect.margin for one in primaries) and "Against a margin, p is twice the one-sided p-value."
-    )
+    margins = any(one.effect.margin for one in primaries)
+    note = "Against a margin, p is twice the one-sided p-value." if margins else ""
     return verdict, ReportTable("Tests of the primary outcomes", frame, [Table(header, rows, stacked=True)], note)
 
 # %% ../../nbs/reporting/10_outcomes.ipynb #895edfe9
@@ -237,56 +224,36 @@ def population_caveat(asked: Asked, main: Asked, result: Result | None = None) -
         return "Its population is chosen after treatment, so it is not a randomized comparison."
     return "If its population depends on anything that happened after randomization, it is not a randomized comparison."
 
-
-def sizes_analysed(result: Result) -> tuple[int, float]:
-    "The clusters and the individuals that an analysis drew on."
-    data = result._setup.data
-    cells = cells_drawn_on(data, result._setup.options.draws_on)
-    return int(cells.any(axis=0).sum()), data.people(cells) or float(data.unweighted.weight[cells].sum())
+# %% ../../nbs/reporting/10_outcomes.ipynb #027ef07c
+def sensitivity_row(main: OneEffect, result: OneEffect | Refused) -> tuple[list[str], dict[str, Any]]:
+    "What one analysis drew on and what it found, as text and as numbers."
+    if not result:
+        return ["", "", "not done", "", ""], {"note": result.reason}
+    data, (texts, numbers) = result._setup.data, both_effects(main, result)
+    counts = headcount(data, cells_drawn_on(data, result._setup.options.draws_on))
+    sizes = {"clusters": counts["clusters"], "size": counts["people"] or float(counts["size"])}
+    return [*map(amount, sizes.values()), *texts], numbers | {"note": ""} | sizes
 
 
 def sensitivity_table(outcomes: Sequence[Findings]) -> ReportTable:
     "The main analyses of some outcomes, and those further ones that end in one effect."
-    (header, note), rows, records, notes = effect_header(outcomes), list[list[str]](), [], []
+    (header, about), several = effect_header(outcomes), len(outcomes) > 1
+    rows, records, notes = list[list[str]](), [], []
     for one in outcomes:
-        rows += [[one.heading, *[""] * 5]] if len(outcomes) > 1 else []
+        rows += [[one.heading, *[""] * 5]] if several else []
         for label, result in {"Main analysis": one.effect, **effects_beside(one)}.items():
-            texts, numbers = both_effects(one.effect, result) if result else (["not done", "", ""], {})
-            sizes = dict(zip(("clusters", "size"), sizes_analysed(result), strict=True)) if result else {}
-            rows.append(
-                [
-                    INDENT + label if len(outcomes) > 1 else label,
-                    *(list(map(amount, sizes.values())) or ["", ""]),
-                    *texts,
-                ]
-            )
-            records.append(
-                {"outcome": one.data.columns.outcome, "analysis": label}
-                | numbers
-                | {"note": "" if result else result.reason}
-                | sizes
-            )
+            texts, numbers = sensitivity_row(one.effect, result)
+            rows.append([INDENT + label if several else label, *texts])
+            records.append({"outcome": one.data.columns.outcome, "analysis": label} | numbers)
             if result and result is not one.effect:
-                notes += [
-                    f"{label}: {text}"
-                    for text in (
-                        margin_text(result),
-                        population_caveat(one.asked.sensitivity[label], one.asked, result),
-                    )
-                    if text
-                ]
+                caveat = population_caveat(one.asked.sensitivity[label], one.asked, result)
+                notes += [f"{label}: {text}" for text in (margin_text(result), caveat) if text]
     units = {"People" if one.data.attendance else one.data.unit.heading for one in outcomes}
     table, gaps = effects_panel(["Analysis", "Clusters", " or ".join(sorted(units)), *header], rows)
-    note = sentences(
-        note,
-        gaps,
-        *dict.fromkeys(notes),
-        any(row[3] == "not done" for row in rows) and "Not done: see the cautions.",
-    )
-    title = (
-        f"Sensitivity analyses of {outcome_words(outcomes[0].data)}" if len(outcomes) == 1 else "Sensitivity analyses"
-    )
-    return ReportTable(title, pd.DataFrame(records), [table], note)
+    not_done = any(row[3] == "not done" for row in rows) and "Not done: see the cautions."
+    note = sentences(about, gaps, *dict.fromkeys(notes), not_done)
+    of = "" if several else f" of {outcome_words(outcomes[0].data)}"
+    return ReportTable(f"Sensitivity analyses{of}", pd.DataFrame(records), [table], note)
 
 # %% ../../nbs/reporting/10_outcomes.ipynb #cb972aff
 def level_rows(found: Findings, result: Subgroups) -> tuple[list[list[str]], pd.DataFrame]:
@@ -299,15 +266,8 @@ def level_rows(found: Findings, result: Subgroups) -> tuple[list[list[str]], pd.
         if one.data is not None and one.described and one.label in found.data.subgroups[result.by]:
             observed = level_trial(found.data, result.by, one.label) if found.data.copies else one.data
             seen, counts[k] = observed_by_arm(observed, found.asked.options.draws_on)
-        rows.append(
-            [
-                INDENT + name,
-                size_or_withheld(frame.clusters[k]),
-                *seen,
-                cited(found.setup, one.numbers, found.effect),
-                "",
-            ]
-        )
+        effect = cited(found.setup, one.numbers, found.effect)
+        rows.append([INDENT + name, size_or_withheld(frame.clusters[k]), *seen, effect, ""])
     frame = frame.join(pd.DataFrame.from_dict(counts, orient="index"))
     frame.insert(0, "by", str(result.by))
     return rows, frame.assign(interaction_p_value=result.interaction.p_value)
@@ -317,13 +277,8 @@ def subgroups_table(found: Findings, results: Sequence[Subgroups]) -> ReportTabl
     "One outcome's effect in the levels of some characteristics."
     parts, effect, wording = [level_rows(found, result) for result in results], found.effect, found.data.wording
     arms = [f"{arm}, {observed_words(found.data)}" for arm in wording.arms]
-    header = [
-        "Subgroup",
-        "Clusters",
-        *arms,
-        f"{found.setup.effect_heading} ({level(effect.alpha)}\xa0CI)",
-        "p for interaction",
-    ]
+    effect_heading = f"{found.setup.effect_heading} ({level(effect.alpha)}\xa0CI)"
+    header = ["Subgroup", "Clusters", *arms, effect_heading, "p for interaction"]
     reasons = [
         f"{wording.heading(result.by)}, {name}: {frame.note[k]}"
         for result, (_, frame) in zip(results, parts, strict=True)

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['FORMAT', 'TRIAL_KEYS', 'ANALYSIS_KEYS', 'OWN_LABELS', 'OUTCOME_KEYS', 'FURTHER_SETTINGS', 'FURTHER_KEYS', 'TABLES',
-           'HOMES', 'Heading', 'parse_plan', 'concerning', 'plain_value', 'inherit', 'inherit_options',
-           'planned_options', 'adjusted_in', 'planned_columns', 'reads_its_own', 'plan_sensitivity', 'plan_outcome',
-           'check_used', 'with_wording', 'every_analysis', 'as_tables', 'labelled_sensitivity', 'plan_outcomes',
-           'read_plan']
+           'HOMES', 'Heading', 'parse_plan', 'concerning', 'plain_value', 'joined_codes', 'inherit', 'picked',
+           'inherit_options', 'planned_options', 'adjusted_in', 'planned_columns', 'reads_its_own', 'plan_sensitivity',
+           'plan_outcome', 'check_used', 'with_wording', 'every_analysis', 'as_tables', 'labelled_sensitivity',
+           'plan_outcomes', 'read_plan']
 
 # %% ../../nbs/reporting/15_plan_format.ipynb #cc3beb2c
 import tomllib
@@ -30,7 +30,7 @@ from ..display.wording import Label
 from ..errors import TrialError, as_list, check_choice, check_count, listing, quoted, suggestion
 from ..reading.calendar import make_calendar
 from .findings import Asked, Paper, Planned
-from .labels import labelled_names, read_label, read_labels
+from .labels import is_listed, labelled_names, read_label, read_labels
 from .methods import ESTIMAND_KEYS
 from .report import DESTINATION
 from swcre_nb.settings import (
@@ -46,7 +46,7 @@ from swcre_nb.settings import (
     several,
     whole_in,
 )
-from ..trial.columns import Columns, same
+from ..trial.columns import Columns, spelt_as
 
 # %% ../../nbs/reporting/15_plan_format.ipynb #a40e307d
 FORMAT = 1
@@ -129,26 +129,33 @@ def plain_value(key: str, value: Any) -> Any:
     return None if value is False else value.isoformat() if isinstance(value, date) else value
 
 
+def joined_codes(first: Any, second: Any) -> Any:
+    "Two lists of codes for missing, or two tables of them by column, as one."
+    if isinstance(first, Mapping) != isinstance(second, Mapping):
+        raise TrialError("missing_values is a list in one place and a table in another. Give both by column.")
+    if not isinstance(first, Mapping):
+        return [*as_list(first), *as_list(second)]
+    joined: dict[Any, list[Any]] = {}
+    for name, codes in [*first.items(), *second.items()]:
+        joined.setdefault(spelt_as(name, joined), []).extend(as_list(codes))
+    return joined
+
+
 def inherit(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     "Shared settings, which are Python's arguments already, with some of a plan's own in their place."
     found = {**shared, **{key: plain_value(key, value) for key, value in own.items()}}
     if found.get("borrow") is None and "borrow" in own and "correlation" not in own:
         found["correlation"] = None
     if shared.get("missing_values", []) != [] != own.get("missing_values", []):
-        first, second = shared["missing_values"], own["missing_values"]
-        if isinstance(first, Mapping) != isinstance(second, Mapping):
-            raise TrialError("missing_values is a list in one place and a table in another. Give both by column.")
-        if isinstance(first, Mapping):
-            both = [*first.items(), *second.items()]
-            names = dict.fromkeys(next(own for own, _ in both if same(own, name)) for name, _ in both)
-            found["missing_values"] = {
-                name: [code for own, codes in both if same(own, name) for code in as_list(codes)] for name in names
-            }
-        else:
-            found["missing_values"] = [*as_list(first), *as_list(second)]
+        found["missing_values"] = joined_codes(shared["missing_values"], own["missing_values"])
     return found
 
 # %% ../../nbs/reporting/15_plan_format.ipynb #f07df529
+def picked(table: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    "Those of some keys that a table has, with their values."
+    return {key: table[key] for key in keys if key in table}
+
+
 def inherit_options(
     shared: Mapping[str, Any], own: Mapping[str, Any], known: Mapping[str, Analysis[Any]], outcome: bool
 ) -> dict[str, Any]:
@@ -159,15 +166,8 @@ def inherit_options(
     foreign = {"variance", "correlation"} if method != before and method in METHODS else set()
     if kind.errors_by_name is not usual.errors_by_name:
         foreign |= {"variance", "correlation", "df", *([] if outcome else kind.never_inherits)}
-    kept = {
-        key: value
-        for key, value in shared.items()
-        if method == before or (key in declared(kind) and key not in foreign)
-    }
-    found = inherit(
-        {key: kept[key] for key in FURTHER_SETTINGS if key in kept},
-        {key: own[key] for key in FURTHER_SETTINGS if key in own},
-    )
+    kept = shared if method == before else picked(shared, declared(kind).keys() - foreign)
+    found = inherit(picked(kept, FURTHER_SETTINGS), picked(own, FURTHER_SETTINGS))
     if "margin" not in own and found.get("scale", "difference") != shared.get("scale", "difference"):
         found |= {"margin": None, "better": None}
     return {"method": method} | {key: value for key, value in found.items() if value is not None}
@@ -188,7 +188,7 @@ def planned_columns(settings: Mapping[str, Any], extra: Iterable[str] = ()) -> C
     "The columns to read. A shared setting for a column that this analysis does not use is set aside."
     read = as_list(settings.get("covariates"))
     for name in extra:
-        if not any(same(name, known) for known in [*read, *as_list(settings.get("derived"))]):
+        if not is_listed(name, [*read, *as_list(settings.get("derived"))]):
             if settings.get("missing_covariates") == "drop":
                 raise TrialError(
                     f'With missing_covariates = "drop", reading {quoted(name)} would cost the main analysis the rows '
@@ -197,11 +197,11 @@ def planned_columns(settings: Mapping[str, Any], extra: Iterable[str] = ()) -> C
             read.append(name)
     for role in (role for role in ("cluster", "period") if role not in settings):
         raise TrialError(f"{role}= is needed under [trial]. Give the name of its column.")
-    categorical = [name for name in as_list(settings.get("categorical")) if any(same(name, own) for own in read)]
+    categorical = [name for name in as_list(settings.get("categorical")) if is_listed(name, read)]
     given = {key: value for key, value in settings.items() if value is not None or key in ("cluster", "period")}
     columns = Columns.among(given | {"covariates": read, "categorical": categorical})
     if isinstance(codes := columns.missing_values, Mapping):
-        used = {name: own for name, own in codes.items() if any(same(name, known) for known in columns.names)}
+        used = {name: own for name, own in codes.items() if is_listed(name, columns.names)}
         columns = columns.but(missing_values=used)
     if columns.period_length is not None:
         make_calendar(columns.period_length, columns.period_origin)
@@ -210,7 +210,7 @@ def planned_columns(settings: Mapping[str, Any], extra: Iterable[str] = ()) -> C
 # %% ../../nbs/reporting/15_plan_format.ipynb #75765a4a
 def reads_its_own(table: Mapping[str, Any], main: Mapping[str, Any]) -> bool:
     "Whether a sensitivity analysis needs a trial of its own."
-    new = [name for name in as_list(table.get("covariates")) if not any(same(name, old) for old in adjusted_in(main))]
+    new = [name for name in as_list(table.get("covariates")) if not is_listed(name, adjusted_in(main))]
     costly = bool(new) and main.get("missing_covariates") == "drop"
     return costly or any(key in table for key in ("data", *TRIAL_KEYS) if key != "covariates")
 
@@ -219,14 +219,11 @@ def plan_sensitivity(
     table: Mapping[str, Any], settings: Mapping[str, Any], chosen: Mapping[str, Any], main: Asked
 ) -> Asked:
     "One sensitivity analysis of an outcome that has these `settings`, and whose analysis has the `chosen` ones."
-    own = inherit(settings, {key: table[key] for key in ("data", *TRIAL_KEYS) if key in table})
-    named = [
-        *as_list(own.get("covariates")),
-        *(as_list(own.get("derived")) if "derived" in table or "covariates" not in table else []),
-    ]
-    options = planned_options(
-        inherit_options(chosen, table, FURTHER, outcome=False), named, own.get("weights") is not None
-    )
+    own = inherit(settings, picked(table, ("data", *TRIAL_KEYS)))
+    keeps_derived = "derived" in table or "covariates" not in table
+    named = adjusted_in(own) if keeps_derived else as_list(own.get("covariates"))
+    analysis = inherit_options(chosen, table, FURTHER, outcome=False)
+    options = planned_options(analysis, named, own.get("weights") is not None)
     if not reads_its_own(table, settings):
         return replace(main, options=options)
     own["accept"] = [*as_list(own.get("accept")), "other_design"]  # it departs from the list on purpose
@@ -235,7 +232,7 @@ def plan_sensitivity(
         own["schedule"] = None
     return replace(main, options=options, data=own.get("data"), columns=planned_columns(own))
 
-
+# %% ../../nbs/reporting/15_plan_format.ipynb #be1d9745
 def plan_outcome(
     table: Mapping[str, Any], shared: Mapping[str, Any], further: Mapping[str, Any], primary: bool
 ) -> Asked:
@@ -245,10 +242,8 @@ def plan_outcome(
     shares = [further[label] for label in labels if not reads_its_own(further[label], settings)]
     extra = [*as_list(settings.get("describe")), *(name for one in shares for name in as_list(one.get("covariates")))]
     options = planned_options(chosen, adjusted_in(settings), settings.get("weights") is not None)
-    main, sensitivity = (
-        Asked(data=settings.get("data"), columns=planned_columns(settings, extra), options=options, primary=primary),
-        {},
-    )
+    main = Asked(data=settings.get("data"), columns=planned_columns(settings, extra), options=options, primary=primary)
+    sensitivity = {}
     for label in labels:
         with concerning(f"Sensitivity analysis {quoted(label)}"):
             sensitivity[label] = plan_sensitivity(further[label], settings, chosen, main)
@@ -269,14 +264,14 @@ def check_used(tables: Sequence[Mapping[str, Any]], outcomes: Sequence[Asked]) -
     for table, (key, names) in product(tables, known.items()):
         given = table.get(key, ())
         for name in as_list(given) if key == "categorical" or isinstance(given, Mapping) else ():
-            if not any(same(name, own) for own in names):
+            if not is_listed(name, names):
                 raise TrialError(
                     f"{key} names {quoted(name)}, which is none of the plan's "
                     f"{'covariates' if key == 'categorical' else 'columns'} ({listing(dict.fromkeys(names), 20)})."
                     f"{suggestion(name, names)} Correct it, or remove it."
                 )
 
-
+# %% ../../nbs/reporting/15_plan_format.ipynb #08f0825d
 def with_wording(
     outcomes: Sequence[Asked], tables: Sequence[Mapping[str, Any]], labels: Any, paper: Paper
 ) -> list[Asked]:
@@ -284,10 +279,9 @@ def with_wording(
     known = list(dict.fromkeys(name for one in every_analysis(outcomes) for name in labelled_names(one.columns)))
     shared, found = read_labels(labels, known), []
     for one, table in zip(outcomes, tables, strict=True):
-        own = shared.get(one.columns.outcome, Label()).given() | {key: table[key] for key in OWN_LABELS if key in table}
-        wording = paper.wording(
-            shared | {one.columns.outcome: read_label(f"outcome {quoted(one.columns.outcome)}", own)}
-        )
+        own = shared.get(one.columns.outcome, Label()).given() | picked(table, OWN_LABELS)
+        entry = read_label(f"outcome {quoted(one.columns.outcome)}", own)
+        wording = paper.wording(shared | {one.columns.outcome: entry})
         further = {label: replace(asked, wording=wording) for label, asked in one.sensitivity.items()}
         found.append(replace(one, wording=wording, sensitivity=further))
     headings = [one.wording.heading(one.columns.outcome) for one in found]
@@ -315,13 +309,11 @@ def labelled_sensitivity(tables: Sequence[Mapping[str, Any]]) -> dict[str, Mappi
         found[label] = table
     return found
 
-
+# %% ../../nbs/reporting/15_plan_format.ipynb #28f828cc
 def plan_outcomes(plan: Mapping[str, Any], heading: Heading) -> list[Asked]:
     "The outcomes of a parsed plan."
-    primaries, further = (
-        as_tables(plan.get("primary")) or [{}],
-        labelled_sensitivity(as_tables(plan.get("sensitivity"))),
-    )
+    primaries = as_tables(plan.get("primary")) or [{}]
+    further = labelled_sensitivity(as_tables(plan.get("sensitivity")))
     tables, outcomes = [*primaries, *as_tables(plan.get("secondary"))], list[Asked]()
     with concerning("The plan"):
         shared = inherit({"data": heading.data}, plan.get("trial", {}) | plan.get("analysis", {}))
@@ -335,7 +327,7 @@ def plan_outcomes(plan: Mapping[str, Any], heading: Heading) -> list[Asked]:
             raise TrialError(f'{where} needs the name of its column, as in outcome = "cured".')
         with concerning(f"Outcome {quoted(table.get('label', table['outcome']))}"):
             own = shared | {"margin": None, "better": None} if place else shared
-            again = any(same(table["outcome"], earlier.columns.outcome) for earlier in outcomes)
+            again = is_listed(table["outcome"], [earlier.columns.outcome for earlier in outcomes])
             if again and table.keys() & {"start", "transition", "strata"}:
                 table = {**table, "accept": [*as_list(table.get("accept", own.get("accept"))), "other_design"]}
             outcomes.append(plan_outcome(table, own, further, primary=place < len(primaries)))
@@ -344,21 +336,19 @@ def plan_outcomes(plan: Mapping[str, Any], heading: Heading) -> list[Asked]:
     check_used([plan.get("trial", {}), *tables], every_analysis(outcomes))
     return with_wording(outcomes, tables, plan.get("labels", {}), heading)
 
-
+# %% ../../nbs/reporting/15_plan_format.ipynb #f6366b75
 def read_plan(text: str) -> Planned:
     "Check a plan, and settle what it asks."
     plan = parse_plan(text)
     estimand, excluded = plan.get("estimand", {}), plan.get("excluded_clusters", {})
     with concerning("The plan"):
-        heading = Heading.among(
-            {key: value if key == "synthetic" else plain_value(key, value) for key, value in plan.items()}
-        )
+        given = {key: value if key == "synthetic" else plain_value(key, value) for key, value in plan.items()}
+        heading = Heading.among(given)
         check_keys("[excluded_clusters]", excluded, excluded if isinstance(excluded, Mapping) else ())
         counts = {why: check_count(f"[excluded_clusters] {quoted(why)}", n, 1) for why, n in excluded.items()}
-        for key, given in estimand.items():
-            several(TEXT).check(
-                key, given.values() if isinstance(given, Mapping) and key == ESTIMAND_KEYS[-1] else [given]
-            )
+        for key, text in estimand.items():
+            by_event = key == "intercurrent_events" and isinstance(text, Mapping)
+            several(TEXT).check(key, text.values() if by_event else [text])
     outcomes = plan_outcomes(plan, heading)
     return Planned(
         paper=heading, outcomes=outcomes, multiplicity=heading.multiplicity, estimand=estimand, excluded_clusters=counts

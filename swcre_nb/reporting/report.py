@@ -6,28 +6,295 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['DESTINATION', 'Report', 'report_cautions', 'publish', 'labels_in', 'ReportOptions', 'report']
+__all__ = ['DESTINATION', 'Draft', 'intervals', 'summary_blocks', 'first_picture', 'first_page', 'methods_parts', 'flow_parts',
+           'baseline_parts', 'outcome_parts', 'caution_parts', 'design_parts', 'primary_parts', 'check_parts',
+           'subgroup_parts', 'sensitivity_parts', 'missing_parts', 'duration_parts', 'correlation_parts',
+           'version_parts', 'make_document', 'Report', 'report_cautions', 'publish', 'labels_in', 'ReportOptions',
+           'report']
 
 # %% ../../nbs/reporting/14_report.ipynb #d1b55a16
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import platform
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import partial
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
+
+from .. import __version__
 from ..analysis.methods import AnyMethod
-from ..display.blocks import Block, Summarised, Text, caution_blocks, paragraphs
-from ..display.parts import ReportTable
+from ..analysis.results import Refused, Result, plot_effects
+from ..analysis.setup import outcome_words
+from ..analysis.subgroups import plot_subgroups
+from ..display.blocks import Block, Summarised, Text, caution_blocks, level, paragraphs
+from ..display.parts import Document, Part, Picture, ReportTable
 from ..display.saving import report_path, save_run, tables_folder
 from ..display.writing import files_among
-from ..errors import Caution, Doubt, TrialError, warn
+from ..errors import Caution, Doubt, TrialError, listing, quoted, series, warn
+from .checks import over_time_picture, titled_correlations, titled_duration, titled_missing
+from .descriptions import by_arm, by_sequence
 from .findings import PRIMARY, Asked, Findings, Paper, Planned, gather, report_doubts, sorted_cautions
+from swcre_nb.reporting.flow import (
+    flow_by_period,
+    flow_by_period_table,
+    flow_pictures,
+    flow_table,
+    sequences_table,
+    starts_table,
+)
 from .labels import check_levels, labelled_names, read_labels, worded
-from .methods import further_methods, methods_paragraphs
-from .sections import Draft, make_document, summary_blocks
-from ..settings import PATH, VALUES, Kind, setting, takes
-from ..trial.audit import accepted_blocks
-from ..trial.trial import Trial, contents
+from .methods import PAST, assumptions_text, estimand_paragraphs, further_methods, methods_paragraphs
+from swcre_nb.reporting.outcomes import (
+    effects_beside,
+    headline,
+    outcomes_table,
+    primaries_table,
+    sensitivity_table,
+    subgroups_table,
+)
+from ..settings import PATH, VALUES, Kind, declared, setting, takes
+from ..trial.audit import accepted_blocks, rows_sentence
+from ..trial.prepared import Prepared
+from ..trial.trial import Trial, contents, plot_wedge
+
+# %% ../../nbs/reporting/14_report.ipynb #f5868262
+@dataclass(frozen=True)
+class Draft:
+    "A report in the making."
+
+    plan: Planned  # whose outcomes are those that the findings settled
+    outcomes: Sequence[Findings]
+    sources: Sequence[str] = ()  # sentences on the files that were read
+    tables: dict[str, ReportTable] = field(default_factory=dict)
+
+    @property
+    def first(self) -> Findings:
+        return self.outcomes[0]
+
+    @property
+    def primaries(self) -> list[Findings]:
+        return [one for one in self.outcomes if one.asked.primary]
+
+    @property
+    def trial(self) -> tuple[Prepared, str | None]:
+        "The first outcome's rows, and the other periods that its analysis draws on."
+        return self.first.data, self.first.asked.options.draws_on
+
+    def keep(self, name: str, table: ReportTable, outcome: Findings | None = None) -> ReportTable:
+        "File a table. Those of the outcomes after the first are numbered from 2."
+        place = next((k for k, one in enumerate(self.outcomes, start=1) if one is outcome), 1)
+        name = name if place == 1 else f"{name}_{place}"
+        self.tables[name] = replace(table, title=self.first.data.marked(table.title))
+        return self.tables[name]
+
+    def parts_of(self, result: Result | Refused, outcome: Findings, what: str) -> Iterator[Part]:
+        "A result's own section, or why there is none."
+        if not result:
+            yield Text(f"There is no {what} of {outcome_words(outcome.data)}. {result.reason}")
+        for part in result._parts() if result else ():
+            yield self.keep(part._name, part, outcome) if isinstance(part, ReportTable) else part
+
+
+def intervals(found: Findings) -> str:
+    return f"with {level(found.effect.alpha)} confidence intervals"
+
+# %% ../../nbs/reporting/14_report.ipynb #cdc59ab4
+def summary_blocks(draft: Draft) -> list[Block]:
+    "The result in a few lines."
+    primaries = draft.primaries
+    synthetic = draft.first.data.synthetic and "These data are synthetic. They describe no real trial."
+    verdict = len(primaries) > 1 and primaries_table(primaries, draft.plan.multiplicity)[0]
+    return paragraphs(synthetic, kind="title") + paragraphs(*map(headline, primaries), verdict)
+
+
+def first_picture(found: Findings, most: float) -> Picture:
+    beside = {label: one for label, one in effects_beside(found).items() if one and one.scale == found.effect.scale}
+    caption = f"The effect on {outcome_words(found.data)}, {intervals(found)}."
+    if not beside and most > 3 and not found.data.copies:
+        return Picture(caption, found.effect.plot, 3 if len(found.setup.rollout_periods) < 9 else most)
+    rows = {"Main analysis": found.effect, **beside}
+    return Picture(caption, partial(plot_effects, found.setup, rows), min(most, 1.1 + 0.24 * len(rows)))
+
+
+def first_page(draft: Draft) -> Iterator[Part]:
+    yield from summary_blocks(draft)
+    if any(about == PRIMARY for about, _ in sorted_cautions(draft.outcomes)):
+        yield Text("This result needs care. Read the section headed Cautions before quoting it.", "caution")
+    yield outcomes_table(draft.primaries, draft.first.data.marked("The main result"))
+    yield from (first_picture(one, max(1.4, 3.8 / len(draft.primaries))) for one in draft.primaries)
+
+# %% ../../nbs/reporting/14_report.ipynb #d2b42dd5
+def methods_parts(draft: Draft) -> Iterator[Part]:
+    yield from map(Text, methods_paragraphs(draft.plan, draft.outcomes))
+    yield Text(f"Reference: {draft.first.asked.options.estimation.reference}", "note")
+
+
+def flow_parts(draft: Draft) -> Iterator[Part]:
+    data, frame = draft.first.data, flow_by_period(*draft.trial)
+    if len(draft.outcomes) > 1:
+        yield Text(f"The flow and the baseline characteristics are those of the analysis of {outcome_words(data)}.")
+    draft.keep("flow_by_period", flow_by_period_table(data, frame))
+    yield from (pictures := flow_pictures(data, frame, draft.plan.excluded_clusters))
+    if not pictures:
+        yield Text("There are too many sequences and periods for a flow diagram. The exported tables have its numbers.")
+
+
+def baseline_parts(draft: Draft) -> Iterator[Part]:
+    characteristics, observed = by_arm(*draft.trial)
+    if not (draft.first.data.columns.adjusters or draft.first.data.subgroups):
+        yield Text("The trial was given no covariates, so few characteristics can be shown.")
+    yield draft.keep("baseline_by_arm", characteristics)
+    draft.keep("observed", observed)
+
+
+def outcome_parts(draft: Draft) -> Iterator[Part]:
+    yield draft.keep("outcomes", outcomes_table(draft.outcomes))
+    if len(draft.primaries) > 1:
+        yield draft.keep("primaries", primaries_table(draft.primaries, draft.plan.multiplicity)[1])
+
+# %% ../../nbs/reporting/14_report.ipynb #9b7e63a3
+def caution_parts(draft: Draft) -> Iterator[Part]:
+    cautions = sorted_cautions(draft.outcomes)
+    for subject in dict.fromkeys(about for about, _ in cautions):
+        yield Text(f"About {subject}:")
+        yield from (Text(caution, "caution") for about, caution in cautions if about == subject)
+    if not cautions:
+        yield Text("The analyses raised no cautions.")
+    if doubts := report_doubts(draft.outcomes):
+        yield Text("The analyst accepted these doubts about the data, and the results rest on that:")
+        yield from accepted_blocks(doubts)
+    checked = "Whether duration matters is checked under Time on treatment. The data cannot check the rest."
+    verdict = checked if draft.first.curve else "These data cannot check any of that."
+    yield Text(f"{assumptions_text(draft.first.asked.options)} {verdict}")
+
+# %% ../../nbs/reporting/14_report.ipynb #0683f903
+def design_parts(draft: Draft) -> Iterator[Part]:
+    data, others = draft.trial
+    caption = "The design. Each row is a cluster and each column a period; lines divide the sequences."
+    height = float(np.clip(1.4 + 0.15 * len(data.clusters), 2.8, 6))
+    yield Picture(caption, partial(plot_wedge, data, borrow=others), height)
+    yield draft.keep("starts", starts_table(data))
+    yield draft.keep("baseline_by_sequence", by_sequence(data, others))
+    yield Text(rows_sentence(data, others, in_parts=draft.first.effect.borrow is not None))
+    yield draft.keep("flow", flow_table(data, others))
+    yield draft.keep("sequences", sequences_table(data, others))
+
+
+def primary_parts(draft: Draft) -> Iterator[Part]:
+    for one in draft.primaries:
+        yield from draft.parts_of(one.effect, one, "analysis")
+
+
+def check_parts(heading: str, draft: Draft) -> Iterator[Part]:
+    for one in draft.primaries:
+        yield from draft.parts_of(one.checks[heading], one, heading.lower())
+
+# %% ../../nbs/reporting/14_report.ipynb #5f3f3406
+def subgroup_parts(draft: Draft) -> Iterator[Part]:
+    if not any(one.subgroups for one in draft.outcomes):
+        yield Text("No subgroups were named.")
+    for one in draft.outcomes:
+        name, done = outcome_words(one.data), [own for own in one.subgroups.values() if own]
+        for by, own in one.subgroups.items():
+            if not own:
+                yield Text(f"There is no analysis of {name} by {one.data.wording.name(by)}. {own.reason}")
+        if done:
+            yield draft.keep("subgroups", subgroups_table(one, done), one)
+            height = min(9.0, 1.3 + 0.22 * sum(len(own._levels) + 1 for own in done))
+            plot = partial(plot_subgroups, done, overall=one.effect)
+            yield Picture(f"The effect on {name} in subgroups, {intervals(one)}.", plot, height)
+
+
+def sensitivity_parts(draft: Draft) -> Iterator[Part]:
+    if not any(one.sensitivity for one in draft.outcomes):
+        yield Text("None was named, beyond the checks that follow.")
+    if some := [one for one in draft.outcomes if effects_beside(one)]:
+        yield draft.keep("sensitivity", sensitivity_table(some))
+    for one in draft.outcomes:
+        for label in (label for label in one.sensitivity if label not in effects_beside(one)):
+            yield from draft.parts_of(one.sensitivity[label], one, f"analysis “{label}”")
+
+# %% ../../nbs/reporting/14_report.ipynb #ebd81852
+def missing_parts(draft: Draft) -> Iterator[Part]:
+    if complete := [outcome_words(one.data) for one in draft.outcomes if "no outcome" not in one.data.lost]:
+        yield Text(f"No row lacks a value of {series(complete, 'or')}.")
+    for one in draft.outcomes:
+        if "no outcome" in one.data.lost:
+            yield draft.keep("missing", titled_missing(one.data), one)
+
+
+def duration_parts(draft: Draft) -> Iterator[Part]:
+    "A secondary outcome gets its curve only if its check calls for it."
+    if not any(one.curve for one in draft.outcomes):
+        yield Text(f"Whether duration matters cannot be checked. {cast(Refused, draft.first.curve).briefly}")
+        return
+    yield draft.keep("duration", titled_duration(draft.outcomes))
+    for one in draft.outcomes:
+        shown_already = one.asked.primary and type(one.effect) is type(one.curve)
+        if one.curve and (one.asked.primary or one.duration_matters) and not shown_already:
+            yield from draft.parts_of(one.curve, one, "curve")
+
+
+def correlation_parts(draft: Draft) -> Iterator[Part]:
+    if any(one.clustering for one in draft.outcomes):
+        yield draft.keep("icc", titled_correlations(draft.outcomes))
+    for one in draft.outcomes:
+        if not one.clustering:
+            name = outcome_words(one.data)
+            yield Text(f"The intracluster correlation of {name} is not available, because {one.clustering.reason}.")
+
+# %% ../../nbs/reporting/14_report.ipynb #43fbce26
+def version_parts(draft: Draft) -> Iterator[Part]:
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "matplotlib"))
+    yield Text(
+        f"Written on {date.today()} by swcre_nb {__version__}, with Python {platform.python_version()}, {libraries}."
+    )
+    seeds = {result.seed for one in draft.primaries for result in one.checks.values() if hasattr(result, "seed")}
+    yield Text(
+        f"The seed of the randomization test was {listing(seeds)}. Nothing else is random."
+        if seeds
+        else "No seed was used: nothing in this report is random."
+    )
+    yield from (Text(source, "note") for source in draft.sources)
+    for one in draft.outcomes:
+        options = one.asked.options
+        fitting = {"method": options.name} | {name: getattr(options, name) for name in declared(type(options))}
+        listed = [
+            "; ".join(f"{name}={quoted(value)}" for name, value in part.items())
+            for part in (one.data.columns.given(), fitting)
+        ]
+        yield Text(f"Trial: {listed[0]}. Analysis: {listed[1]}.", "note")
+
+# %% ../../nbs/reporting/14_report.ipynb #c7198626
+def make_document(draft: Draft) -> Document:
+    "The whole report. The draft is left holding its tables."
+    paper = {
+        "Methods": methods_parts(draft),
+        "Flow of clusters and participants": flow_parts(draft),
+        "Baseline characteristics": baseline_parts(draft),
+        "Outcomes": outcome_parts(draft),
+    }
+    supplement: dict[str, Iterable[Part]] = {
+        "Cautions": caution_parts(draft),
+        "Estimand": map(Text, estimand_paragraphs(draft.plan, PAST)),
+        "Further methods": map(Text, further_methods(draft.outcomes)),
+        "Design and account of the rows": design_parts(draft),
+        "Outcomes over time": (over_time_picture(one.data) for one in draft.outcomes),
+        "Primary result in detail": primary_parts(draft),
+        "Subgroups": subgroup_parts(draft),
+        "Sensitivity analyses": sensitivity_parts(draft),
+        "Missing outcomes": missing_parts(draft),
+        "Time on treatment": duration_parts(draft),
+        **{heading: check_parts(heading, draft) for heading in draft.first.checks},
+        "Intracluster correlation": correlation_parts(draft),
+        "Versions and seed": version_parts(draft),
+    }
+    sections = ({heading: list(parts) for heading, parts in some.items()} for some in (paper, supplement))
+    return Document(draft.plan.paper.title, list(first_page(draft)), *sections)
 
 # %% ../../nbs/reporting/14_report.ipynb #063f7325
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -55,9 +322,8 @@ def report_cautions(outcomes: Sequence[Findings]) -> tuple[Caution, ...]:
 def publish(draft: Draft, pages: Mapping[Path, str], folder: Mapping[Path, str], inputs: Sequence[Path]) -> Report:
     "Write the report and its tables. Each destination comes with its name as the user gave it."
     save_run(make_document(draft), list(pages), draft.tables, next(iter(folder), None), inputs)
-    written = [
-        f"Wrote the {what} to {name}" for what, to in [("report", pages), ("tables", folder)] for name in to.values()
-    ]
+    written = [f"Wrote the report to {name}" for name in pages.values()]
+    written += [f"Wrote the tables to {name}" for name in folder.values()]
     return Report(
         path=next(iter(pages), None),
         tables=draft.tables,
@@ -101,7 +367,7 @@ class ReportOptions(Paper, AnyMethod):
         pages = {} if self.path is None else {report_path(self.path): os.fspath(self.path)}
         return pages, {} if self.tables is None else {tables_folder(self.tables): os.fspath(self.tables)}
 
-
+# %% ../../nbs/reporting/14_report.ipynb #f6be103a
 @takes(ReportOptions)
 def report(trial: Trial, options: ReportOptions) -> Report:
     "Write a self-contained report of one outcome, as HTML or for Word, and its tables."
@@ -112,4 +378,4 @@ def report(trial: Trial, options: ReportOptions) -> Report:
     found = [gather(asked, data, options)]
     warn([caution for caution in report_cautions(found) if caution not in data.cautions])
     inputs = [*trial._files, *files_among(options.allocations)]
-    return publish(Draft(Planned(paper=options, outcomes=[asked]), found), *destinations, inputs)
+    return publish(Draft(Planned(paper=options, outcomes=[found[0].asked]), found), *destinations, inputs)

@@ -10,7 +10,7 @@ import pytest
 
 import swcre_nb as sw
 from swcre_nb.cli.main import main, make_parser
-from swcre_nb.cli.randomizing import RANDOMIZE
+from swcre_nb.cli.planning import RANDOMIZE
 
 CLINICS = pd.DataFrame({"clinic": list("ABCDEFGH"), "area": [1, 2] * 4, "beds": [22, 35, 41, 28, 50, 44, 31, 26]})
 

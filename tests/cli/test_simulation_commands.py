@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import swcre_nb as sw
-from swcre_nb.cli import simulations
+from swcre_nb.cli import planning
 from swcre_nb.cli.main import main, make_parser
 
 PLAN = "power --sequences 4 4 4 --effect 0.4 --icc 0.05 --cell-size 30 --replications 100"
@@ -101,7 +101,7 @@ def test_plot_and_cautions_stay_out_of_the_csv(run, tmp_path):
     )
 
 
-@pytest.mark.parametrize("subcommand", [simulations.SIMULATE, simulations.POWER], ids=lambda command: command.name)
+@pytest.mark.parametrize("subcommand", [planning.SIMULATE, planning.POWER], ids=lambda command: command.name)
 def test_examples_in_the_help_run(subcommand, run):
     for example in subcommand.examples.replace("\\\n", "").splitlines()[1:]:
         command = example.strip().removeprefix("swcre ")

@@ -8,8 +8,9 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['UNITS', 'OVER_CLUSTERS', 'BEFORE', 'Characteristic', 'covariate_lines', 'occurring', 'subgroup_lines',
            'cluster_values', 'outcome_line', 'describe', 'group_texts', 'line_heading', 'line_rows', 'general_note',
-           'describe_clusters', 'Groups', 'headcount', 'descriptive_frame', 'descriptive_table', 'counting_note',
-           'baseline_variables', 'arm_groups', 'who_is_counted', 'by_arm', 'sequence_name', 'by_sequence']
+           'describe_clusters', 'Groups', 'without_small_counts', 'variable_rows', 'headcount', 'descriptive_frame',
+           'descriptive_table', 'counting_note', 'baseline_variables', 'arm_groups', 'who_is_counted', 'by_arm',
+           'sequence_name', 'by_sequence']
 
 # %% ../../nbs/reporting/06_descriptions.ipynb #82d04220
 from collections.abc import Hashable, Sequence
@@ -215,36 +216,41 @@ class Groups:
         people = people.sum(axis=1, keepdims=True) if self.data.attendance is None else people
         return np.asarray(np.ceil(people.round(6)))
 
-    def without_small_counts(self, lines: Sequence[Characteristic], found: list[pd.DataFrame]) -> list[pd.DataFrame]:
-        "The lines' numbers, less the counts that are withheld. A count of gaps says nothing about anybody."
-        places = [k for k, line in enumerate(lines) if line.kind == "count" and not line.gaps]
-        levels = [(lines[k], lines[k].cells.mean[..., 0]) for k in places]
-        levels += [(line, 1 - ones) for line, ones in levels if line.level is None]
-        flags = withheld_counts(np.array([self.people(*level) for level in levels])) if levels else ()
-        found = [one.copy() for one in found]
-        for k, hidden in zip(places, flags, strict=False):
-            found[k].loc[hidden, ["count", "mean", "withheld"]] = np.nan, np.nan, True
-        return found
+# %% ../../nbs/reporting/06_descriptions.ipynb #72f65f1b
+def without_small_counts(
+    groups: Groups, lines: Sequence[Characteristic], found: list[pd.DataFrame]
+) -> list[pd.DataFrame]:
+    "The lines' numbers, less the counts that are withheld. A count of gaps says nothing about anybody."
+    places = [k for k, line in enumerate(lines) if line.kind == "count" and not line.gaps]
+    levels = [(lines[k], lines[k].cells.mean[..., 0]) for k in places]
+    levels += [(line, 1 - ones) for line, ones in levels if line.level is None]
+    flags = withheld_counts(np.array([groups.people(*level) for level in levels])) if levels else ()
+    found = [one.copy() for one in found]
+    for k, hidden in zip(places, flags, strict=False):
+        found[k].loc[hidden, ["count", "mean", "withheld"]] = np.nan, np.nan, True
+    return found
 
-    def variable(self, lines: Sequence[Characteristic], covariate: bool) -> tuple[bool, list[list[str]], pd.DataFrame]:
-        "Whether a variable belongs to the clusters, its rows for a reader, and those for a program."
-        found = displayed = [self.describe(line) for line in lines]
-        values = [own for line in lines if covariate and (own := cluster_values(line)) is not None]
-        if of_clusters := len(values) == len(lines):
-            both = list(zip(lines, values, found, strict=True))
-            displayed = [describe_clusters(own, self.members, line.kind, one.withheld) for line, own, one in both]
-            renamed = [one.drop(columns="withheld").rename(columns=OVER_CLUSTERS) for one in displayed]
-            found = [one.join(more) for one, more in zip(found, renamed, strict=True)]
-        elif covariate or lines[0].when:  # the events in each arm are the trial's result
-            found = displayed = self.without_small_counts(lines, found)
-        parts = [
-            one.assign(characteristic=f"{line.name}{line.when}", level=line.level, group=[*self.names, "All"])
-            for line, one in zip(lines, found, strict=True)
-        ]
-        return of_clusters, line_rows(lines, displayed, self.data.wording), pd.concat(parts)
-
-
+# %% ../../nbs/reporting/06_descriptions.ipynb #1b91358e
 OVER_CLUSTERS = {"clusters": "clusters", "count": "cluster_count", "mean": "cluster_mean", "sd": "cluster_sd"}
+
+
+def variable_rows(groups: Groups, lines: Sequence[Characteristic]) -> tuple[bool, list[list[str]], pd.DataFrame]:
+    "Whether a variable belongs to the clusters, its rows for a reader, and those for a program."
+    covariate = lines[0].name != groups.data.columns.outcome
+    found = displayed = [groups.describe(line) for line in lines]
+    values = [own for line in lines if covariate and (own := cluster_values(line)) is not None]
+    if of_clusters := len(values) == len(lines):
+        both = list(zip(lines, values, found, strict=True))
+        displayed = [describe_clusters(own, groups.members, line.kind, one.withheld) for line, own, one in both]
+        renamed = [one.drop(columns="withheld").rename(columns=OVER_CLUSTERS) for one in displayed]
+        found = [one.join(more) for one, more in zip(found, renamed, strict=True)]
+    elif covariate or lines[0].when:  # the events in each arm are the trial's result
+        found = displayed = without_small_counts(groups, lines, found)
+    parts = [
+        one.assign(characteristic=f"{line.name}{line.when}", level=line.level, group=[*groups.names, "All"])
+        for line, one in zip(lines, found, strict=True)
+    ]
+    return of_clusters, line_rows(lines, displayed, groups.data.wording), pd.concat(parts)
 
 # %% ../../nbs/reporting/06_descriptions.ipynb #1fdef075
 def headcount(data: Prepared, cells: Flags) -> dict[str, Any]:
@@ -269,12 +275,11 @@ def descriptive_table(groups: Groups, title: str, variables: Sequence[list[Chara
     counts = pd.DataFrame([headcount(data, cells) for cells in groups.members]).dropna(axis="columns")
     units = {"clusters": "Clusters", "people": "People", "size": data.unit.heading}
     sizes = {f"{heading} analysed": counts[key] for key, heading in units.items() if key in counts}
-    found = [groups.variable(lines, lines[0].name != data.columns.outcome) for lines in variables]
-    parts = [
-        pd.DataFrame({"characteristic": name, "group": [*groups.names, "All"], "count": n}) for name, n in sizes.items()
-    ]
+    found = [variable_rows(groups, lines) for lines in variables]
+    keys = [*groups.names, "All"]
+    parts = [pd.DataFrame({"characteristic": name, "group": keys, "count": n}) for name, n in sizes.items()]
     frame = descriptive_frame(data, [*parts, *(part for *_, part in found)])
-    clusters, *people = ([name, *map(amount, counts)] for name, counts in sizes.items())
+    clusters, *people = ([name, *map(amount, n)] for name, n in sizes.items())
     own, others = ([row for kind, some, _ in found if kind == side for row in some] for side in (True, False))
     rows = [clusters, *([INDENT + name, *rest] for name, *rest in own), *people]
     rows += [[name if name.endswith(BEFORE) else INDENT + name, *rest] for name, *rest in others]

@@ -224,7 +224,7 @@ def draw_box(
     ax.add_patch(Rectangle((left, top), *size, facecolor=colour, edgecolor=INK, linewidth=0.5, zorder=2, clip_on=False))
     ax.text(left + size[0] / 2, top + size[1] / 2, text, ha="center", va="center", size=font, color=INK)
 
-
+# %% ../../nbs/reporting/07_flow.ipynb #2dcf1cba
 def plot_flow(data: Prepared, boxes: pd.DataFrame, above: list[str], below: str, compact: bool, ax: Axes) -> Axes:
     "The diagram of some sequences and periods."
     columns = [own.to_dict("records") for _, own in boxes.groupby("sequence", sort=False)]

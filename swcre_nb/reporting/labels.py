@@ -72,7 +72,7 @@ def outcome_label(data: Prepared, given: Label, risks: bool) -> Label:
     "The outcome's label, with its unit as a table shows it."
     if data.columns.rates:
         plain = given.per in (None, 1)
-        time = given.unit or f"unit{'s' * (not plain)} of {data.wording.name(data.columns.person_time)}"
+        time = given.unit or f"{'unit' if plain else 'units'} of {data.wording.name(data.columns.person_time)}"
         return replace(given, unit=f"per {time}") if plain else with_per(replace(given, unit=time))
     if risks and given.per is None:
         return replace(given, per=100, unit="%")

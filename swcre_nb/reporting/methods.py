@@ -116,7 +116,7 @@ def rows_text(asked: Asked, t: Tense) -> str:
         columns.batch and f"Each batch of {name(columns.batch)} {t.was} given period effects of its own.",
     )
 
-
+# %% ../../nbs/reporting/12_methods.ipynb #2e87769d
 def estimator_steps(asked: Asked) -> str:
     "How the estimator and its standard error work."
     options = asked.options

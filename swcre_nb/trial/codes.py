@@ -9,7 +9,7 @@ from __future__ import annotations
 __all__ = ['CLASSIC', 'CUSTOMARY', 'Extremes', 'suspects', 'code_doubts', 'answer_doubts']
 
 # %% ../../nbs/trial/03_codes.ipynb #5fc4d941
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable
 
 import numpy as np
@@ -32,20 +32,24 @@ class Extremes:
     def __init__(self, column: Hashable) -> None:
         self.column, self.low, self.high = column, np.inf, -np.inf
         self.clusters: defaultdict[float, set[int]] = defaultdict(set)  # by code
-        self.few: dict[float, int] = {}  # the rows that have each value, until there are too many for answers
+        self.few = Counter[float]()  # the rows that have each value, until there are too many for answers
+        self.whole = True  # whether no value that was counted has had a fraction
 
     @property
     def whole_range(self) -> tuple[float, float]:
         return min([self.low, *self.clusters]), max([self.high, *self.clusters])
 
     def count(self, values: Floats) -> None:
-        for value in self.few:
-            if len(self.few) <= 3:
-                self.few[value] += int((same := values == value).sum())
-                values = values[~same]
-        while len(self.few) <= 3 and len(values) and not np.isnan(value := float(np.fmin.reduce(values))):
-            self.few[value] = int((same := values == value).sum())
-            values = values[~same]
+        "Count the rows of each value, as far as a fourth value, and look for fractions."
+        uncounted = ~np.isnan(values)
+        while len(self.few) <= 3 and uncounted.any():
+            value = float(values[uncounted.argmax()])
+            same = values == value
+            self.few[value] += int(np.count_nonzero(same))
+            self.whole &= value.is_integer()
+            uncounted ^= same
+        if self.whole and uncounted.any():
+            self.whole = not (np.floor(values) < values).any()
 
     def see(self, values: Floats, cluster: Ints) -> None:
         while len(values):

@@ -152,7 +152,6 @@ class Outcomes:
         self.numbers = {name: Numbers(name) for name in columns.named().values()}
         percent = " If the outcome is a percentage of so many people, give them as size=." * self.counts_events
         self.numbers[columns.outcome] = Numbers(columns.outcome, percent=not self.counts_events, otherwise=percent)
-        self.whole = True  # whether no outcome so far has had a fraction
         self.score_labels: dict[Hashable, Any] = {}
         many = f"The outcome {quoted(columns.outcome)} has over {counted(MAX_LEVELS, 'label')}."
         self.book = Codebook(columns.outcome, limit=MAX_LEVELS, too_many=f"{many} It needs numbers, or a few labels.")
@@ -178,9 +177,6 @@ class Outcomes:
             values = self.numbers[self.columns.outcome].read(series)
             self.extremes[self.columns.outcome].see(values, place.cluster)
             self.extremes[self.columns.outcome].count(values)
-            few = np.array(list(self.extremes[self.columns.outcome].few))
-            seen = values if len(few) > 3 else few
-            self.whole = self.whole and not (np.floor(seen) < seen).any()
             return values
         codes = self.book.encode(series)
         return np.append(indicator(self.book, self.columns.event_value, role="outcome"), np.nan)[codes]

@@ -386,7 +386,7 @@ def prepare(reader: Reader) -> Prepared:
         attendance(reader.people, line.position, places_in(order, reader)) if reader.people else (None, [])
     )
     written = dict(zip(line.start.tolist(), starts.labels if starts else [], strict=True))
-    outcome_range = reader.outcomes.extremes[columns.outcome].whole_range
+    extremes = reader.outcomes.extremes[columns.outcome]
     data = Prepared(
         **vars(whole),
         columns=columns.but(transition=schedule.transition, schedule=None),
@@ -402,7 +402,7 @@ def prepare(reader: Reader) -> Prepared:
         drawn_stratum=stratum,
         unseen_clusters=reader.unseen_clusters,
         listed_span=reader.listed_span,
-        outcome_range=outcome_range,
+        outcome_range=extremes.whole_range,
         subgroups=subgroups,
         departed=departed,
         attendance=who,
@@ -411,7 +411,7 @@ def prepare(reader: Reader) -> Prepared:
         declared_missing={name: coding.declared_rows for name, coding in reader.codings.items() if coding.codes},
         in_percent=reader.outcomes.in_percent,
         recorded=delivered.rows,
-        counts_events=reader.outcomes.whole and columns.size is None and outcome_range[0] >= 0,
+        counts_events=extremes.whole and columns.size is None and extremes.whole_range[0] >= 0,
         outside_clusters=int((~own).sum()),
         outside_rows=outside_rows,
         copy=reader.copy,

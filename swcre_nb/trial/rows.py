@@ -184,7 +184,7 @@ def add_treatment(reader: Reader, series: pd.Series, cell: Ints, place: Place, k
             place.refuse(needed, rule, remedy + reader.treatments.blank_note())
         known = (codes >= 0) & (cell >= 0)
         cell, codes = cell[known], codes[known]
-    counts = np.bincount(3 * cell + arm[codes], minlength=reader.delivered.size)
+    counts = np.bincount(arm.take(codes) + 3 * cell, minlength=reader.delivered.size)
     reader.delivered += counts.reshape(reader.delivered.shape)
 
 # %% ../../nbs/trial/10_rows.ipynb #a4748c86

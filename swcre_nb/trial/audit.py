@@ -6,11 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['DRAWN_ON', 'STATUSES', 'cell_status', 'cells_drawn_on', 'row_counts', 'left_out_sentence', 'rows_sentence',
-           'spread_is_known', 'is_binary', 'check_rollout', 'start_label', 'thin_arms', 'dominance', 'uneven_periods',
-           'heads', 'arm_sizes', 'withheld_periods', 'withheld_clusters', 'withheld_means', 'sequence_table',
-           'cell_table', 'departure_table', 'reading_sentences', 'accepted_blocks', 'strata_words', 'design_sentences',
-           'audit_blocks']
+__all__ = ['DRAWN_ON', 'STATUSES', 'cell_status', 'cells_drawn_on', 'row_counts', 'rows_sentence', 'spread_is_known', 'is_binary',
+           'check_rollout', 'start_label', 'arm_clusters', 'thin_arms', 'dominance', 'uneven_periods', 'heads',
+           'arm_sizes', 'withheld_periods', 'withheld_clusters', 'withheld_means', 'sequence_table', 'cell_table',
+           'departure_table', 'departure_blocks', 'reading_sentences', 'strata_words', 'design_sentences',
+           'accepted_blocks', 'audit_blocks']
 
 # %% ../../nbs/trial/16_audit.ipynb #ef187ec4
 from collections.abc import Iterable
@@ -24,9 +24,9 @@ from ..core.borrowing import ESTIMATORS
 from ..core.estimands import person_weight
 from ..core.moments import Moments
 from ..core.strata import in_calendar
-from ..display.blocks import Block, Table, Text
+from ..display.blocks import Block, Table, Text, paragraphs
 from ..display.small_groups import FEWEST, withheld, withheld_within
-from ..errors import Caution, Doubt, TrialError, counted, listing, quoted, shown
+from ..errors import Caution, Doubt, TrialError, counted, listing, quoted, sentences, shown
 from .columns import amount
 from .population import population_words
 from .prepared import Prepared
@@ -63,17 +63,11 @@ def row_counts(trial: Prepared, borrow: str | None = None) -> dict[str, int]:
     return {reason: count for reason, count in counts.items() if count}
 
 # %% ../../nbs/trial/16_audit.ipynb #87f70a13
-def left_out_sentence(counts: dict[str, int]) -> str:
-    "The rows that were left out, in a sentence that follows another."
-    left_out = "; ".join(f"{count:,} {reason}" for reason, count in counts.items() if reason not in DRAWN_ON)
-    return f" Left out: {left_out}." if left_out else ""
-
-
 def rows_sentence(trial: Prepared, borrow: str | None = None, in_parts: bool = True) -> str:
     "The same account in words, for a result."
     counts, cells = row_counts(trial, borrow), cells_drawn_on(trial, borrow)
     rows, size, people = trial.kept[cells].sum(), trial.unweighted.weight[cells].sum(), trial.people(cells)
-    amounts = [trial.unit.counted(size)] * bool(size != rows or trial.columns.rates)
+    amounts = [trial.unit.counted(size)] if size != rows or trial.columns.rates else []
     amounts += [] if people is None else [f"{people:,} {'person' if people == 1 else 'people'}"]
     standing = f" ({'; '.join(amounts)})" if amounts else ""
     where = counted(trial.used.any(axis=1).sum(), "rollout period")
@@ -85,17 +79,19 @@ def rows_sentence(trial: Prepared, borrow: str | None = None, in_parts: bool = T
         parts = [f"{counts['analysed']:,} compared in {where}"]
         parts += [f"{counts[status]:,} {words}" for status, words in others.items() if status in counts]
         where = counted(cells.any(axis=1).sum(), "period") + (f": {'; '.join(parts)}" if in_parts else "")
-    return (
+    left_out = "; ".join(f"{count:,} {reason}" for reason, count in counts.items() if reason not in DRAWN_ON)
+    return sentences(
         f"Analysed {rows:,} of {counted(sum(counts.values()), 'row')}{standing}, from "
-        f"{counted(cells.any(axis=0).sum(), 'cluster')} in {where}.{left_out_sentence(counts)}"
+        f"{counted(cells.any(axis=0).sum(), 'cluster')} in {where}.",
+        left_out and f"Left out: {left_out}.",
     )
 
-
+# %% ../../nbs/trial/16_audit.ipynb #0321e27f
 def spread_is_known(data: Prepared) -> bool:
     "Whether the rows tell how the outcome varies between individuals."
     return not data.columns.rates and (data.columns.size is None or bool((data.unweighted.weight == data.kept).all()))
 
-# %% ../../nbs/trial/16_audit.ipynb #0321e27f
+
 def is_binary(cells: Moments) -> bool:
     "Whether a variable is all zeros and ones, with at least one 1."
     filled = cells[cells.weight > 0]
@@ -112,7 +108,7 @@ def check_rollout(trial: Prepared) -> None:
     columns = trial.columns
     control, treated = np.moveaxis(trial.schedule.arms() & (trial.kept > 0)[:, None], -2, 0)
     if trial.schedule.stratum is not None and (control.any(axis=1) & treated.any(axis=1)).any():
-        cause = f"No stratum of {listing(columns.named(('strata', 'batch')).values())} has both at once."
+        cause = f"No stratum of {listing(columns.in_roles('strata', 'batch'))} has both at once."
         cause += " Check that it is the stratification factor."
     elif (trial.kept > 0).sum(axis=1).max() == 1 and len(trial.periods) > 1:
         cause = f"No two clusters share a value of {quoted(columns.period)}. If it is a date, give period_length=."
@@ -136,27 +132,28 @@ def start_label(trial: Prepared, start: int) -> object:
     return trial.start_labels.get(int(start), "never")
 
 
+def arm_clusters(trial: Prepared) -> Ints:
+    "How many clusters are analysed in each period and arm, `[J, 2]`."
+    return np.asarray((trial.schedule.arms() & trial.used[:, None]).sum(axis=-1))
+
+
 def thin_arms(trial: Prepared) -> list[Caution]:
     "Cautions about arms and sequences of one cluster."
-    cautions, clusters = [], (trial.schedule.arms() & trial.used[:, None]).sum(axis=-1)
-    if periods := list(compress(trial.periods, (clusters == 1).any(axis=-1))):
-        cautions.append(
-            Caution(
-                "one_cluster_arm",
-                f"One arm is a single cluster in {'period' if len(periods) == 1 else 'periods'} {listing(periods)}. "
-                "Such a period has no standard error of its own. The jackknife (cr3) interval is then conservative "
-                "and the others can be too narrow, so consider the randomization test.",
-            )
+    cautions = []
+    if periods := list(compress(trial.periods, (arm_clusters(trial) == 1).any(axis=-1))):
+        text = (
+            f"One arm is a single cluster in {'period' if len(periods) == 1 else 'periods'} {listing(periods)}. "
+            "Such a period has no standard error of its own. The jackknife (cr3) interval is then conservative "
+            "and the others can be too narrow, so consider the randomization test."
         )
+        cautions.append(Caution("one_cluster_arm", text))
     starts, sizes = np.unique(trial.schedule.start[trial.used.any(axis=0)], return_counts=True)
     if alone := [start_label(trial, start) for start in starts[sizes == 1]]:
-        cautions.append(
-            Caution(
-                "one_cluster_sequence",
-                f"A single cluster makes up {counted(len(alone), 'sequence')} (start {listing(alone)}). "
-                "The design-based standard error uses the one-cluster rule there, and can be too small.",
-            )
+        text = (
+            f"A single cluster makes up {counted(len(alone), 'sequence')} (start {listing(alone)}). "
+            "The design-based standard error uses the one-cluster rule there, and can be too small."
         )
+        cautions.append(Caution("one_cluster_sequence", text))
     return cautions
 
 # %% ../../nbs/trial/16_audit.ipynb #b57ef023
@@ -168,24 +165,21 @@ def dominance(trial: Prepared, estimand: str, borrow: str | None = None) -> list
     share *= share > np.maximum(0.25, 3 / (trial.used.sum(axis=-1, keepdims=True) + 1))
     if not share.any():
         return []
-    weakness = (
-        " With borrow='past' the interval is known to be too short where the effect follows size. "
-        "The logarithm of cluster size, as a covariate, then helps."
-    )
     period, cluster = divmod(int(share.argmax()), len(trial.clusters))
     seen = (trial.schedule.arms()[:, 1] & trial.used)[:, cluster].any()
     unseen = "Its own effect is not seen before it starts" if seen else "It is never seen treated during the rollout"
     even = "cell estimand" if estimand == "cluster" else "cluster and cell estimands"
-    return [
-        Caution(
-            "dominant_cluster",
-            f"Cluster {quoted(trial.clusters[cluster])} dominates period {quoted(trial.periods[period])}, with "
-            f"{share.max():.0%} of its weight. {unseen}, so no interval can allow for an effect there that is unlike "
-            f"the others'. Look at the leave-one-out table, and at the {even}, in which size does not count."
-            + weakness
-            * (borrow == "past"),
+    text = (
+        f"Cluster {quoted(trial.clusters[cluster])} dominates period {quoted(trial.periods[period])}, with "
+        f"{share.max():.0%} of its weight. {unseen}, so no interval can allow for an effect there that is unlike "
+        f"the others'. Look at the leave-one-out table, and at the {even}, in which size does not count."
+    )
+    if borrow == "past":
+        text += (
+            " With borrow='past' the interval is known to be too short where the effect follows size. "
+            "The logarithm of cluster size, as a covariate, then helps."
         )
-    ]
+    return [Caution("dominant_cluster", text)]
 
 # %% ../../nbs/trial/16_audit.ipynb #83450744
 def uneven_periods(trial: Prepared, what: str) -> list[Doubt]:
@@ -264,6 +258,14 @@ def departure_table(trial: Prepared) -> pd.DataFrame:
         rows=trial.departed[j, i],
     )
 
+
+def departure_blocks(trial: Prepared) -> list[Block]:
+    "The first of those cells, for display."
+    rows = [list(map(shown, row)) for row in departure_table(trial).to_numpy()[:12]]
+    table = Table(["Departing cluster", "Period", "Scheduled", "Recorded", "Rows"], rows, labels=4)
+    note = np.count_nonzero(trial.departed) > 12 and "The first 12 cells that depart are shown."
+    return [table, *paragraphs(note, kind="note")] if rows else []
+
 # %% ../../nbs/trial/16_audit.ipynb #2d779255
 def reading_sentences(trial: Prepared) -> list[str]:
     "What the options made of the dates, the codes, the times and the people."
@@ -288,18 +290,14 @@ def reading_sentences(trial: Prepared) -> list[str]:
         found.append(f"The cohort's {people:,} people gave {rows}.")
     return found
 
-
-def accepted_blocks(doubts: Iterable[Doubt]) -> list[Block]:
-    "What was doubtful, and is analysed as it looks."
-    return [Text(str(doubt), "note") for doubt in dict.fromkeys(doubts)]
-
-
+# %% ../../nbs/trial/16_audit.ipynb #f24a6a6a
 def strata_words(trial: Prepared) -> str:
     "The strata and batches within which starts were drawn."
     batch, stratum, name = trial.schedule.batch, trial.drawn_stratum, trial.wording.name
+    strata = trial.draw.strata if trial.draw and trial.draw.strata_even else trial.columns.strata
     parts = [] if batch is None else [f"the {batch.max() + 1} batches of {name(trial.columns.batch)}"]
-    if stratum is not None and trial.drawn_strata is not None:
-        parts.insert(0, f"the {stratum.max() + 1} strata of {name(trial.drawn_strata)}")
+    if stratum is not None and strata is not None:
+        parts.insert(0, f"the {stratum.max() + 1} strata of {name(strata)}")
     return " in ".join(parts)
 
 
@@ -307,7 +305,7 @@ def design_sentences(trial: Prepared) -> str:
     "The outcome, covariates, schedule and cell sizes in words."
     columns, sizes = trial.columns, trial.unweighted.weight[trial.used]
     covariates = listing(columns.adjusters, 12) or "none"
-    source = next(iter(columns.named(("start", "sequence", "treatment")).values()))
+    source = columns.in_roles("start", "sequence", "treatment")[0]
     parts = [f"Outcome: {quoted(columns.outcome)}. Covariates: {covariates}. Schedule from {quoted(source)}"]
     if columns.transition:
         parts.append(f", with a transition of {counted(columns.transition, 'period')}")
@@ -321,24 +319,27 @@ def design_sentences(trial: Prepared) -> str:
     return " ".join(["".join(parts), *reading_sentences(trial)])
 
 # %% ../../nbs/trial/16_audit.ipynb #c4e895db
+def accepted_blocks(doubts: Iterable[Doubt]) -> list[Block]:
+    "What was doubtful, and is analysed as it looks."
+    return [Text(str(doubt), "note") for doubt in dict.fromkeys(doubts)]
+
+
 def audit_blocks(trial: Prepared) -> list[Block]:
     "The audit, for display."
     kind = "Synthetic stepped wedge trial" if trial.synthetic else "Stepped wedge trial"
     title = f"{kind}: {counted(len(trial.clusters), 'cluster')}, {counted(len(trial.periods), 'period')}"
     sequences = [[shown(start), *map(amount, sizes)] for start, *sizes in sequence_table(trial).to_numpy()]
-    heading, departed = trial.unit.heading, [list(map(shown, row)) for row in departure_table(trial).to_numpy()[:12]]
-    arms, people = (trial.schedule.arms() & trial.used[:, None]).sum(axis=-1), trial.unweighted.weight * trial.used
-    periods = zip(trial.periods, arms, people.sum(axis=-1), strict=True)
+    heading, people = trial.unit.heading, ["People"] if trial.attendance else []
+    periods = zip(trial.periods, arm_clusters(trial), (trial.unweighted.weight * trial.used).sum(axis=-1), strict=True)
     rollout = [[shown(period), f"{n[0]:,}", f"{n[1]:,}", amount(size)] for period, n, size in periods if size]
     counts = row_counts(trial)
     rows = [[reason.capitalize(), f"{count:,}"] for reason, count in [*counts.items(), ("read", sum(counts.values()))]]
     return [
         Text(title, "title"),
         Text(design_sentences(trial)),
-        Table(["Sequence start", "Clusters", f"{heading} analysed", *["People"] * bool(trial.attendance)], sequences),
+        Table(["Sequence start", "Clusters", f"{heading} analysed", *people], sequences),
         Table(["Rollout period", "Control clusters", "Treated clusters", heading], rollout),
         Table(["Rows", "Count"], rows),
-        *[Table(["Departing cluster", "Period", "Scheduled", "Recorded", "Rows"], departed, labels=4)] * bool(departed),
-        *[Text("The first 12 cells that depart are shown.", "note")] * (int(np.count_nonzero(trial.departed)) > 12),
+        *departure_blocks(trial),
         *accepted_blocks(trial.accepted),
     ]

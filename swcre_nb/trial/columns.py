@@ -121,7 +121,7 @@ CODES = Kind(check_codes, {**VALUES.flag, "metavar": "CODE"}, from_words=missing
 CONDITIONS = Kind(check_conditions, {**VALUES.flag, "metavar": "COLUMN=VALUE"}, from_words=conditions_in)
 SOME_VALUES = replace(VALUES, check=lambda name, given: VALUES.check(name, given) or None)
 
-# %% ../../nbs/trial/01_columns.ipynb #a531d26b
+# %% ../../nbs/trial/01_columns.ipynb #48510500
 DERIVED = {
     "baseline_mean": "the cluster's mean outcome before the rollout",
     "cell_size": "the size of the cluster-period",
@@ -129,11 +129,9 @@ DERIVED = {
 LABEL_ROLES = ("cluster", "period", "treatment", "start", "sequence", "strata", "batch", "person", "imputation")
 SIZE_ROLES = ("size", "denominator", "person_time")
 NUMBER_ROLES = ("outcome", *SIZE_ROLES, "weights", "received")
-
-
 LENGTH = kind_of("a length with its unit, such as '14 days'", lambda value: isinstance(value, str), metavar="LENGTH")
 
-
+# %% ../../nbs/trial/01_columns.ipynb #a531d26b
 class Columns(Settings):
     "The arguments of `Trial`."
 
@@ -228,6 +226,10 @@ class Columns(Settings):
     def named(self, roles: tuple[str, ...] = LABEL_ROLES + NUMBER_ROLES) -> dict[str, Hashable]:
         "The column of each of these roles that has one."
         return {role: name for role in roles if (name := getattr(self, role)) is not None}
+
+    def in_roles(self, *roles: str) -> list[Hashable]:
+        "Those columns without their roles."
+        return list(self.named(roles).values())
 
 # %% ../../nbs/trial/01_columns.ipynb #672a5c9b
 def same(first: object, second: object) -> bool:

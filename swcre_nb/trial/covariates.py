@@ -7,12 +7,14 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['OUTCOME', 'Variable', 'Covariate', 'Term', 'gap_level', 'terms_of', 'observed_moments', 'observed_mean_gap',
-           'fill_gaps', 'before_rollout', 'baseline_means', 'derived_columns', 'tells_arms_apart', 'check_baseline']
+           'fill_gaps', 'model_columns', 'before_rollout', 'baseline_means', 'derived_columns', 'tells_arms_apart',
+           'check_baseline']
 
 # %% ../../nbs/trial/05_covariates.ipynb #3b7d62cb
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -22,7 +24,7 @@ from numpy.typing import NDArray
 
 from ..core.arrays import Flags, Floats, divide
 from ..core.design import Schedule
-from ..core.moments import Moments, select
+from ..core.moments import Cells, Moments, map_moments, select
 from ..errors import TrialError, listing, quoted
 from ..reading.numbers import Numbers, looks_numeric, mostly_numbers
 from ..reading.values import Codebook, Spelling
@@ -49,19 +51,14 @@ class Covariate:
     def __init__(self, name: Hashable, numeric: bool | None = None, verbatim: bool = False) -> None:
         self.name, self.numeric, self.stand_in = name, numeric, np.nan
         self.numbers = Numbers(name, percent=True, otherwise=" If the values are categories, name it in categorical=.")
-        self.extremes, self.rows = (
-            Extremes(name),
-            Counter[int](),
-        )  # rows by level, if it is only presumed to have levels
+        self.extremes, self._presumed = Extremes(name), numeric is None
+        self.rows = Counter[int]()  # by level, if it is only presumed to have levels
         too_many = (
             f"Covariate {quoted(name)} has more than {MAX_LEVELS} categories, so it is probably an identifier or free "
             "text. Leave it out, or group its values. If it is a measurement, store it as numbers."
         )
         spelling = Spelling(keep_na=True, keep_case=True, verbatim=verbatim)
-        self.book, self._presumed = (
-            Codebook(name, limit=MAX_LEVELS, too_many=too_many, spelling=spelling),
-            numeric is None,
-        )
+        self.book = Codebook(name, limit=MAX_LEVELS, too_many=too_many, spelling=spelling)
 
     def read(self, series: pd.Series, place: Place) -> tuple[NDArray[Any], Flags | None]:
         "Each row's number or level code, and which rows have none."
@@ -160,6 +157,26 @@ def fill_gaps(moments: Moments, value: int, missing: int, gap: float) -> Moments
     moments.scatter[..., value, :] += gap * moments.scatter[..., missing, :]
     moments.scatter[..., :, value] += gap * moments.scatter[..., :, missing]
     return moments
+
+# %% ../../nbs/trial/05_covariates.ipynb #adf58f16
+def model_columns(
+    covariates: Sequence[Covariate], received: Hashable, variables: list[Variable], cells: Cells
+) -> tuple[dict[Variable, Term], Cells]:
+    "The covariates' terms, and the cells of those terms and then the outcome."
+    terms: dict[Variable, Term] = {}
+    for covariate in covariates:
+        terms |= terms_of(covariate, variables)
+        pair = [Variable(covariate.name, "value"), Variable(covariate.name, "missing")]
+        if all(variable in variables for variable in pair):
+            value, missing = map(variables.index, pair)
+            gap = observed_mean_gap(cells.plain, value, missing, covariate.stand_in)
+            cells = map_moments(partial(fill_gaps, value=value, missing=missing, gap=gap), cells)
+    for own in variables:
+        if received is not None and own.covariate == received:
+            gaps = own.level == "missing"
+            terms[own] = Term(received, str(received), in_model=False, marks_gaps=gaps, at_baseline=False)
+    places = [variables.index(variable) for variable in [*terms, OUTCOME]]
+    return terms, map_moments(partial(select, columns=places), cells)
 
 # %% ../../nbs/trial/05_covariates.ipynb #18e77c94
 def before_rollout(schedule: Schedule) -> Flags:

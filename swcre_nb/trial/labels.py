@@ -6,11 +6,13 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['chosen_codes', 'lumped', 'check_chosen', 'loses_rows', 'labelled_missing', 'text_as_missing', 'na_doubts',
-           'unmatched_codes', 'with_plain_codes', 'merged', 'check_rows', 'check_labels']
+__all__ = ['chosen_codes', 'lumped', 'check_chosen', 'loses_rows', 'labelled_missing', 'na_doubts', 'unmatched_codes',
+           'with_plain_codes', 'merged', 'check_rows', 'check_labels']
 
 # %% ../../nbs/trial/11_labels.ipynb #b7f665ef
 import re
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
@@ -25,24 +27,20 @@ from ..reading.values import Codebook, third_label
 from .codes import Extremes, code_doubts
 from .columns import LABEL_ROLES, same
 from .outcomes import is_degree, outcome_remarks
-from .people import entered_twice
-from .population import OUTSIDE, UNPLACED, population_words
+from .population import OUTSIDE, UNPLACED, entered_twice, population_words
 from .rows import Reader
 
 # %% ../../nbs/trial/11_labels.ipynb #df94704a
 def chosen_codes(book: Codebook, chosen: Any, option: str) -> list[int | None]:
     "The codes of the labels that an option names. Refuses one that never occurs."
-    codes = [book.find(value) for value in as_list(chosen)]
-    for value, code in zip(as_list(chosen), codes, strict=True):
-        if code is None:
+    for value in as_list(chosen):
+        if book.find(value) is None:
+            labels = listing((book.labels[code] for code in book.order()), 12) or "no values"
             raise TrialError(
-                f"{option}={quoted(value)} does not occur in column {quoted(book.column)}, which has "
-                f"{listing((book.labels[code] for code in book.order()), 12) or 'no values'}. Name only labels that "
-                "occur."
-                f"{suggestion(value, book.labels)}"
-                f"{book.blank_note()}"
+                f"{option}={quoted(value)} does not occur in column {quoted(book.column)}, which has {labels}. "
+                f"Name only labels that occur.{suggestion(value, book.labels)}{book.blank_note()}"
             )
-    return codes
+    return [book.find(value) for value in as_list(chosen)]
 
 
 def lumped(book: Codebook, named: list[int | None], role: str) -> list[Doubt]:
@@ -53,18 +51,16 @@ def lumped(book: Codebook, named: list[int | None], role: str) -> list[Doubt]:
     return [Doubt("lumped_labels", seen, third_label(book.column, role).strip())] if len(rest) > 1 else []
 
 
-def check_chosen(reader: Reader) -> list[Doubt]:
+def check_chosen(reader: Reader) -> Iterator[Doubt]:
     "Check the labels that the options name."
-    columns, doubts = reader.columns, []
+    columns, book = reader.columns, reader.outcome.book
     written = [value for value in as_list(columns.transition_value) if label(value) is not None]
     changing = chosen_codes(reader.treatments, written, "transition_value")
     if treated := chosen_codes(reader.treatments, columns.treated_value, "treated_value"):
-        doubts += lumped(reader.treatments, treated + changing, "treatment")
-    if events := chosen_codes(reader.outcomes.book, columns.event_value, "event_value"):
-        book = reader.outcomes.book
-        settled = reader.codings[columns.outcome].verbatim or all(map(is_degree, book.labels))
-        doubts += [] if settled else lumped(book, events, "outcome")
-    return doubts
+        yield from lumped(reader.treatments, treated + changing, "treatment")
+    events = chosen_codes(book, columns.event_value, "event_value")
+    if events and not (reader.codings[columns.outcome].verbatim or all(map(is_degree, book.labels))):
+        yield from lumped(book, events, "outcome")
 
 # %% ../../nbs/trial/11_labels.ipynb #8d1378f6
 def loses_rows(reader: Reader, name: object) -> bool:
@@ -73,41 +69,33 @@ def loses_rows(reader: Reader, name: object) -> bool:
     return name not in columns.covariates or name in columns.subgroups or columns.missing_covariates == "drop"
 
 
-def labelled_missing(reader: Reader) -> list[Remark]:
+def labelled_missing(reader: Reader) -> Iterator[Remark]:
     "What was read as missing because of its value label."
-    remarks = list[Remark]()
     for name, coding in reader.codings.items():
         found = "; ".join(f"{quoted(v)} ({quoted(text)})" for v, text in coding.labelled_rows)
         seen = f"In column {quoted(name)}, the file labels some values as if they were missing: {found}."
         answers = [v for v, text in coding.labelled_rows if v in coding.doubtful and not says_unknown(text)]
         if answers and loses_rows(reader, name):
             codes = f"missing_values={{{quoted(name)}: {[*coding.codes, *sorted(coding.doubtful, key=str)]}}}"
-            remarks.append(Doubt("labelled_missing", seen, f"Pass {codes}, leaving out any that is a real answer."))
+            yield Doubt("labelled_missing", seen, f"Pass {codes}, leaving out any that is a real answer.")
         elif found:
             rows = counted(coding.labelled_rows.total(), "row")
-            remarks.append(Caution("labelled_missing", f"{seen} They were read as missing, in {rows}."))
-    return remarks
+            yield Caution("labelled_missing", f"{seen} They were read as missing, in {rows}.")
 
 # %% ../../nbs/trial/11_labels.ipynb #bcc3754d
-def text_as_missing(reader: Reader, book: Codebook, whole_clusters: bool) -> list[Doubt]:
-    "A doubt if `NA` may be one of a column's levels."
-    initials = all(re.fullmatch("(?!YES|NO$|MALE|TRUE)[A-Z]{2,4}", str(shown)) for shown in book.labels)
-    if "NA" not in book.blank_texts or not (initials or whole_clusters) or not loses_rows(reader, book.column):
-        return []
-    name, codes = quoted(book.column), reader.codings[book.column].codes
-    if "NA" in codes:
-        return []
-    remedy = f"If it is a level, pass missing_values={{{name}: []}}."
-    return [Doubt("text_as_missing", f"Column {name} has the text 'NA', whose rows would be left out.", remedy)]
-
-
-def na_doubts(reader: Reader) -> list[Doubt]:
-    "Those doubts, for the covariates and the subgroups."
-    doubts = [d for one in reader.covariates if one.numeric is False for d in text_as_missing(reader, one.book, False)]
+def na_doubts(reader: Reader) -> Iterator[Doubt]:
+    "A doubt for each covariate or subgroup of which `NA` may be a level."
+    books = [(one.book, False) for one in reader.covariates if one.numeric is False]
     for levels in reader.subgroups:
         with_level = sum(tally.kept.sum(axis=0) for tally in levels.tallies)
-        doubts += text_as_missing(reader, levels.book, bool(np.any(reader.whole.kept.any(axis=0) & (with_level == 0))))
-    return doubts
+        books.append((levels.book, bool(np.any(reader.whole.kept.any(axis=0) & (with_level == 0)))))
+    for book, whole_clusters in books:
+        initials = all(re.fullmatch("(?!YES|NO$|MALE|TRUE)[A-Z]{2,4}", str(shown)) for shown in book.labels)
+        undeclared = "NA" in book.blank_texts and "NA" not in reader.codings[book.column].codes
+        if undeclared and (initials or whole_clusters) and loses_rows(reader, book.column):
+            name = quoted(book.column)
+            remedy = f"If it is a level, pass missing_values={{{name}: []}}."
+            yield Doubt("text_as_missing", f"Column {name} has the text 'NA', whose rows would be left out.", remedy)
 
 # %% ../../nbs/trial/11_labels.ipynb #f0283248
 def unmatched_codes(reader: Reader, extremes: list[Extremes], books: list[Codebook]) -> list[Remark]:
@@ -150,13 +138,12 @@ def check_rows(reader: Reader) -> None:
     "Refuse data with nothing to analyse, or an identifier as a covariate."
     for one in reader.conditions:
         chosen_codes(one.book, () if isinstance(one.wanted, dict) else one.wanted, "where")
-    outside = sum(reader.whole.lost[why].rows.sum() for why in (OUTSIDE, UNPLACED) if why in reader.whole.lost)
-    if reader.columns.where and outside + reader.blank_rows == reader.rows_read:
+    lost = Counter({"blank row": reader.blank_rows} | {why: one.rows.sum() for why, one in reader.whole.lost.items()})
+    if reader.columns.where and lost[OUTSIDE] + lost[UNPLACED] + reader.blank_rows == reader.rows_read:
         wanted = population_words(reader.columns.where, Wording())
         raise TrialError(f"where= matches nobody: there is no row where {wanted}. Check its values and their units.")
     if not reader.whole.kept.sum():
-        counts = {"blank row": reader.blank_rows} | {why: lost.rows.sum() for why, lost in reader.whole.lost.items()}
-        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in counts.items() if count)
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in lost.items() if count)
         raise TrialError(
             f"No row can be analysed ({reasons}). Check that {quoted(reader.columns.outcome)} is the outcome, and "
             "that the other columns are filled in."
@@ -168,22 +155,22 @@ def check_rows(reader: Reader) -> None:
                 "so it is probably an identifier. Leave it out, or group its values."
             )
 
-
+# %% ../../nbs/trial/11_labels.ipynb #cee3bc38
 def check_labels(reader: Reader) -> list[Remark]:
     "Everything that the labels and the codes give cause to say."
     check_rows(reader)
-    columns, outcomes = reader.columns, reader.outcomes
+    columns, outcome = reader.columns, reader.outcome
     levels = [one.book for one in reader.covariates] + [one.book for one in reader.subgroups]
     levels += [one.book for role, one in reader.labels.items() if role in ("strata", "batch")]
-    extremes = [seen for name, seen in outcomes.extremes.items() if name != columns.outcome or not columns.denominator]
+    extremes = [*([] if columns.denominator else [outcome.extremes]), *reader.sizes.extremes.values()]
     extremes += [one.extremes for one in reader.covariates if not same(one.name, columns.period)]
-    extremes += [one.extremes for one in reader.conditions if one.column not in columns.named(LABEL_ROLES).values()]
+    extremes += [one.extremes for one in reader.conditions if one.column not in columns.in_roles(*LABEL_ROLES)]
     remarks = [
         *labelled_missing(reader),
         *(doubt for seen in extremes for doubt in code_doubts(seen, reader.codings[seen.column])),
-        *unmatched_codes(reader, extremes, [outcomes.book, reader.treatments, *levels]),
+        *unmatched_codes(reader, extremes, [outcome.book, reader.treatments, *levels]),
         *check_chosen(reader),
-        *outcome_remarks(outcomes, reader.codings[columns.outcome]),
+        *outcome_remarks(outcome, reader.codings[columns.outcome]),
         *na_doubts(reader),
         *merged(reader.clusters, "merged_clusters"),
         *(remark for book in levels for remark in merged(book, "merged_levels")),

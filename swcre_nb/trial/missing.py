@@ -87,7 +87,7 @@ def uneven_missing(data: Prepared) -> list[Caution]:
         "which would bias the estimate. Report both shares, and see how much it would take to change the conclusion "
         "with tipping_point."
     )
-    return [Caution("uneven_missing", text)] * bool(round(abs(treated - control), 12) > 0.05)
+    return [Caution("uneven_missing", text)] if round(abs(treated - control), 12) > 0.05 else []
 
 # %% ../../nbs/trial/15_missing.ipynb #126d777a
 def chosen_after_treatment(data: Prepared) -> list[Caution]:
@@ -95,7 +95,7 @@ def chosen_after_treatment(data: Prepared) -> list[Caution]:
     if not data.columns.where:
         return []
     outside = sum((data.lost[why].rows for why in (OUTSIDE, UNPLACED) if why in data.lost), 0 * data.kept)
-    total, arms = sum((lost.rows for lost in data.lost.values()), data.kept), data.schedule.arms()
+    total, arms = data.all_rows, data.schedule.arms()
     seen = (total > 0) & arms.any(axis=1)
     both = np.array([divide(outside, total), arms[:, 1]]) * seen
     for axis in (1, 2) * 20:  # what clusters and periods leave unexplained
@@ -125,9 +125,8 @@ def missing_table(data: Prepared) -> Table:
     ]
     rows.append(["Rollout, within periods", *(f"({100 * share:.1f})" for share in missing_shares(data))])
     groups = ["", *[f"Missing/{missing_unit(data)} (%)"] * 2]
-    return Table(
-        [data.role_heading("period"), *data.wording.arms], [row for row in rows if any(row[1:])], groups=groups
-    )
+    header = [data.role_heading("period"), *data.wording.arms]
+    return Table(header, [row for row in rows if any(row[1:])], groups=groups)
 
 
 def missing_blocks(data: Prepared) -> list[Block]:
@@ -142,6 +141,7 @@ def plot_missing(data: Prepared, ax: Axes | None = None) -> Axes:
         ax.plot(100 * share, marker=marker, color=colour, label=wrapped(name, 36), clip_on=False)
     name_ticks(ax.xaxis, data.periods, 8)
     ax.set_ylim(0, max(1, 1.05 * ax.get_ylim()[1]))
-    ax.set(xlabel=literal(data.role_heading("period")), ylabel=f"Outcomes missing (%){', synthetic' * data.synthetic}")
+    ax.set_xlabel(literal(data.role_heading("period")))
+    ax.set_ylabel("Outcomes missing (%), synthetic" if data.synthetic else "Outcomes missing (%)")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax

@@ -6,12 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Place', 'find_missing', 'Measured', 'check_sizes', 'check_weights', 'proportions', 'check_time_type', 'rates',
-           'is_score', 'Outcomes', 'is_degree', 'outcome_remarks']
+__all__ = ['Place', 'if_kept', 'find_missing', 'Measured', 'check_sizes', 'check_weights', 'proportions', 'check_time_type',
+           'rates', 'as_events', 'is_score', 'OutcomeReader', 'SizeReader', 'is_degree', 'outcome_remarks']
 
 # %% ../../nbs/trial/04_outcomes.ipynb #0640a3d0
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..core.arrays import Flags, Floats, Ints, divide
-from ..errors import Caution, Doubt, Remark, TrialError, counted, listing, quoted
+from ..errors import Caution, Doubt, Remark, TrialError, listing, quoted
 from ..reading.calendar import date_parts
 from ..reading.coded_values import Coding, as_stored, mentions_missing
 from ..reading.numbers import Numbers, looks_numeric, mostly_numbers
@@ -59,6 +59,11 @@ class Place:
             rule = f"Every row needs a {role} in column {quoted(book.column)}"
             remedy = f"Fill it in, or delete the row if it is a note or a total.{book.blank_note()}"
             self.refuse((codes < 0) & np.logical_not(exempt), rule, remedy)
+
+
+def if_kept(rows: Flags, keep: Flags | slice) -> Flags:
+    "Those of some rows that are kept. Where all are, `keep` is a slice, which takes them without a copy."
+    return rows if isinstance(keep, slice) else rows & keep
 
 # %% ../../nbs/trial/04_outcomes.ipynb #31bcb727
 def find_missing(values: Floats, column: Hashable, place: Place) -> Flags | None:
@@ -132,6 +137,12 @@ def rates(events: Floats, time: Floats, columns: Columns, place: Place) -> Float
     return divide(events, time)
 
 # %% ../../nbs/trial/04_outcomes.ipynb #d9312acb
+def as_events(book: Codebook, series: pd.Series, chosen: object) -> Floats:
+    "1 in the rows that have a `chosen` label, or by default say yes; 0 in the others, and NaN in the blank ones."
+    codes = book.encode(series)
+    return np.append(indicator(book, chosen, role="outcome"), np.nan)[codes]
+
+
 def is_score(series: pd.Series) -> bool:
     "Whether a column has value labels, and should be analysed by its numbers."
     stored = series.attrs.get(STORED, {})
@@ -139,22 +150,43 @@ def is_score(series: pd.Series) -> bool:
     return numbers and len(stored) > 2 and not any(re.match(r"yes\b|y$", str(name)) for name in stored)
 
 # %% ../../nbs/trial/04_outcomes.ipynb #6cca170e
-class Outcomes:
-    "Reads the outcome, size and weight of each row, chunk by chunk."
+class OutcomeReader:
+    "Reads the outcome as numbers, chunk by chunk."
 
     def __init__(self, columns: Columns, numeric: bool | None = None) -> None:
-        self.columns = columns
-        self.extremes = {name: Extremes(name) for name in columns.named(("outcome", "size", "person_time")).values()}
+        name, counts_events = columns.outcome, bool(columns.in_roles("denominator", "person_time"))
+        self.columns, self.extremes = columns, Extremes(name)
+        self.numeric = numeric if columns.event_value is None else False
+        advice = " If the outcome is a percentage of so many people, give them as size=." if counts_events else ""
+        self.numbers = Numbers(name, percent=not counts_events, otherwise=advice)
+        self.score_labels: dict[Hashable, Any] = {}
+        too_many = f"The outcome {quoted(name)} has over {MAX_LEVELS} labels. It needs numbers, or a few labels."
+        self.book = Codebook(name, limit=MAX_LEVELS, too_many=too_many)
+
+    def read(self, series: pd.Series, place: Place) -> Floats:
+        if self.columns.event_value is None and is_score(series):
+            self.score_labels = dict(zip(series.cat.categories, series.attrs[STORED].values(), strict=True))
+            series = as_stored(series)
+        if self.numeric is None:
+            self.numeric = looks_numeric(series, percent=True)
+        if self.numeric is None:
+            return np.full(len(series), np.nan)
+        if not self.numeric:
+            return as_events(self.book, series, self.columns.event_value)
+        values = self.numbers.read(series)
+        self.extremes.see(values, place.cluster)
+        self.extremes.count(values)
+        return values
+
+# %% ../../nbs/trial/04_outcomes.ipynb #501ad3d0
+class SizeReader:
+    "Reads the size or time of each row, and its weight, chunk by chunk."
+
+    def __init__(self, columns: Columns) -> None:
+        self.columns, self.numbers = columns, {name: Numbers(name) for name in columns.in_roles(*SIZE_ROLES, "weights")}
+        self.extremes = {name: Extremes(name) for name in columns.in_roles("size", "person_time")}
         declared = columns.missing_values if isinstance(columns.missing_values, Mapping) else {}
         self.time_has_codes = any(same(name, columns.person_time) and codes for name, codes in declared.items())
-        self.numeric = numeric if columns.event_value is None else False
-        self.counts_events = bool(columns.named(("denominator", "person_time")))
-        self.numbers = {name: Numbers(name) for name in columns.named().values()}
-        percent = " If the outcome is a percentage of so many people, give them as size=." * self.counts_events
-        self.numbers[columns.outcome] = Numbers(columns.outcome, percent=not self.counts_events, otherwise=percent)
-        self.score_labels: dict[Hashable, Any] = {}
-        many = f"The outcome {quoted(columns.outcome)} has over {counted(MAX_LEVELS, 'label')}."
-        self.book = Codebook(columns.outcome, limit=MAX_LEVELS, too_many=f"{many} It needs numbers, or a few labels.")
 
     def _column(self, chunk: Mapping[Hashable, pd.Series], name: Hashable, place: Place) -> Floats:
         if name == self.columns.person_time:
@@ -165,25 +197,8 @@ class Outcomes:
             self.extremes[name].see(values, place.cluster)
         return values
 
-    def _outcome(self, series: pd.Series, place: Place) -> Floats:
-        if self.columns.event_value is None and is_score(series):
-            self.score_labels = dict(zip(series.cat.categories, series.attrs[STORED].values(), strict=True))
-            series = as_stored(series)
-        if self.numeric is None:
-            self.numeric = looks_numeric(series, percent=True)
-        if self.numeric is None:
-            return np.full(len(series), np.nan)
-        if self.numeric:
-            values = self.numbers[self.columns.outcome].read(series)
-            self.extremes[self.columns.outcome].see(values, place.cluster)
-            self.extremes[self.columns.outcome].count(values)
-            return values
-        codes = self.book.encode(series)
-        return np.append(indicator(self.book, self.columns.event_value, role="outcome"), np.nan)[codes]
-
-    def read(self, chunk: Mapping[Hashable, pd.Series], place: Place) -> Measured:
-        columns, outcome = self.columns, self._outcome(chunk[self.columns.outcome], place)
-        missing = find_missing(outcome, columns.outcome, place)
+    def read(self, chunk: Mapping[Hashable, pd.Series], outcome: Floats, place: Place) -> Measured:
+        columns, missing = self.columns, find_missing(outcome, self.columns.outcome, place)
         left_out = {} if missing is None else {"no outcome": missing}
         observed = np.ones(len(outcome), dtype=np.bool_) if missing is None else ~missing
         size = weight = None
@@ -203,10 +218,6 @@ class Outcomes:
             left_out["weight of zero"] = weight == 0
         return Measured(outcome, size, weight, left_out)
 
-    @property
-    def in_percent(self) -> bool:
-        return self.numbers[self.columns.outcome].in_percent
-
 # %% ../../nbs/trial/04_outcomes.ipynb #50f79d90
 _DEGREE = re.compile(
     r"\b\d+\b|\b(?:no|none|not|never|rare|seldom|some|occasional|often|frequent|usual|always|slight|minimal|mild|moderate|"
@@ -220,19 +231,20 @@ def is_degree(text: object) -> bool:
     return isinstance(text, str) and bool(_DEGREE.search(fold(text))) and not mentions_missing(text)
 
 
-def outcome_remarks(outcomes: Outcomes, coding: Coding) -> list[Remark]:
+def outcome_remarks(outcome: OutcomeReader, coding: Coding) -> Iterator[Remark]:
     "What must be said, or asked, about how the outcome was read."
-    name, remarks = quoted(outcomes.columns.outcome), list[Remark]()
-    if outcomes.in_percent:
+    name = quoted(outcome.columns.outcome)
+    if outcome.numbers.in_percent:
         text = f"The outcome {name} is in percent, so 25% was read as 25, and a difference is in percentage points."
-        remarks.append(Caution("percentages", text))
-    words = {text: n for text, n in outcomes.score_labels.items() if isinstance(label(text), str)}
+        yield Caution("percentages", text)
+    words = {text: n for text, n in outcome.score_labels.items() if isinstance(label(text), str)}
     if words and not mostly_numbers(dict.fromkeys(words, 1)):
         scoring = listing((f"{n} = {text}" for text, n in words.items()), 7)
+        seen = f"The outcome {name} has value labels"
         remedy = "If they are categories, name the event with event_value=."
         if 2 * sum(map(is_degree, words)) <= len(words):
-            return [*remarks, Doubt("stored_numbers", f"The outcome {name} has value labels: {scoring}.", remedy)]
-        text = f"The outcome {name} has value labels, and its stored numbers were used as a score: {scoring}. {remedy}"
-        return [*remarks, Caution("stored_numbers", text)]
-    counts_people = outcomes.columns.denominator is not None
-    return [*remarks, *([] if counts_people else answer_doubts(outcomes.extremes[outcomes.columns.outcome], coding))]
+            yield Doubt("stored_numbers", f"{seen}: {scoring}.", remedy)
+        else:
+            yield Caution("stored_numbers", f"{seen}, and its stored numbers were used as a score: {scoring}. {remedy}")
+    elif outcome.columns.denominator is None:
+        yield from answer_doubts(outcome.extremes, coding)

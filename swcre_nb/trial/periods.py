@@ -84,20 +84,17 @@ def _positions(marks: list[float], scale: TimeScale) -> dict[float, int]:
 # %% ../../nbs/trial/02_periods.ipynb #0c314751
 def _lay_out(scale: TimeScale, names: list[Any], observed: int, starts: list[Any], column: object) -> Timeline:
     known = dict(zip(reversed(scale.periods), reversed(names), strict=True))
-    if not known.keys() >= set(scale.starts):
-        _check_starts(scale, starts, known, column)
+    _check_starts(scale, starts, known, column)
     first, last = min(scale.periods[:observed]), max(scale.periods[:observed])
     added = {n: shown for n, shown in zip(scale.starts, starts, strict=True) if first < n < last and n not in known}
     marks = sorted(number for number in [*known, *added] if first <= number <= last)
     remarks = [scale.remark] if scale.remark else []
     if added:
-        remarks.append(
-            Caution(
-                "start_without_rows",
-                f"Some clusters start in a period that has no rows: {listing(added.values())}. "
-                "It still counts as a period for transition= and for time on treatment.",
-            )
+        text = (
+            f"Some clusters start in a period that has no rows: {listing(added.values())}. "
+            "It still counts as a period for transition= and for time on treatment."
         )
+        remarks.append(Caution("start_without_rows", text))
     place, known = _positions(marks, scale), known | added
     gaps = [b - a for a, b in pairwise(marks)]
     return Timeline(
@@ -137,15 +134,12 @@ def _ranking(numbers: Sequence[float]) -> list[int]:
 
 
 YEAR_ENDS = (12, 52, 53)  # the last month, or week
+_DATE_FORMS = r"(?P<part>\d{1,4})(?P<year>20\d\d)", r"(?P<part>1?\d)(?P<year>\d\d)", r"(?P<year>\d+)\.(?P<part>1?\d)"
 
 
 def ranks_as_dates(numbers: Sequence[float]) -> list[int]:
     "The ranks of some numbers, if they can be read as dates that sort otherwise than they do."
-    for form in (
-        r"(?P<part>\d{1,4})(?P<year>20\d\d)",
-        r"(?P<part>1?\d)(?P<year>\d\d)",
-        r"(?P<year>\d+)\.(?P<part>1?\d)",
-    ):
+    for form in _DATE_FORMS:
         found = [match for number in numbers if (match := re.fullmatch(form, f"{number:.10g}"))]
         years, parts = ([int(match[name]) for match in found] for name in ("year", "part"))
         if "." in form:  # as a number, 2021.10 has lost its zero
@@ -157,7 +151,7 @@ def ranks_as_dates(numbers: Sequence[float]) -> list[int]:
             return ranks if ranks != _ranking(numbers) else []
     return []
 
-
+# %% ../../nbs/trial/02_periods.ipynb #300ca9d4
 def _mends_the_order(names: list[Any], numbers: list[float], ranks: list[float]) -> bool:
     declared = [names[k] for k in np.argsort(ranks)]
     alphabetical = all(isinstance(name, str) for name in names) and declared == sorted(declared)
@@ -205,10 +199,10 @@ def _no_order(periods: Codebook) -> TrialError:
     )
 
 # %% ../../nbs/trial/02_periods.ipynb #7949f9bf
-def _choose(found: list[TimeScale], names: list[Any], periods: Codebook, starts: list[Any], column: object) -> Timeline:
-    "The timeline on which all the readings agree."
+def _choose(found: list[TimeScale], periods: Codebook) -> TimeScale:
+    "The likeliest reading, if all agree on the order."
     if len(found) == 1:
-        return _lay_out(found[0], names, len(periods), starts, column)
+        return found[0]
     if all(_ranking(scale.periods) == _ranking(found[0].periods) for scale in found):
         unmatched = [sum(n not in scale.periods for n in scale.starts) for scale in found]
         found = [scale for scale, count in zip(found, unmatched, strict=True) if count == min(unmatched)]
@@ -219,8 +213,7 @@ def _choose(found: list[TimeScale], names: list[Any], periods: Codebook, starts:
             "month-first, and the order differs. Write them year first, like 2021-03-01, or list every period and "
             "start from first to last in period_order=."
         )
-    best = min(found, key=lambda s: (s.unit is None, len({b - a for a, b in pairwise(sorted(set(s.periods)))})))
-    return _lay_out(best, names, len(periods), starts, column)
+    return min(found, key=lambda s: (s.unit is None, len({b - a for a, b in pairwise(sorted(set(s.periods)))})))
 
 # %% ../../nbs/trial/02_periods.ipynb #cb46c83d
 def _as_periods(begins: list[Any], starts: Codebook, periods: Codebook) -> list[Any]:
@@ -296,20 +289,17 @@ def timeline(
         raise TrialError(
             f"The period column {quoted(periods.column)} has no values. Check that it is the right column."
         )
-    starts, order = (
-        Codebook(None) if starts is None else starts,
-        periods.categories if period_order is None else as_list(period_order),
-    )
+    starts = Codebook(None) if starts is None else starts
+    order = periods.categories if period_order is None else as_list(period_order)
     never, cautions = _never_starts(starts, periods, order, never_value)
     timed, inside = [k for k in range(len(starts)) if k not in never], list[Any]()
     begins = _as_periods([starts.labels[k] for k in timed], starts, periods)
     if calendar is not None:
         begins, inside = _grouped_starts(begins, starts.column, calendar)
     names, found = _scales(periods, begins, order)
-    found = [replace(scale, starts=[*scale.starts, math.inf]) for scale in found]
-    line = _choose(found, names, periods, [*begins, "never"], starts.column)
+    line = _lay_out(_choose(found, periods), names, len(periods), begins, starts.column)
     start = np.full(len(starts), line.never)
-    start[timed] = line.start[:-1]
+    start[timed] = line.start
     part_way = tuple(day for day, first in inside if first in line.labels)
     return replace(line, start=start, remarks=[*line.remarks, *cautions], part_way=part_way)
 

@@ -6,10 +6,9 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['Some', 'Patterns', 'Tallied', 'Prepared', 'ordered_counts', 'ordered_moments', 'model_columns', 'without_cells',
-           'places_in', 'ordered_patterns', 'ordered_tally', 'with_derived', 'make_schedule', 'waiting_cells',
-           'spans_a_gap', 'outside_counts', 'check_uptake', 'prepare', 'clusters_of', 'level_trial', 'cell_patterns',
-           'model_patterns']
+__all__ = ['Some', 'Patterns', 'Tallied', 'Prepared', 'ordered_counts', 'ordered_moments', 'without_cells', 'places_in',
+           'ordered_patterns', 'ordered_tally', 'with_derived', 'outside_counts', 'check_uptake', 'prepare',
+           'clusters_of', 'level_trial', 'cell_patterns', 'model_patterns']
 
 # %% ../../nbs/trial/14_prepared.ipynb #b6bbd669
 from collections import Counter
@@ -28,38 +27,16 @@ from ..core.arms import analysed_cells
 from ..core.arrays import Flags, Floats, Ints
 from ..core.design import Schedule
 from ..core.moments import Cells, Moments, map_moments, merge, only, select, with_batches, with_covariate
-from ..core.strata import in_calendar
 from ..display.wording import Wording
 from ..errors import Caution, Doubt, Remark, TrialError, listing, quoted, settle
-from ..reading.calendar import Calendar
 from ..reading.values import Codebook
 from .columns import Columns, Unit, unit_of
-from swcre_nb.trial.covariates import (
-    OUTCOME,
-    Term,
-    Variable,
-    check_baseline,
-    derived_columns,
-    fill_gaps,
-    observed_mean_gap,
-    terms_of,
-)
+from .covariates import Term, Variable, check_baseline, derived_columns, model_columns
 from .labels import check_labels
-from .people import Attendance, attendance
 from .periods import Timeline, timeline
-from .population import OUTSIDE, UNPLACED
-from .randomization_list import Draw
-from .rows import Reader
-from swcre_nb.trial.schedule import (
-    Delivered,
-    among_clusters,
-    check_wedge,
-    departures,
-    find_groups,
-    find_starts,
-    further_transition,
-    transition_length,
-)
+from .population import OUTSIDE, UNPLACED, Attendance, attendance
+from .rows import Provenance, Reader
+from .schedule import Delivered, among_clusters, as_delivered, make_schedule, spans_a_gap
 from .tallies import Lost, Tally, grown
 
 # %% ../../nbs/trial/14_prepared.ipynb #1b9c85db
@@ -86,9 +63,14 @@ class Tallied:
     lost: dict[str, Lost]  # what is in no cell's moments, by reason
     patterns: Patterns | None = None  # only in a second pass, which asked for them
 
+    @property
+    def all_rows(self) -> Ints:
+        "The rows in each cell, whether kept or lost."
+        return sum((lost.rows for lost in self.lost.values()), self.kept)
+
 # %% ../../nbs/trial/14_prepared.ipynb #ba883d88
 @dataclass(frozen=True, kw_only=True)
-class Prepared(Tallied):
+class Prepared(Tallied, Provenance):
     "A trial without its rows."
 
     columns: Columns
@@ -100,15 +82,11 @@ class Prepared(Tallied):
     written_starts: tuple[Any, ...]
     has_gaps: bool  # whether the periods' spacing suggests that some are absent
     blank_rows: int
-    draw: Draw | None  # the randomization list
     drawn_stratum: Ints | None  # the strata of the randomization, which the schedule omits if they need no weights
-    unseen_clusters: int  # on the randomization list, but not in the data
-    listed_span: tuple[Any, ...]  # the first and the last period, if that list names them
     outcome_range: tuple[float, float]  # of its values, if it is a column of numbers
     subgroups: dict[Hashable, dict[Any, Tallied]]  # by column, and then by level
     departed: Ints  # rows in each cell whose recorded treatment is not the scheduled one
     attendance: Attendance | None  # in a cohort
-    calendar: Calendar | None  # if dates were grouped into periods
     first_visits: tuple[int, ...]  # the positions of the first cluster's periods, in the order of its rows
     declared_missing: dict[Hashable, int]  # rows, by column
     in_percent: bool
@@ -117,8 +95,7 @@ class Prepared(Tallied):
     outside_clusters: int = 0  # those that have no row in the population, and so are not among `clusters`
     outside_rows: Mapping[str, int] = field(default_factory=dict)  # theirs, by reason
     copies: tuple[Prepared, ...] = ()  # the imputed ones, which are analysed in place of these rows
-    copy: Any = None  # which of a stack these rows are
-    level: tuple[Hashable, Any] | None = None  # and which subgroup
+    level: tuple[Hashable, Any] | None = None  # which subgroup these rows are
     again: Callable[[], Mapping[Any, Prepared]] | None = None  # reads the rows again, with patterns, by copy
     cautions: tuple[Caution, ...] = ()
     accepted: tuple[Doubt, ...] = ()  # what was doubtful, and is analysed as it looks
@@ -152,11 +129,6 @@ class Prepared(Tallied):
         "What a table or an axis calls the clusters or the periods."
         column = getattr(self.columns, role)
         return self.wording.heading(column) if self.wording.of(column).label else role.capitalize()
-
-    @property
-    def drawn_strata(self) -> Hashable:
-        "The column of the strata of the randomization."
-        return self.draw.strata if self.draw and self.draw.strata_even else self.columns.strata
 
     @property
     def unweighted(self) -> Moments:
@@ -219,23 +191,6 @@ def ordered_moments(moments: Moments, line: Timeline, order: Ints) -> Moments:
         store(result, position, merge(result[position], moments[code, order]))
     return result
 
-# %% ../../nbs/trial/14_prepared.ipynb #adf58f16
-def model_columns(reader: Reader, variables: list[Variable], cells: Cells) -> tuple[dict[Variable, Term], Cells]:
-    "The covariates' terms, and the cells of those terms and then the outcome."
-    terms: dict[Variable, Term] = {}
-    for covariate in reader.covariates:
-        terms |= terms_of(covariate, variables)
-        pair = [Variable(covariate.name, "value"), Variable(covariate.name, "missing")]
-        if all(variable in variables for variable in pair):
-            value, missing = map(variables.index, pair)
-            gap = observed_mean_gap(cells.plain, value, missing, covariate.stand_in)
-            cells = map_moments(partial(fill_gaps, value=value, missing=missing, gap=gap), cells)
-    if (name := reader.columns.received) is not None:
-        for own in (variable for variable in variables if variable.covariate == name):
-            terms[own] = Term(name, str(name), in_model=False, marks_gaps=own.level == "missing", at_baseline=False)
-    places = [variables.index(variable) for variable in [*terms, OUTCOME]]
-    return terms, map_moments(partial(select, columns=places), cells)
-
 # %% ../../nbs/trial/14_prepared.ipynb #2c4d7ba9
 Some = TypeVar("Some", bound=Tallied)
 
@@ -250,7 +205,7 @@ def without_cells(tallied: Some, dropped: Flags, reason: str) -> Some:
     cells, kept = map_moments(partial(only, kept=~dropped), tallied.cells), tallied.kept * ~dropped
     return replace(tallied, cells=cells, kept=kept, lost=tallied.lost | {reason: lost})
 
-
+# %% ../../nbs/trial/14_prepared.ipynb #f3e57209
 def places_in(order: Ints, reader: Reader) -> Ints:
     "Each cluster code's place in an order, which may leave some out."
     places = np.zeros(len(reader.clusters), dtype=np.intp)
@@ -259,23 +214,23 @@ def places_in(order: Ints, reader: Reader) -> Ints:
 
 
 def ordered_patterns(
-    parts: list[tuple[list[Variable], Floats]], known: list[Variable], line: Timeline, places: Ints
+    parts: list[dict[Variable | str, NDArray[Any]]], known: list[Variable], line: Timeline, places: Ints
 ) -> Patterns:
     "The chunks' patterns, each with a column for every one of the `known` variables."
-    values = [
-        [rows[:, 2 + own.index(one)] if one in own else np.full(len(rows), one.default) for one in known]
-        for own, rows in parts
-    ]
-    period, cluster, events, size = np.concatenate([rows[:, [0, 1, -2, -1]] for _, rows in parts]).T
-    cell = line.position[period.astype(np.intp)], places[cluster.astype(np.intp)]
-    return Patterns(*cell, values=np.hstack(values).T, events=np.rint(events), size=size)
 
+    def joined(key: Variable | str, default: float = 0.0) -> NDArray[Any]:
+        return np.concatenate([part[key] if key in part else np.full(len(part["size"]), default) for part in parts])
 
+    values = np.array([joined(variable, variable.default) for variable in known], dtype=np.float64).T
+    period, cluster = line.position[joined("period")], places[joined("cluster")]
+    return Patterns(period, cluster, values, events=np.rint(joined("events")), size=joined("size"))
+
+# %% ../../nbs/trial/14_prepared.ipynb #95f9bc1e
 def ordered_tally(tally: Tally, reader: Reader, line: Timeline, order: Ints, changing: Flags) -> Tallied:
     "A tally in order, with its model's columns, and without the cells that were recorded as `changing`."
     counts = partial(ordered_counts, line=line, order=order)
     cells = map_moments(partial(ordered_moments, line=line, order=order), as_cells(tally.moments.sets))
-    terms, cells = model_columns(reader, tally.moments.variables, cells)
+    terms, cells = model_columns(reader.covariates, reader.columns.received, tally.moments.variables, cells)
     lost = {reason: Lost(counts(one.rows), counts(one.size)) for reason, one in tally.lost.items()}
     known = [tally.moments.variables[tally.moments.variables.index(variable)] for variable in terms]  # with defaults
     patterns = ordered_patterns(tally.patterns, known, line, places_in(order, reader)) if tally.patterns else None
@@ -294,42 +249,7 @@ def with_derived(data: Prepared) -> Prepared:
     data = replace(data, terms=(*data.terms, *derived), cells=reduce(with_covariate, derived.values(), data.cells))
     return without_cells(data, np.broadcast_to(dropped, data.kept.shape), "missing covariate")
 
-# %% ../../nbs/trial/14_prepared.ipynb #52c68720
-def make_schedule(
-    reader: Reader, line: Timeline, delivered: Delivered, order: Ints
-) -> tuple[Schedule, Sequence[Remark]]:
-    "The starts, the transition and the strata."
-    columns, (start, cautions) = reader.columns, find_starts(reader, line, delivered, order)
-    transition = transition_length(delivered, start) if columns.transition is None else columns.transition
-    if columns.start is None:
-        check_wedge(delivered, transition)
-    if line.part_way and not transition:
-        raise TrialError(
-            f"Some starts in column {quoted(columns.start)} fall part-way through a period ({listing(line.part_way)}; "
-            f"the periods begin on {listing(line.labels, 3)}). Such a period is part control and part treated, so "
-            "pass transition=1 to leave it out. If the periods should begin on other days, give one as period_origin=. "
-            "If day and month were read the wrong way round, write the starts year first."
-        )
-    stratum, batch = (find_groups(reader, role, delivered.clusters, order) for role in ("strata", "batch"))
-    return Schedule(start, len(line.labels), transition, stratum, batch), cautions
-
-# %% ../../nbs/trial/14_prepared.ipynb #66213c2b
-def waiting_cells(reader: Reader, line: Timeline, start: Ints) -> Flags:
-    "The cells that the design's matrix leaves blank just before a start."
-    wait, until_start = np.zeros_like(start), start - np.arange(len(line.labels))[:, None]
-    for name, periods in (reader.draw.waits if reader.draw else {}).items():
-        if (code := reader.labels["start"].book.find(name)) is not None:
-            wait[start == line.start[code]] = periods
-    return (until_start > 0) & (until_start <= wait)
-
 # %% ../../nbs/trial/14_prepared.ipynb #658e7b94
-def spans_a_gap(line: Timeline, schedule: Schedule, filled: Flags) -> bool:
-    "Whether periods seem to be absent. Those between one batch's end and the next one's beginning do not matter."
-    seen = in_calendar(schedule.batch, filled) | (schedule.batch is None)
-    begun = (seen | (schedule.exposure() > -schedule.transition)).cumsum(axis=0)[:-1] > 0
-    return bool((line.gaps[:, None] & begun & (seen[::-1].cumsum(axis=0)[-2::-1] > 0)).any())
-
-
 def outside_counts(reader: Reader, line: Timeline, order: Ints) -> tuple[Flags, dict[str, int]]:
     "Which clusters have a row in the population, and the rows of the others by reason."
     lost = {why: ordered_counts(one.rows, line, order).sum(axis=0) for why, one in reader.whole.lost.items()}
@@ -337,7 +257,7 @@ def outside_counts(reader: Reader, line: Timeline, order: Ints) -> tuple[Flags, 
     own = sum((rows for why, rows in lost.items() if why not in (OUTSIDE, UNPLACED)), inside) > 0
     return own, {why: int(rows[~own].sum()) for why, rows in lost.items()}
 
-
+# %% ../../nbs/trial/14_prepared.ipynb #476f19b9
 def check_uptake(data: Prepared) -> None:
     "Refuse a blank in `received=` under treatment. Under control it means 0."
     for k in (k for k, term in enumerate(data.terms) if term.marks_gaps and not term.at_baseline):
@@ -355,8 +275,8 @@ def prepare(reader: Reader) -> Prepared:
     columns, remarks = reader.columns, [*reader.remarks, *check_labels(reader)]
     settle((one for one in remarks if isinstance(one, Doubt)), columns.accept)  # before they cause other faults
     starts, order = reader.labels["start"].book if "start" in reader.labels else None, np.array(reader.clusters.order())
-    never = columns.never_value or ()
-    line = timeline(reader.periods, starts, columns.period_order, never_value=never, calendar=reader.calendar)
+    never, draw, calendar = columns.never_value or (), reader.provenance.draw, reader.provenance.calendar
+    line = timeline(reader.periods, starts, columns.period_order, never_value=never, calendar=calendar)
     clusters, periods = tuple(reader.clusters.labels[code] for code in order), tuple(line.labels)
     recorded = ordered_counts(reader.delivered, line, order)
     delivered = Delivered(recorded[..., :2], periods, clusters, changing=recorded[..., 2] > 0)
@@ -364,15 +284,12 @@ def prepare(reader: Reader) -> Prepared:
     own, outside_rows = outside_counts(reader, line, order)
     order, clusters, schedule = order[own], tuple(compress(clusters, own)), among_clusters(schedule, own)
     delivered = Delivered(delivered.rows[:, own], periods, clusters, delivered.changing[:, own])
-    stratum, waiting = schedule.stratum, waiting_cells(reader, line, schedule.start)
-    if reader.draw and reader.draw.strata_even:
+    stratum = schedule.stratum
+    if draw and draw.strata_even:
         schedule, columns = replace(schedule, stratum=None), columns.but(strata=None)
-    departed, about_departures = departures(replace(delivered, changing=delivered.changing | waiting), schedule)
-    changing, about_transition = further_transition(
-        replace(delivered, changing=delivered.changing & ~waiting), schedule
-    )
+    departed, changing, about_delivery = as_delivered(reader, line, delivered, schedule)
 
-    ordered = partial(ordered_tally, reader=reader, line=line, order=order, changing=changing | waiting)
+    ordered = partial(ordered_tally, reader=reader, line=line, order=order, changing=changing)
     whole = ordered(reader.whole)
     check_baseline(whole.cells.plain, whole.terms, *np.moveaxis(schedule.arms(), -2, 0))
     if departed.any():
@@ -382,13 +299,13 @@ def prepare(reader: Reader) -> Prepared:
         one.book.column: {one.book.labels[code]: ordered(one.tallies[code]) for code in one.book.order()}
         for one in reader.subgroups
     }
-    who, about_people = (
-        attendance(reader.people, line.position, places_in(order, reader)) if reader.people else (None, [])
-    )
+    places = places_in(order, reader)
+    who, about_people = attendance(reader.people, line.position, places) if reader.people else (None, [])
     written = dict(zip(line.start.tolist(), starts.labels if starts else [], strict=True))
-    extremes = reader.outcomes.extremes[columns.outcome]
+    extremes = reader.outcome.extremes
     data = Prepared(
         **vars(whole),
+        **vars(reader.provenance),
         columns=columns.but(transition=schedule.transition, schedule=None),
         clusters=clusters,
         periods=periods,
@@ -398,32 +315,27 @@ def prepare(reader: Reader) -> Prepared:
         written_starts=tuple(written.values()),
         has_gaps=columns.period_order is None and spans_a_gap(line, schedule, whole.kept > 0),
         blank_rows=reader.blank_rows,
-        draw=reader.draw,
         drawn_stratum=stratum,
-        unseen_clusters=reader.unseen_clusters,
-        listed_span=reader.listed_span,
         outcome_range=extremes.whole_range,
         subgroups=subgroups,
         departed=departed,
         attendance=who,
-        calendar=reader.calendar,
         first_visits=tuple(int(line.position[code]) for code in reader.first_visits if code >= 0),
         declared_missing={name: coding.declared_rows for name, coding in reader.codings.items() if coding.codes},
-        in_percent=reader.outcomes.in_percent,
+        in_percent=reader.outcome.numbers.in_percent,
         recorded=delivered.rows,
         counts_events=extremes.whole and columns.size is None and extremes.whole_range[0] >= 0,
         outside_clusters=int((~own).sum()),
         outside_rows=outside_rows,
-        copy=reader.copy,
     )
     check_uptake(data)
-    remarks += [*line.remarks, *about_starts, *about_departures, *about_transition, *about_people]
+    remarks += [*line.remarks, *about_starts, *about_delivery, *about_people]
     return with_derived(data.settled(remarks))
 
 # %% ../../nbs/trial/14_prepared.ipynb #8eac3a7b
 def clusters_of(level: Tallied) -> Flags:
     "Whether each cluster has any row of a level."
-    return np.asarray(sum((lost.rows for lost in level.lost.values()), level.kept).any(axis=0))
+    return np.asarray(level.all_rows.any(axis=0))
 
 
 def level_trial(data: Prepared, by: Hashable, name: Any) -> Prepared:
@@ -460,9 +372,8 @@ def cell_patterns(cells: Cells) -> Patterns:
 def model_patterns(data: Prepared, covariates: Sequence[Hashable], cells: Cells) -> Patterns:
     "The patterns behind the `cells` of a model with these covariates, with the same columns."
     places = data.places_of(covariates)
-    if not (
-        varying := [(k, place) for k, place in enumerate(places) if data.unweighted.scatter[..., place, place].any()]
-    ):
+    varying = [(k, place) for k, place in enumerate(places) if data.unweighted.scatter[..., place, place].any()]
+    if not varying:
         return cell_patterns(cells)
     whole = cast(Any, data.again)()[data.copy]
     rows = (whole.subgroups[data.level[0]][data.level[1]] if data.level else whole).patterns

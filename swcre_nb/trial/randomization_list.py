@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Ints
-from ..errors import Caution, Doubt, TrialError, counted, listing, quoted, settle
+from ..errors import Caution, Doubt, TrialError, counted, listing, quoted, sentences, settle
 from ..reading.coded_values import Coding, nullable
 from ..reading.files import column_names, read_whole
 from ..reading.spelling import fold
@@ -50,18 +50,18 @@ class Draw:
     drawn: int = 0  # its row that was drawn, from 1
     doubts: tuple[Doubt, ...] = ()
 
-
+# %% ../../nbs/trial/08_randomization_list.ipynb #7c738172
 def read_list(
     draw: Draw, columns: Columns, described: list[Hashable], labels: list[Hashable], codings: Mapping[Hashable, Coding]
 ) -> Chunk:
     "Those columns of the design, and of the ones `described` as covariates or subgroups, that the list has."
     key = columns.cluster if draw.cluster is None else draw.cluster
     elsewhere = "other_design" in columns.accept  # the starts may then be the data's own
-    needed = list(dict.fromkeys([key, *columns.named(() if elsewhere else ("start",)).values()]))
+    needed = list(dict.fromkeys([key, *([] if elsewhere else columns.in_roles("start"))]))
     table, labels = draw.table, [key, *labels]
     try:
         found = read_whole(table, needed, labels, {**codings, key: codings[columns.cluster]})
-        for name in [*columns.named(("start", "sequence", "strata", "batch")).values(), *described]:
+        for name in [*columns.in_roles("start", "sequence", "strata", "batch"), *described]:
             with suppress(NoColumn):
                 if name not in found:
                     found[name] = read_whole(table, [*needed, name], labels, {name: codings[name]})[name]
@@ -80,7 +80,8 @@ class RandomizationList:
     "A table of clusters, whose columns are copied to their rows."
 
     def __init__(self, table: Chunk, cluster: Hashable, spelling: Spelling) -> None:
-        self.cluster, self.table = cluster, {name: series for name, series in table.items() if name != cluster}
+        self.cluster = cluster
+        self.table: Chunk = {name: series for name, series in table.items() if name != cluster}
         self.listed, self.seen = Codebook(cluster, spelling=spelling), Codebook(cluster, spelling=spelling)
         codes, self.entry = self.listed.encode(table[cluster]), list[int]()  # each seen cluster's code in the list
         named = np.flatnonzero(codes >= 0)
@@ -110,7 +111,7 @@ class RandomizationList:
                 _check_agreement(name, chunk[name][rows >= 0], joined[name][rows >= 0], chunk[self.cluster][rows >= 0])
         return chunk | joined
 
-
+# %% ../../nbs/trial/08_randomization_list.ipynb #abbed8bb
 def _check_agreement(name: Hashable, own: pd.Series, listed: pd.Series, clusters: pd.Series) -> None:
     in_data, in_list = Codebook(name), Codebook(name)
     codes, expected = in_data.encode(own), in_list.encode(listed)
@@ -130,15 +131,10 @@ def check_matched(schedule: RandomizationList) -> list[Caution]:
     unseen = [schedule.listed.labels[code] for code in sorted(set(range(len(schedule.listed))) - set(schedule.entry))]
     lost = f"schedule= has {counted(len(unseen), 'cluster')} without rows in the data: {listing(unseen, 12)}."
     if unlisted:
-        raise TrialError(
-            f"The data have {counted(len(unlisted), 'cluster')} that schedule= lacks: {listing(unlisted, 12)}. "
-            f"{f'{lost} ' * bool(unseen)}Make the names agree, or add the cluster to the list."
-        )
-    text = (
-        f"{lost} The analysis and its re-randomizations are of the others. "
-        "Check the names, and report any that were lost."
-    )
-    return [Caution("scheduled_without_rows", text)] * bool(unseen)
+        seen = f"The data have {counted(len(unlisted), 'cluster')} that schedule= lacks: {listing(unlisted, 12)}."
+        raise TrialError(sentences(seen, unseen and lost, "Make the names agree, or add the cluster to the list."))
+    advice = "The analysis and its re-randomizations are of the others. Check the names, and report any that were lost."
+    return [Caution("scheduled_without_rows", sentences(lost, advice))] if unseen else []
 
 # %% ../../nbs/trial/08_randomization_list.ipynb #1d969c63
 SPAN = ("first_period", "last_period")
@@ -210,7 +206,7 @@ CHANGED_LIST = Doubt(
     "Give the folder as it was saved. Starts as they happened belong in the data, as treatment=.",
 )
 
-
+# %% ../../nbs/trial/08_randomization_list.ipynb #4dae6495
 def saved_draw(schedule: str | os.PathLike[str]) -> Draw | None:
     "The draw whose record lies beside a file, or in a folder."
     table, allocations, beside = list_paths(schedule)
@@ -264,17 +260,16 @@ def find_draw(schedule: Any, columns: Columns) -> Draw:
         draw = draw if as_recorded(draw) else replace(draw, doubts=(CHANGED_LIST,))
     if draw is not None:
         return replace(draw, cluster=None) if fold(str(columns.cluster)) in header else draw
-    unexplained = header - {
-        *ADDED,
-        *(fold(str(name)) for name in columns.named(("cluster", "strata", "batch")).values()),
-    }
+    explained = {*ADDED, *(fold(str(name)) for name in columns.in_roles("cluster", "strata", "batch"))}
+    if not saved or (columns.transition is not None and header <= explained):
+        return Draw(table)
     doubt = Doubt(
         "list_without_record",
         "schedule= has the columns that randomize writes, but not the record of its draw, so its transition, strata "
         "and allowed allocations are unknown.",
         "Give the folder that was saved, with its record.json, as schedule=.",
     )
-    return Draw(table, doubts=(doubt,) * (saved and (columns.transition is None or bool(unexplained))))
+    return Draw(table, doubts=(doubt,))
 
 # %% ../../nbs/trial/08_randomization_list.ipynb #b7cd8bc3
 def even_strata(draw: Draw) -> bool:

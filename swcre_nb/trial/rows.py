@@ -6,11 +6,12 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['ClusterLabels', 'codebooks', 'make_codings', 'blank_rows', 'Reader', 'first_reasons', 'add_treatment',
+__all__ = ['ClusterLabels', 'codebooks', 'make_codings', 'blank_rows', 'Provenance', 'Reader', 'first_reasons', 'add_treatment',
            'dropped_for_gaps', 'add_chunk']
 
 # %% ../../nbs/trial/10_rows.ipynb #d660e8f4
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,10 @@ from ..reading.tables import Chunk
 from ..reading.values import Codebook, Spelling, indicator
 from .columns import MAX_CLUSTERS, MAX_LEVELS, MAX_PERIODS, Columns, same
 from .covariates import OUTCOME, Covariate, Variable
-from .outcomes import Measured, Outcomes, Place
-from .people import People
-from .population import OUTSIDE, UNPLACED, Condition, Uptake, left_outside
+from .outcomes import Measured, OutcomeReader, Place, SizeReader, if_kept
+from .population import OUTSIDE, UNPLACED, Condition, People, Uptake, left_outside
 from .randomization_list import Draw
-from .tallies import Checked, LevelTallies, Tally, grown
+from .tallies import Checked, LevelTallies, Tally, cell_sums, grown
 
 # %% ../../nbs/trial/10_rows.ipynb #d8e44647
 class ClusterLabels:
@@ -92,11 +92,7 @@ def make_codings(columns: Columns) -> dict[Hashable, Coding]:
         columns.start: as_list(columns.never_value),
     }
     answers = {name: wanted for name, wanted in (columns.where or {}).items() if isinstance(wanted, list)} | answers
-    levels = [
-        *columns.named(("cluster", "strata", "batch", "person")).values(),
-        *columns.covariates,
-        *columns.subgroups,
-    ]
+    levels = [*columns.in_roles("cluster", "strata", "batch", "person"), *columns.covariates, *columns.subgroups]
     return {
         name: Coding(
             codes=next((as_list(codes) for key, codes in given.items() if same(key, name)), []),
@@ -116,6 +112,17 @@ def blank_rows(place: Place, measured: Measured) -> Flags | None:
     place.require_labels(exempt=blank)
     return blank
 
+# %% ../../nbs/trial/10_rows.ipynb #74d7a0e4
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    "Where some rows came from."
+
+    copy: Any = None  # which of a stack of imputed copies they are
+    calendar: Calendar | None = None  # if dates were grouped into periods
+    draw: Draw | None = None  # the randomization list
+    unseen_clusters: int = 0  # on that list, but not in the data
+    listed_span: tuple[Any, ...] = ()  # the first and the last period, if that list names them
+
 # %% ../../nbs/trial/10_rows.ipynb #d6dea965
 class Reader:
     "Checks chunks of rows and tallies them."
@@ -127,33 +134,28 @@ class Reader:
         categorical = (*columns.categorical, columns.strata, columns.batch)
         known = {name: False for name in columns.covariates if any(same(name, c) for c in categorical)}
         known |= numeric or {}
-        self.columns, self.outcomes = columns, Outcomes(columns, known.get(columns.outcome))
-        self.codings = make_codings(columns)
-        self.names = Spelling(keep_na=True, verbatim=self.codings[columns.cluster].verbatim)
+        self.columns, self.codings, self.provenance = columns, make_codings(columns), Provenance()
+        verbatim = {name: coding.verbatim for name, coding in self.codings.items()}
+        self.names = Spelling(keep_na=True, verbatim=verbatim[columns.cluster])
         self.clusters, self.periods, self.treatments = codebooks(columns, self.names)
         self.labels = {role: ClusterLabels(role, name) for role, name in columns.named(("start", "sequence")).items()}
         for role, name in columns.named(("strata", "batch")).items():
-            spelling = Spelling(keep_na=True, keep_case=True, verbatim=self.codings[name].verbatim)
+            spelling = Spelling(keep_na=True, keep_case=True, verbatim=verbatim[name])
             self.labels[role] = ClusterLabels(role, name, spelling)
-        self.conditions = [Condition(*one, self.codings[one[0]].verbatim) for one in (columns.where or {}).items()]
+        self.outcome, self.sizes = OutcomeReader(columns, known.get(columns.outcome)), SizeReader(columns)
+        self.covariates = [Covariate(name, known.get(name), verbatim[name]) for name in columns.covariates]
+        self.conditions = [Condition(name, wanted, verbatim[name]) for name, wanted in (columns.where or {}).items()]
         self.uptake = None if columns.received is None else Uptake(columns)
-        self.copy: Any = None  # the imputed copy that it reads
-        self.covariates = [Covariate(name, known.get(name), self.codings[name].verbatim) for name in columns.covariates]
         self.people = None if columns.person is None else People(columns.person)
-        self.calendar: Calendar | None = None
-        self.remarks: list[Remark] = []  # about the source
-        self.first_visits: list[int] = []  # the first cluster's periods, in the order of its rows
+
         self.whole = Tally(columns, keep_rows)
-        self.subgroups = [
-            LevelTallies(columns, name, self.codings[name].verbatim, keep_rows) for name in columns.subgroups
-        ]
-        self.rows_read = self.blank_rows = 0
-        self.draw: Draw | None = None
-        self.unseen_clusters = 0  # on the randomization list, but not in the data
-        self.listed_span: tuple[Any, ...] = ()  # the first and the last period, according to that list
+        self.subgroups = [LevelTallies(columns, name, verbatim[name], keep_rows) for name in columns.subgroups]
         self.delivered: Ints = np.zeros((0, 0, 3), dtype=np.intp)  # rows recorded as control, treated and transition
+        self.rows_read = self.blank_rows = 0
+        self.first_visits: list[int] = []  # the first cluster's periods, in the order of its rows
+        self.remarks: list[Remark] = []  # about the source
 
-
+# %% ../../nbs/trial/10_rows.ipynb #8209948b
 def first_reasons(reasons: dict[str, Flags | None]) -> tuple[dict[str, Flags], Flags | slice]:
     "The rows that each reason is the first to leave out, and the rows to keep."
     lost, gone = dict[str, Flags](), None
@@ -172,20 +174,15 @@ def add_treatment(reader: Reader, series: pd.Series, cell: Ints, place: Place, k
         raise TrialError("A label is in both treated_value= and transition_value=. Name it in transition_value= only.")
     arm[changing] = 2
     if any(label(value) is None for value in as_list(columns.transition_value)):  # a blank marks the transition
-        kept = np.zeros(len(codes), dtype=np.bool_)
-        kept[keep] = True
-        codes, arm = np.where((codes < 0) & kept, len(arm), codes), np.append(arm, 2)
+        codes, arm = np.where(if_kept(codes < 0, keep), len(arm), codes), np.append(arm, 2)
     if min(codes.min(), cell.min()) < 0:
         if columns.start is None:
-            needed = np.zeros(len(codes), dtype=np.bool_)
-            needed[keep] = codes[keep] < 0
             remedy = "If a blank marks the transition, pass transition_value=''. Otherwise fill it in, or give start=."
             rule = f"Every row with an outcome needs a treatment in column {quoted(columns.treatment)}"
-            place.refuse(needed, rule, remedy + reader.treatments.blank_note())
+            place.refuse(if_kept(codes < 0, keep), rule, remedy + reader.treatments.blank_note())
         known = (codes >= 0) & (cell >= 0)
         cell, codes = cell[known], codes[known]
-    counts = np.bincount(arm.take(codes) + 3 * cell, minlength=reader.delivered.size)
-    reader.delivered += counts.reshape(reader.delivered.shape)
+    reader.delivered += cell_sums(3 * cell + arm.take(codes), reader.delivered.shape)
 
 # %% ../../nbs/trial/10_rows.ipynb #a4748c86
 def dropped_for_gaps(reader: Reader, gaps: list[Flags | None], keep: Flags | slice, place: Place) -> Flags | None:
@@ -197,7 +194,7 @@ def dropped_for_gaps(reader: Reader, gaps: list[Flags | None], keep: Flags | sli
         if policy == "error":
             rule = f"With missing_covariates='error', every row with an outcome needs {quoted(covariate.name)}"
             remedy = f"Fill it in, or choose missing_covariates='indicator' or 'drop'.{covariate.book.blank_note()}"
-            place.refuse(missing if isinstance(keep, slice) else missing & keep, rule, remedy)
+            place.refuse(if_kept(missing, keep), rule, remedy)
         dropped = missing if dropped is None else dropped | missing
     return dropped
 
@@ -214,9 +211,9 @@ def add_chunk(reader: Reader, chunk: Chunk) -> None:
         labels.add(labels.book.encode(chunk[labels.book.column]), place)
     outside = left_outside(reader.conditions, chunk, cluster) if reader.conditions else {}
     if outside:  # what was measured outside the population decides nothing, not even a column's type
-        hidden = [*columns.named(("outcome", "received")).values(), *columns.covariates, *columns.subgroups]
+        hidden = [*columns.in_roles("outcome", "received"), *columns.covariates, *columns.subgroups]
         chunk = chunk | {name: blanked(chunk[name], outside[OUTSIDE] | outside[UNPLACED]) for name in hidden}
-    measured = reader.outcomes.read(chunk, place)
+    measured = reader.sizes.read(chunk, reader.outcome.read(chunk[columns.outcome], place), place)
     reasons = {"blank row": blank_rows(place, measured), **outside, **measured.left_out}
     lost, keep = first_reasons(reasons)
     read = [

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Delivered', 'first_period', 'out_of_step', 'wrap_point', 'check_wedge', 'starts_from_treatment', 'start_positions',
            'blank_starts', 'find_starts', 'find_groups', 'among_clusters', 'transition_length', 'further_transition',
-           'cell_names', 'departures']
+           'cell_names', 'make_schedule', 'spans_a_gap', 'departures', 'waiting_cells', 'as_delivered']
 
 # %% ../../nbs/trial/13_schedule.ipynb #9fb4265f
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ import numpy as np
 
 from ..core.arrays import Flags, Ints
 from ..core.design import Schedule
+from ..core.strata import in_calendar
 from ..errors import Caution, Doubt, Remark, TrialError, counted, listing, quoted
 from ..reading.spelling import label
 from .periods import Timeline, wrap_advice
@@ -54,10 +55,8 @@ def out_of_step(delivered: Delivered, transition: int) -> Flags:
 def wrap_point(delivered: Delivered, transition: int) -> int:
     "The position at which the periods must begin for the treatment to form a wedge; 0 if there is none."
     for first in range(len(delivered.periods)):
-        turned = replace(
-            delivered, rows=np.roll(delivered.rows, -first, 0), changing=np.roll(delivered.changing, -first, 0)
-        )
-        if not out_of_step(turned, transition).any():
+        rows, changing = np.roll(delivered.rows, -first, 0), np.roll(delivered.changing, -first, 0)
+        if not out_of_step(replace(delivered, rows=rows, changing=changing), transition).any():
             return first
     return 0
 
@@ -70,16 +69,14 @@ def check_wedge(delivered: Delivered, transition: int) -> None:
     cluster, period, first = quoted(delivered.clusters[i]), quoted(delivered.periods[j]), delivered.first()[i]
     remedy = "Correct the rows, or pass start= to analyse as randomized."
     if turn := wrap_point(delivered, transition):
-        remedy = (
-            f"{wrap_advice(delivered.periods, turn)} If treatment really stopped, pass start= to analyse as randomized."
-        )
+        stopped = "If treatment really stopped, pass start= to analyse as randomized."
+        remedy = f"{wrap_advice(delivered.periods, turn)} {stopped}"
     if delivered.rows[j, i, 1]:
-        part_way = (
-            f" If the switch was under way until that period, pass transition={j - first + 1}." if j - first < 3 else ""
-        )
+        if j - first < 3:
+            remedy += f" If the switch was under way until that period, pass transition={j - first + 1}."
         raise TrialError(
             f"Cluster {cluster} has both treated and control rows in period {period}. Treatment cannot vary within a "
-            f"cluster's period. {remedy}{part_way}"
+            f"cluster's period. {remedy}"
         )
     raise TrialError(
         f"Cluster {cluster} is treated in period {quoted(delivered.periods[first])} but not in period {period}. "
@@ -187,6 +184,32 @@ def cell_names(delivered: Delivered, cells: Flags) -> str:
     names = [f"cluster {quoted(clusters[i])} in period {quoted(periods[j])}" for i, j in np.argwhere(cells.T)[:4]]
     return ", ".join(names) + (f" and {cells.sum() - 4:,} more" if cells.sum() > 4 else "")
 
+# %% ../../nbs/trial/13_schedule.ipynb #52c68720
+def make_schedule(
+    reader: Reader, line: Timeline, delivered: Delivered, order: Ints
+) -> tuple[Schedule, Sequence[Remark]]:
+    "The starts, the transition and the strata."
+    columns, (start, cautions) = reader.columns, find_starts(reader, line, delivered, order)
+    transition = transition_length(delivered, start) if columns.transition is None else columns.transition
+    if columns.start is None:
+        check_wedge(delivered, transition)
+    if line.part_way and not transition:
+        raise TrialError(
+            f"Some starts in column {quoted(columns.start)} fall part-way through a period ({listing(line.part_way)}; "
+            f"the periods begin on {listing(line.labels, 3)}). Such a period is part control and part treated, so "
+            "pass transition=1 to leave it out. If the periods should begin on other days, give one as period_origin=. "
+            "If day and month were read the wrong way round, write the starts year first."
+        )
+    stratum, batch = (find_groups(reader, role, delivered.clusters, order) for role in ("strata", "batch"))
+    return Schedule(start, len(line.labels), transition, stratum, batch), cautions
+
+# %% ../../nbs/trial/13_schedule.ipynb #eec1f1b9
+def spans_a_gap(line: Timeline, schedule: Schedule, filled: Flags) -> bool:
+    "Whether periods seem to be absent. Those between one batch's end and the next one's beginning do not matter."
+    seen = in_calendar(schedule.batch, filled) | (schedule.batch is None)
+    begun = (seen | (schedule.exposure() > -schedule.transition)).cumsum(axis=0)[:-1] > 0
+    return bool((line.gaps[:, None] & begun & (seen[::-1].cumsum(axis=0)[-2::-1] > 0)).any())
+
 # %% ../../nbs/trial/13_schedule.ipynb #ad22e1cd
 def departures(delivered: Delivered, schedule: Schedule) -> tuple[Ints, list[Caution]]:
     "The rows of each cell whose recorded treatment is not the scheduled one, and a caution if there are any."
@@ -200,3 +223,23 @@ def departures(delivered: Delivered, schedule: Schedule) -> tuple[Ints, list[Cau
         "scheduled, by intention to treat. The trial's departed_cells lists them."
     )
     return rows, [Caution("departures", text)]
+
+# %% ../../nbs/trial/13_schedule.ipynb #66213c2b
+def waiting_cells(reader: Reader, line: Timeline, start: Ints) -> Flags:
+    "The cells that the design's matrix leaves blank just before a start."
+    wait, until_start = np.zeros_like(start), start - np.arange(len(line.labels))[:, None]
+    draw = reader.provenance.draw
+    for name, periods in (draw.waits if draw else {}).items():
+        if (code := reader.labels["start"].book.find(name)) is not None:
+            wait[start == line.start[code]] = periods
+    return (until_start > 0) & (until_start <= wait)
+
+
+def as_delivered(
+    reader: Reader, line: Timeline, delivered: Delivered, schedule: Schedule
+) -> tuple[Ints, Flags, list[Caution]]:
+    "The rows that depart from the schedule, the further cells to leave out as transition, and the cautions."
+    waiting = waiting_cells(reader, line, schedule.start)
+    departed, about_rows = departures(replace(delivered, changing=delivered.changing | waiting), schedule)
+    cells, about_cells = further_transition(replace(delivered, changing=delivered.changing & ~waiting), schedule)
+    return departed, cells | waiting, [*about_rows, *about_cells]

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['skeleton', 'alike_clusters', 'withdrew', 'cluster_slips', 'strayed', 'start_slips', 'wrap_sign', 'order_slips',
-           'date_slips', 'numbering_slips', 'row_slips', 'likely_slips', 'unobserved', 'covariate_slips']
+__all__ = ['skeleton', 'alike_clusters', 'withdrew', 'cluster_slips', 'strayed', 'start_slips', 'wrap_sign', 'are_dates',
+           'order_slips', 'date_slips', 'numbering_slips', 'row_slips', 'likely_slips', 'unobserved', 'covariate_slips']
 
 # %% ../../nbs/trial/17_slips.ipynb #649778cc
 import re
@@ -59,7 +59,7 @@ def withdrew(first: Ints) -> Flags:
 
 def cluster_slips(trial: Prepared) -> Iterator[Doubt]:
     "Clusters that may be mistyped, or may be no cluster."
-    rows = sum((lost.rows for lost in trial.lost.values()), trial.kept)  # a row that is left out still shows a cluster
+    rows = trial.all_rows  # a row that is left out still shows a cluster
     seen, names = np.count_nonzero(rows, axis=0), trial.clusters
     lone = (seen == 1) & (np.median(seen) >= 3)
     if pairs := [f"{quoted(names[i])} and {quoted(names[k])}" for i, k in alike_clusters(trial, lone)]:
@@ -125,14 +125,18 @@ def wrap_sign(trial: Prepared, numbers: list[float]) -> str:
     )
 
 # %% ../../nbs/trial/17_slips.ipynb #328d26b6
+def are_dates(trial: Prepared) -> bool:
+    "Whether every period is written as a date."
+    return all(as_moment(shown, "dmy") or as_moment(shown, "mdy") for shown in trial.periods)
+
+
 def order_slips(trial: Prepared) -> Iterator[Doubt]:
     "Periods that may be out of order."
-    for scale in time_scales(trial.periods)[:1] if trial.columns.period_order is None else ():
+    if trial.columns.period_order is None and (scales := time_scales(trial.periods)) and not are_dates(trial):
         seen = f"By their numbers the periods are in this order: {listing(trial.periods, 24)}."
-        dated = all(as_moment(shown, "dmy") or as_moment(shown, "mdy") for shown in trial.periods)
-        if not dated and (advice := wrap_sign(trial, scale.periods)):
+        if advice := wrap_sign(trial, scales[0].periods):
             yield Doubt("wrapped_periods", seen, advice)
-        elif not dated and trial.has_gaps and (ranks := ranks_as_dates(scale.periods)):
+        elif trial.has_gaps and (ranks := ranks_as_dates(scales[0].periods)):
             order = order_argument([trial.periods[k] for k in np.argsort(ranks)])
             yield Doubt("doubtful_order", seen, f"If the numbers are dates, pass {order}.")
 
@@ -141,8 +145,7 @@ def date_slips(trial: Prepared) -> Iterator[Doubt]:
     "Periods that may be single dates."
     scales = time_scales(trial.periods)
     sparse = bool(scales) and scales[0].unit is None and np.mean(trial.kept == 0) > 0.5
-    dated = sparse and all(as_moment(shown, "dmy") or as_moment(shown, "mdy") for shown in trial.periods)
-    if dated and (np.diff(scales[0].periods) < 7).any():
+    if sparse and are_dates(trial) and (np.diff(scales[0].periods) < 7).any():
         seen = (
             f"Each of the {len(trial.periods):,} dates in column {quoted(trial.columns.period)} would be a period, and "
             f"only {trial.kept[trial.used].sum():,} of {counted(trial.kept.sum(), 'row')} can be compared on their own "
@@ -176,7 +179,7 @@ def numbering_slips(trial: Prepared) -> Iterator[Doubt]:
 # %% ../../nbs/trial/17_slips.ipynb #4c029a9a
 def row_slips(trial: Prepared) -> Iterator[Doubt]:
     "Rows that look aggregated."
-    if not trial.columns.named((*SIZE_ROLES, "person", "weights")) and np.mean(trial.kept[trial.kept > 0] == 1) >= 0.9:
+    if not trial.columns.in_roles(*SIZE_ROLES, "person", "weights") and np.mean(trial.kept[trial.kept > 0] == 1) >= 0.9:
         remedy = (
             "If the rows are summaries, give denominator= for a count of people with an event, size= for a mean, or "
             "person_time= for events in time."

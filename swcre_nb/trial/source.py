@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['wide_advice', 'Source', 'start_days', 'trial_zones', 'DatedPeriods', 'labelled_columns', 'new_reader', 'note_file',
-           'stacked_copies', 'rows_of_copy', 'all_starts', 'tally', 'is_numeric_overall', 'copy_numbers', 'read_copies',
+__all__ = ['wide_advice', 'Source', 'all_starts', 'start_days', 'trial_zones', 'DatedPeriods', 'labelled_columns', 'new_reader',
+           'note_file', 'stacked_copies', 'copy_numbers', 'rows_of_copy', 'tally', 'is_numeric_overall', 'read_copies',
            'read_alike', 'read_together']
 
 # %% ../../nbs/trial/12_source.ipynb #a7ff7bae
@@ -16,7 +16,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -43,7 +43,7 @@ from ..reading.tables import Chunk, Copies, NoColumn
 from ..reading.values import Codebook
 from .columns import LABEL_ROLES, MAX_PERIODS, Columns, same
 from .randomization_list import RandomizationList, as_drawn, check_matched, read_list, read_span
-from .rows import Reader, add_chunk, make_codings
+from .rows import Provenance, Reader, add_chunk, make_codings
 
 # %% ../../nbs/trial/12_source.ipynb #b66f1114
 def wide_advice(header: Sequence[Any], columns: Columns) -> str:
@@ -74,7 +74,7 @@ class Source:
     data: Any
     columns: Columns
     wanted: list[Hashable]
-    optional: list[Hashable]
+    optional: list[Hashable] = field(default_factory=list)
 
     def chunks(self, labels: Sequence[Hashable], codings: dict[Hashable, Coding]) -> Iterator[Chunk]:
         rows = 2**18 if isinstance(self.data, str | PathLike) else 2**20  # a table in memory is sliced without copying
@@ -94,10 +94,19 @@ class Source:
 
     def column(self, name: Hashable) -> Iterator[pd.Series]:
         "One column as it is written, in a pass of its own."
-        labels = [name, *self.columns.named(LABEL_ROLES).values(), *self.columns.categorical]
+        labels = [name, *self.columns.in_roles(*LABEL_ROLES), *self.columns.categorical]
         return (chunk[name] for chunk in self.chunks(labels, make_codings(self.columns)) if name in chunk)
 
 # %% ../../nbs/trial/12_source.ipynb #8a413d06
+def all_starts(source: Source, listed: RandomizationList | None) -> pd.Series:
+    "The different starts, as they are written."
+    if (name := source.columns.start) is None:
+        return pd.Series([], dtype=object)
+    if listed and name in listed.table:
+        return listed.table[name]
+    return pd.concat([part.drop_duplicates() for part in source.column(name)])
+
+
 def start_days(starts: pd.Series, layout: str | None) -> list[pd.Timestamp]:
     "The days among some starts. Any fault in them is reported later."
     dates = [shown for shown in map(label, as_days(starts).unique()) if date_parts(fold(str(shown).partition("+")[0]))]
@@ -178,14 +187,16 @@ def labelled_columns(reader: Reader) -> list[Hashable]:
     subgroups = [name for name in columns.subgroups if name not in columns.covariates]
     listed = [one.column for one in reader.conditions if isinstance(one.wanted, list)]
     others = [name for name in listed if name not in (*columns.covariates, *columns.named().values())]
-    return [*columns.named(LABEL_ROLES).values(), *categories, *subgroups, *others]
+    return [*columns.in_roles(*LABEL_ROLES), *categories, *subgroups, *others]
 
 
-def new_reader(columns: Columns, numeric: dict[Hashable, bool] | None = None, keep_rows: bool = False) -> Reader:
+def new_reader(
+    columns: Columns, numeric: dict[Hashable, bool] | None = None, keep_rows: bool = False, copy: Any = None
+) -> Reader:
     "A reader for these columns, and for those that the randomization list adds."
     columns, draw = (columns, None) if columns.schedule is None else as_drawn(columns)
     reader = Reader(columns, numeric, keep_rows)
-    reader.draw = draw
+    reader.provenance = Provenance(copy=copy, draw=draw)
     reader.remarks += draw.doubts if draw else ()
     return reader
 
@@ -193,22 +204,32 @@ def new_reader(columns: Columns, numeric: dict[Hashable, bool] | None = None, ke
 def note_file(reader: Reader, chunk: Chunk) -> None:
     "Keep what the file's reader doubted, and the unit of a duration in which results will be given."
     reader.remarks += [chunk[name].attrs[DOUBT] for name in reader.codings if DOUBT in chunk[name].attrs]
-    for name in reader.columns.named(("outcome", "person_time")).values():
+    for name in reader.columns.in_roles("outcome", "person_time"):
         if unit := "seconds" if chunk[name].dtype.kind == "m" else chunk[name].attrs.get(UNIT):
             reader.remarks.append(Caution("duration_unit", f"Column {quoted(name)} is a duration, counted in {unit}."))
 
-
-def stacked_copies(copies: dict[str, set[Any]]) -> list[Doubt]:
+# %% ../../nbs/trial/12_source.ipynb #b52757b8
+def stacked_copies(copies: dict[str, set[Any]]) -> Iterator[Doubt]:
     "A doubt if the column that numbers imputed copies has several values."
-    return [
-        Doubt(
-            "stacked_copies",
-            f"Column {quoted(name)} numbers {len(numbers)} imputed copies of the data.",
-            f"Pass imputation={quoted(name)}, and every analysis will be run on each copy and pooled.",
+    for name, numbers in copies.items():
+        if len(numbers) > 1:
+            seen = f"Column {quoted(name)} numbers {len(numbers)} imputed copies of the data."
+            remedy = f"Pass imputation={quoted(name)}, and every analysis will be run on each copy and pooled."
+            yield Doubt("stacked_copies", seen, remedy)
+
+
+def copy_numbers(data: Any, columns: Columns) -> list[Any]:
+    "The names of the imputed copies, in order; or just `None` if the data are not stacked."
+    if (name := columns.imputation) is None:
+        return [None]
+    book = Codebook(name, limit=501, too_many=f"Column {quoted(name)} has over 500 copies. Is it the right one?")
+    for series in Source(data, columns, [name]).column(name):
+        book.encode(series)
+    if len(set(book.labels) - {0}) < 2:
+        raise TrialError(
+            f"imputation= needs two imputed copies or more, but {quoted(name)} has {listing(book.labels)}."
         )
-        for name, numbers in copies.items()
-        if len(numbers) > 1
-    ]
+    return [book.labels[code] for code in book.order()]
 
 
 def rows_of_copy(chunk: Chunk, reader: Reader) -> Chunk:
@@ -218,33 +239,21 @@ def rows_of_copy(chunk: Chunk, reader: Reader) -> Chunk:
     codes = (book := Codebook(name)).encode(chunk[name])
     if ((codes < 0) & (Codebook(None).encode(chunk[reader.columns.cluster]) >= 0)).any():
         raise TrialError(f"Every row needs the number of its copy in column {quoted(name)}, with 0 for the observed.")
-    own = codes == book.find(reader.copy)
+    own = codes == book.find(reader.provenance.copy)
     return {key: series[own].reset_index(drop=True) for key, series in chunk.items()} if own.any() else {}
-
-
-def all_starts(source: Source, listed: RandomizationList | None) -> pd.Series:
-    "The different starts, as they are written."
-    if (name := source.columns.start) is None:
-        return pd.Series([], dtype=object)
-    return (
-        listed.table[name]
-        if listed and name in listed.table
-        else pd.concat([part.drop_duplicates() for part in source.column(name)])
-    )
 
 # %% ../../nbs/trial/12_source.ipynb #2cb71549
 def tally(source: Source, readers: Sequence[Reader]) -> None:
     "Add every row of the source to each of some readers, which share their design and their codings."
     columns, listed, dated, calendar = source.columns, None, None, None
     copies: defaultdict[str, set[Any]] = defaultdict(set)
-    span: tuple[Any, ...] = ()
     labels = [name for reader in readers for name in labelled_columns(reader)]
     codings = {name: coding for reader in readers for name, coding in reader.codings.items()}
-    if draw := readers[0].draw:
+    if draw := readers[0].provenance.draw:
         described = [name for one in readers for name in (*one.columns.covariates, *one.columns.subgroups)]
         table = read_list(draw, columns, described, labels, codings)
         listed = RandomizationList(table, columns.cluster, readers[0].names)
-        source.optional, span = list(listed.table), read_span(draw.table)
+        source.optional = list(listed.table)
     if columns.period_length is not None:
         grid = make_calendar(columns.period_length, columns.period_origin)
         dated = DatedPeriods(source, grid, all_starts(source, listed))
@@ -264,11 +273,12 @@ def tally(source: Source, readers: Sequence[Reader]) -> None:
             if own := rows_of_copy(grouped, reader):
                 add_chunk(reader, own)
     remarks = [*(check_matched(listed) if listed else ()), *(dated.remarks(columns.period_origin) if dated else ())]
+    span = read_span(draw.table) if draw else ()
+    unseen = len(listed.listed) - len(set(listed.entry)) if listed else 0
     for reader in readers:
-        reader.calendar, reader.codings = calendar, {name: codings[name] for name in reader.codings}
+        reader.codings = {name: codings[name] for name in reader.codings}
         reader.remarks += [*stacked_copies(copies), *remarks]
-        reader.listed_span = span
-        reader.unseen_clusters = 0 if listed is None else len(listed.listed) - len(set(listed.entry))
+        reader.provenance = replace(reader.provenance, calendar=calendar, unseen_clusters=unseen, listed_span=span)
 
 # %% ../../nbs/trial/12_source.ipynb #206c12cc
 def is_numeric_overall(source: Source, name: Hashable) -> bool:
@@ -281,28 +291,12 @@ def is_numeric_overall(source: Source, name: Hashable) -> bool:
     return mostly_numbers(rows, percent=name == source.columns.outcome) is not False
 
 
-def copy_numbers(data: Any, columns: Columns) -> list[Any]:
-    "The names of the imputed copies, in order; or just `None` if the data are not stacked."
-    if (name := columns.imputation) is None:
-        return [None]
-    book = Codebook(name, limit=501, too_many=f"Column {quoted(name)} has over 500 copies. Is it the right one?")
-    for series in Source(data, columns, [name], optional=[]).column(name):
-        book.encode(series)
-    if len(set(book.labels) - {0}) < 2:
-        raise TrialError(
-            f"imputation= needs two imputed copies or more, but {quoted(name)} has {listing(book.labels)}."
-        )
-    return [book.labels[code] for code in book.order()]
-
-
 def read_copies(data: Any, columns: Columns, keep_rows: bool = False) -> list[Reader]:
     "Read and tally all the rows of a table or a file, with a reader for each imputed copy."
     numeric, copies = dict[Hashable, bool](), copy_numbers(data, columns)
     while True:
-        readers = [new_reader(columns, numeric, keep_rows) for _ in copies]
-        for reader, number in zip(readers, copies, strict=True):
-            reader.copy = number
-        source = Source(data, readers[0].columns, readers[0].columns.names, optional=[])
+        readers = [new_reader(columns, numeric, keep_rows, copy) for copy in copies]
+        source = Source(data, readers[0].columns, readers[0].columns.names)
         try:
             tally(source, readers)
         except StrayWord as stray:
@@ -321,14 +315,8 @@ def read_alike(first: Reader, second: Reader) -> bool:
 
     def how(reader: Reader, names: Iterable[Hashable]) -> list[object]:
         columns, labels = reader.columns, labelled_columns(reader)
-        design = [
-            columns.named(LABEL_ROLES),
-            columns.period_length,
-            columns.period_origin,
-            columns.sheet,
-            str(columns.schedule),
-        ]
-        return [*design, *((reader.codings[name], name in labels) for name in names)]
+        design = [columns.named(LABEL_ROLES), columns.period_length, columns.period_origin, str(columns.schedule)]
+        return [*design, columns.sheet, *((reader.codings[name], name in labels) for name in names)]
 
     shared = first.codings.keys() & second.codings.keys()
     return how(first, shared) == how(second, shared)
@@ -344,7 +332,7 @@ def read_together(data: Any, each: Sequence[Columns]) -> dict[int, Reader]:
         wanted = list(dict.fromkeys(name for reader in readers.values() for name in reader.codings))
         if len(readers) < 2:
             return {}
-        tally(Source(data, readers[min(readers)].columns, wanted, optional=[]), list(readers.values()))
+        tally(Source(data, readers[min(readers)].columns, wanted), list(readers.values()))
     except TrialError:
         return {}
     return {place: one for place, one in readers.items() if not any(c.misjudged for c in one.covariates)}

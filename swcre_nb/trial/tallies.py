@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['grown', 'RunningMoments', 'add_binary_spread', 'Checked', 'Lost', 'add_lost', 'chunk_patterns', 'Tally',
+__all__ = ['grown', 'cell_sums', 'RunningMoments', 'add_binary_spread', 'Checked', 'Lost', 'add_lost', 'chunk_patterns', 'Tally',
            'LevelTallies']
 
 # %% ../../nbs/trial/09_tallies.ipynb #135e5c53
@@ -35,6 +35,11 @@ def grown(table: NDArray[Any], shape: tuple[int, ...], fill: int = 0) -> NDArray
     larger = np.full(shape + table.shape[len(shape) :], fill, dtype=table.dtype)
     larger[tuple(map(slice, table.shape))] = table
     return larger
+
+
+def cell_sums(cell: Ints, shape: tuple[int, ...], values: Floats | None = None) -> NDArray[Any]:
+    "The sum of `values` in each cell of a table, or its number of rows, given each row's flat position."
+    return np.bincount(cell, values, np.prod(shape)).reshape(shape)
 
 # %% ../../nbs/trial/09_tallies.ipynb #b40f531f
 class RunningMoments:
@@ -71,10 +76,8 @@ def add_binary_spread(
     "Add the variation among the individuals of rows that count events."
     for name, weight in weights.items():
         moments = running.sets[name]
-        spread = np.bincount(
-            cell, proportion * (1 - proportion) * (1 if weight is None else weight), moments.weight.size
-        )
-        moments.scatter[..., 0, 0] += spread.reshape(moments.weight.shape)
+        spread = proportion * (1 - proportion) * (1 if weight is None else weight)
+        moments.scatter[..., 0, 0] += cell_sums(cell, moments.weight.shape, spread)
 
 # %% ../../nbs/trial/09_tallies.ipynb #10928b69
 @dataclass(frozen=True, kw_only=True)
@@ -114,29 +117,30 @@ def add_lost(before: Lost | None, chunk: Checked, rows: Flags) -> Lost:
     "The losses so far, with these rows of a chunk."
     size = np.ones(rows.sum()) if chunk.size is None else np.where(chunk.size >= 0, chunk.size, np.nan)[rows]
     size = size if chunk.weight is None else np.where(chunk.weight[rows] == 0, 0.0, size)
-    count, total = (np.bincount(chunk.cell[rows], x, np.prod(chunk.shape)).reshape(chunk.shape) for x in (None, size))
+    count, total = cell_sums(chunk.cell[rows], chunk.shape), cell_sums(chunk.cell[rows], chunk.shape, size)
     if before is None:
-        return Lost(count, total.astype(np.float64))
+        return Lost(count, total)
     return Lost(count + grown(before.rows, chunk.shape), total + grown(before.size, chunk.shape))
 
 # %% ../../nbs/trial/09_tallies.ipynb #3f0cd775
-def chunk_patterns(chunk: Checked, cell: Ints, size: Floats | None) -> tuple[list[Variable], Floats]:
-    "Some variables, and for each pattern its period, its cluster, their values, its events and its size."
+def chunk_patterns(chunk: Checked, cell: Ints, size: Floats | None) -> dict[Variable | str, NDArray[Any]]:
+    "Each pattern's period, cluster, events and size, and its value of each variable."
     variables = [variable for variable in chunk.values if variable != OUTCOME]
     pattern, size = cell, np.ones(len(cell)) if size is None else size
     for variable in variables:
         pattern = pd.factorize(pattern * len(cell) + pd.factorize(chunk.values[variable])[0])[0]
     _, first, pattern = np.unique(pattern, return_index=True, return_inverse=True)
-    sums = (np.bincount(pattern, column) for column in (chunk.values[OUTCOME] * size, size))
-    values = (chunk.values[variable][first] for variable in variables)
-    return variables, np.column_stack([*np.divmod(cell[first], chunk.shape[1]), *values, *sums])
+    period, cluster = np.divmod(cell[first], chunk.shape[1])
+    sums = {"events": np.bincount(pattern, chunk.values[OUTCOME] * size), "size": np.bincount(pattern, size)}
+    values: dict[Variable | str, NDArray[Any]] = {variable: chunk.values[variable][first] for variable in variables}
+    return values | {"period": period, "cluster": cluster} | sums
 
 # %% ../../nbs/trial/09_tallies.ipynb #8371e8d1
 class Tally:
     "The moments and the counts of some rows."
 
     def __init__(self, columns: Columns, keep_rows: bool = False) -> None:
-        self.patterns: list[tuple[list[Variable], Floats]] | None = [] if keep_rows else None
+        self.patterns: list[dict[Variable | str, NDArray[Any]]] | None = [] if keep_rows else None
         self.moments, self.counts_events = RunningMoments(columns.weights is not None), columns.denominator is not None
         self.kept: Ints = np.zeros((0, 0), dtype=np.intp)  # rows, by period and cluster
         self.lost: dict[str, Lost] = {}
@@ -145,8 +149,7 @@ class Tally:
         size, weight = (None if column is None else column[chunk.keep] for column in (chunk.size, chunk.weight))
         cell, weights = chunk.cell[chunk.keep], row_weights(size, weight)
         self.moments.make_room(chunk.shape, list(chunk.values))
-        self.kept = grown(self.kept, chunk.shape)
-        self.kept += np.bincount(cell, minlength=self.kept.size).reshape(chunk.shape)
+        self.kept = grown(self.kept, chunk.shape) + cell_sums(cell, chunk.shape)
         self.moments.add(cell, chunk.values, weights)
         if self.patterns is not None and len(cell):
             self.patterns.append(chunk_patterns(chunk, cell, size))

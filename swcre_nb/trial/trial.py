@@ -155,7 +155,7 @@ class SecondPass:
     def __reduce__(self) -> tuple[type[SecondPass], tuple[()]]:
         return SecondPass, ()
 
-
+# %% ../../nbs/trial/18_trial.ipynb #23921f24
 def read_trial(data: Any, columns: Columns, readers: Sequence[Reader] = ()) -> Prepared:
     "The audited trial, with any imputed copies. Its `readers` may have been fed already."
     check_copies(readers := readers or read_copies(data, columns))
@@ -267,13 +267,8 @@ def plot_wedge(trial: Prepared, ax: Axes | None = None, borrow: str | None = Non
     ax.spines[:].set_visible(False)
     if borrow is not None:
         mark_rollout(ax, trial)
-    add_legend(
-        ax,
-        trial,
-        f"Numbers are {trial.unit.heading.lower()}" if numbers else f"Dark bars show size, up to {amount(size.max())}",
-        ~compared,
-        borrow,
-    )
+    key = f"Numbers are {trial.unit.heading.lower()}" if numbers else f"Dark bars show size, up to {amount(size.max())}"
+    add_legend(ax, trial, key, ~compared, borrow)
     return ax
 
 # %% ../../nbs/trial/18_trial.ipynb #e2b3392f
@@ -285,22 +280,16 @@ def example_data(seed: int = 0) -> pd.DataFrame:
     spread = scale + rng.normal(0, 0.1, (5, 22))
     size = np.rint(np.exp(np.interp(spread, [spread.min(), spread.max()], np.log([41, 1553])))).astype(np.intp)
     period, district = np.divmod(np.repeat(np.arange(size.size), size.ravel()), 22)
-    treated = period >= start[district]
+    treated = (period >= start[district]).astype(np.intp)
     age = np.clip(np.rint(rng.normal(20 + rng.normal(0, 0.7, 22)[district], 3)), 14, 25).astype(np.intp)
     risk = 0.14 * np.exp(rng.normal(0, 0.3, 22)[district] - 0.08 * (age - 20) - 0.03 * period)
     risk_ratio = np.linspace(0.6, 0.9, 22)[scale.argsort().argsort()]
     positive = (rng.random(len(risk)) < risk * np.where(treated, risk_ratio[district], 1)).astype(np.intp)
     prevalence = np.bincount(district, positive * (period == 0)) / size[0]
     names = np.array([f"D{number:02}" for number in range(1, 23)])
-    design = {
-        "district": names[district],
-        "period": period,
-        "start": start[district],
-        "treated": treated.astype(np.intp),
-    }
-    return pd.DataFrame(
-        {**design, "age": age, "baseline_prevalence": prevalence.round(4)[district], "positive": positive}
-    )
+    design = {"district": names[district], "period": period, "start": start[district], "treated": treated}
+    measured = {"age": age, "baseline_prevalence": prevalence.round(4)[district], "positive": positive}
+    return pd.DataFrame(design | measured)
 
 # %% ../../nbs/trial/18_trial.ipynb #dba9b9ef
 def example_trial(seed: int = 0) -> Trial:

@@ -80,8 +80,7 @@ class RandomizationList:
     "A table of clusters, whose columns are copied to their rows."
 
     def __init__(self, table: Chunk, cluster: Hashable, spelling: Spelling) -> None:
-        self.cluster = cluster
-        self.table: Chunk = {name: series for name, series in table.items() if name != cluster}
+        self.cluster, self.table = cluster, {name: series for name, series in table.items() if name != cluster}
         self.listed, self.seen = Codebook(cluster, spelling=spelling), Codebook(cluster, spelling=spelling)
         codes, self.entry = self.listed.encode(table[cluster]), list[int]()  # each seen cluster's code in the list
         named = np.flatnonzero(codes >= 0)

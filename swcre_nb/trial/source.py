@@ -104,7 +104,8 @@ def all_starts(source: Source, listed: RandomizationList | None) -> pd.Series:
         return pd.Series([], dtype=object)
     if listed and name in listed.table:
         return listed.table[name]
-    return pd.concat([part.drop_duplicates() for part in source.column(name)])
+    starts: pd.Series = pd.concat([part.drop_duplicates() for part in source.column(name)])
+    return starts
 
 
 def start_days(starts: pd.Series, layout: str | None) -> list[pd.Timestamp]:

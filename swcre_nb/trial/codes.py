@@ -41,6 +41,8 @@ class Extremes:
 
     def count(self, values: Floats) -> None:
         "Count the rows of each value, as far as a fourth value, and look for fractions."
+        if len(self.few) > 3 and not self.whole:
+            return
         uncounted = ~np.isnan(values)
         while len(self.few) <= 3 and uncounted.any():
             value = float(values[uncounted.argmax()])

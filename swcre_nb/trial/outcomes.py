@@ -175,7 +175,8 @@ class OutcomeReader:
             return as_events(self.book, series, self.columns.event_value)
         values = self.numbers.read(series)
         self.extremes.see(values, place.cluster)
-        self.extremes.count(values)
+        for part in values[:99], values[99:]:  # the first rows often settle it
+            self.extremes.count(part)
         return values
 
 # %% ../../nbs/trial/04_outcomes.ipynb #501ad3d0

@@ -229,7 +229,7 @@ def saved_draw(schedule: str | os.PathLike[str]) -> Draw | None:
         ) from error
     raise TrialError(f"schedule= was saved in format {quoted(version)}. Install a later version of swcre_nb.")
 
-# %% ../../nbs/trial/08_randomization_list.ipynb #c62e5d18
+# %% ../../nbs/trial/08_randomization_list.ipynb #013a81b8
 class DrawnBy(str):
     "A note on a DataFrame that leads back to its draw. pandas copies and saves it as plain text."
 
@@ -241,7 +241,7 @@ class DrawnBy(str):
 
 DRAWN_BY, ADDED = "swcre_nb.draw", ("sequence", "start", *SPAN)
 
-
+# %% ../../nbs/trial/08_randomization_list.ipynb #c62e5d18
 def find_draw(schedule: Any, columns: Columns) -> Draw:
     "The list that `schedule=` means, with its record if it has one."
     table = schedule.schedule if hasattr(type(schedule), "schedule") else schedule

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['ClusterLabels', 'codebooks', 'make_codings', 'blank_rows', 'Provenance', 'Reader', 'first_reasons', 'add_treatment',
-           'dropped_for_gaps', 'add_chunk']
+           'dropped_for_gaps', 'place_rows', 'add_chunk']
 
 # %% ../../nbs/trial/10_rows.ipynb #d660e8f4
 from collections.abc import Hashable, Mapping
@@ -198,17 +198,24 @@ def dropped_for_gaps(reader: Reader, gaps: list[Flags | None], keep: Flags | sli
         dropped = missing if dropped is None else dropped | missing
     return dropped
 
-# %% ../../nbs/trial/10_rows.ipynb #ad376408
-def add_chunk(reader: Reader, chunk: Chunk) -> None:
-    "Check one chunk of rows, and add it to the tally."
-    columns, clusters, periods = reader.columns, reader.clusters, reader.periods
-    cluster, period = clusters.encode(chunk[columns.cluster]), periods.encode(chunk[columns.period])
+# %% ../../nbs/trial/10_rows.ipynb #4e66a46f
+def place_rows(reader: Reader, chunk: Chunk) -> Place:
+    "Each row's cluster and period. Notes the clusters' labels."
+    clusters, periods = reader.clusters, reader.periods
+    cluster, period = clusters.encode(chunk[clusters.column]), periods.encode(chunk[periods.column])
     place = Place(reader.rows_read, cluster, period, clusters, periods)
     if not reader.rows_read:
         reader.first_visits = pd.unique(period[: 2**16][cluster[: 2**16] == cluster[0]]).tolist()
     reader.rows_read += len(cluster)
     for labels in reader.labels.values():
         labels.add(labels.book.encode(chunk[labels.book.column]), place)
+    return place
+
+# %% ../../nbs/trial/10_rows.ipynb #ad376408
+def add_chunk(reader: Reader, chunk: Chunk) -> None:
+    "Check one chunk of rows, and add it to the tally."
+    columns, place = reader.columns, place_rows(reader, chunk)
+    cluster, period = place.cluster, place.period
     outside = left_outside(reader.conditions, chunk, cluster) if reader.conditions else {}
     if outside:  # what was measured outside the population decides nothing, not even a column's type
         hidden = [*columns.in_roles("outcome", "received"), *columns.covariates, *columns.subgroups]
@@ -232,7 +239,7 @@ def add_chunk(reader: Reader, chunk: Chunk) -> None:
         share = reader.uptake.read(chunk[columns.received], measured.size, place)[keep]
         values[Variable(columns.received, "value")] = np.nan_to_num(share)
         values[Variable(columns.received, "missing")] = np.isnan(share)
-    shape, cell = (len(periods), len(clusters)), period * len(clusters) + cluster
+    shape, cell = (len(reader.periods), len(reader.clusters)), period * len(reader.clusters) + cluster
     checked = Checked(
         shape=shape, cell=cell, keep=keep, lost=lost, size=measured.size, weight=measured.weight, values=values
     )

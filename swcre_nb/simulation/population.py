@@ -54,10 +54,9 @@ from .theorem import TheoremVariance, theorem_variance
 from ..trial.audit import is_binary
 from ..trial.columns import check_categorical, check_distinct, same
 from ..trial.covariates import Covariate
-from ..trial.labels import merged
 from ..trial.outcomes import Place, check_weights, find_missing
 from ..trial.periods import Timeline, timeline
-from ..trial.rows import ClusterLabels
+from ..trial.rows import ClusterLabels, merged
 from ..trial.trial import Trial
 
 # %% ../../nbs/simulation/04_population.ipynb #48ffe924

@@ -32,10 +32,9 @@ from ..errors import Caution, Doubt, Remark, TrialError, listing, quoted, settle
 from ..reading.values import Codebook
 from .columns import Columns, Unit, unit_of
 from .covariates import Term, Variable, check_baseline, derived_columns, model_columns
-from .labels import check_labels
 from .periods import Timeline, timeline
 from .population import OUTSIDE, UNPLACED, Attendance, attendance
-from .rows import Provenance, Reader
+from .rows import Provenance, Reader, check_labels
 from .schedule import Delivered, among_clusters, as_delivered, make_schedule, spans_a_gap
 from .tallies import Lost, Tally, grown
 

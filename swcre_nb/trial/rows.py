@@ -7,27 +7,43 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['ClusterLabels', 'codebooks', 'make_codings', 'blank_rows', 'Provenance', 'Reader', 'first_reasons', 'add_treatment',
-           'dropped_for_gaps', 'place_rows', 'add_chunk']
+           'dropped_for_gaps', 'place_rows', 'add_chunk', 'chosen_codes', 'lumped', 'check_chosen', 'loses_rows',
+           'labelled_missing', 'na_doubts', 'unmatched_codes', 'with_plain_codes', 'merged', 'check_rows',
+           'check_labels']
 
 # %% ../../nbs/trial/10_rows.ipynb #d660e8f4
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Flags, Ints
-from ..errors import Remark, TrialError, as_list, listing, quoted, suggestion
+from ..display.wording import Wording
+from ..errors import Caution, Doubt, Remark, TrialError, as_list, counted, listing, quoted, suggestion
 from ..reading.calendar import Calendar
-from ..reading.coded_values import Coding, blanked
-from ..reading.spelling import label
+from ..reading.coded_values import Coding, blanked, says_unknown
+from ..reading.spelling import fold, label
 from ..reading.tables import Chunk
-from ..reading.values import Codebook, Spelling, indicator
-from .columns import MAX_CLUSTERS, MAX_LEVELS, MAX_PERIODS, Columns, same
+from ..reading.values import Codebook, Spelling, indicator, third_label
+from .codes import Extremes, code_doubts
+from .columns import LABEL_ROLES, MAX_CLUSTERS, MAX_LEVELS, MAX_PERIODS, Columns, same
 from .covariates import OUTCOME, Covariate, Variable
-from .outcomes import Measured, OutcomeReader, Place, SizeReader, if_kept
-from .population import OUTSIDE, UNPLACED, Condition, People, Uptake, left_outside
+from .outcomes import Measured, OutcomeReader, Place, SizeReader, if_kept, is_degree, outcome_remarks
+from swcre_nb.trial.population import (
+    OUTSIDE,
+    UNPLACED,
+    Condition,
+    People,
+    Uptake,
+    entered_twice,
+    left_outside,
+    population_words,
+)
 from .randomization_list import Draw
 from .tallies import Checked, LevelTallies, Tally, cell_sums, grown
 
@@ -249,3 +265,151 @@ def add_chunk(reader: Reader, chunk: Chunk) -> None:
     reader.delivered = grown(reader.delivered, shape)
     if columns.treatment is not None:
         add_treatment(reader, chunk[columns.treatment], cell, place, keep)
+
+# %% ../../nbs/trial/10_rows.ipynb #df94704a
+def chosen_codes(book: Codebook, chosen: Any, option: str) -> list[int | None]:
+    "The codes of the labels that an option names. Refuses one that never occurs."
+    for value in as_list(chosen):
+        if book.find(value) is None:
+            labels = listing((book.labels[code] for code in book.order()), 12) or "no values"
+            raise TrialError(
+                f"{option}={quoted(value)} does not occur in column {quoted(book.column)}, which has {labels}. "
+                f"Name only labels that occur.{suggestion(value, book.labels)}{book.blank_note()}"
+            )
+    return [book.find(value) for value in as_list(chosen)]
+
+
+def lumped(book: Codebook, named: list[int | None], role: str) -> list[Doubt]:
+    "A doubt if several labels were not named, and so would count as the same."
+    rest = [book.labels[code] for code in book.order() if code not in named]
+    meaning = "control" if role == "treatment" else "no event"
+    seen = f"In column {quoted(book.column)}, all of {listing(rest, 8)} would count as {meaning}."
+    return [Doubt("lumped_labels", seen, third_label(book.column, role).strip())] if len(rest) > 1 else []
+
+
+def check_chosen(reader: Reader) -> Iterator[Doubt]:
+    "Check the labels that the options name."
+    columns, book = reader.columns, reader.outcome.book
+    written = [value for value in as_list(columns.transition_value) if label(value) is not None]
+    changing = chosen_codes(reader.treatments, written, "transition_value")
+    if treated := chosen_codes(reader.treatments, columns.treated_value, "treated_value"):
+        yield from lumped(reader.treatments, treated + changing, "treatment")
+    events = chosen_codes(book, columns.event_value, "event_value")
+    if events and not (reader.codings[columns.outcome].verbatim or all(map(is_degree, book.labels))):
+        yield from lumped(book, events, "outcome")
+
+# %% ../../nbs/trial/10_rows.ipynb #8d1378f6
+def loses_rows(reader: Reader, name: object) -> bool:
+    "Whether a row that is missing in this column is left out of some analysis."
+    columns = reader.columns
+    return name not in columns.covariates or name in columns.subgroups or columns.missing_covariates == "drop"
+
+
+def labelled_missing(reader: Reader) -> Iterator[Remark]:
+    "What was read as missing because of its value label."
+    for name, coding in reader.codings.items():
+        found = "; ".join(f"{quoted(v)} ({quoted(text)})" for v, text in coding.labelled_rows)
+        seen = f"In column {quoted(name)}, the file labels some values as if they were missing: {found}."
+        answers = [v for v, text in coding.labelled_rows if v in coding.doubtful and not says_unknown(text)]
+        if answers and loses_rows(reader, name):
+            codes = f"missing_values={{{quoted(name)}: {[*coding.codes, *sorted(coding.doubtful, key=str)]}}}"
+            yield Doubt("labelled_missing", seen, f"Pass {codes}, leaving out any that is a real answer.")
+        elif found:
+            rows = counted(coding.labelled_rows.total(), "row")
+            yield Caution("labelled_missing", f"{seen} They were read as missing, in {rows}.")
+
+# %% ../../nbs/trial/10_rows.ipynb #bcc3754d
+def na_doubts(reader: Reader) -> Iterator[Doubt]:
+    "A doubt for each covariate or subgroup of which `NA` may be a level."
+    books = [(one.book, False) for one in reader.covariates if one.numeric is False]
+    for levels in reader.subgroups:
+        with_level = sum(tally.kept.sum(axis=0) for tally in levels.tallies)
+        books.append((levels.book, bool(np.any(reader.whole.kept.any(axis=0) & (with_level == 0)))))
+    for book, whole_clusters in books:
+        initials = all(re.fullmatch("(?!YES|NO$|MALE|TRUE)[A-Z]{2,4}", str(shown)) for shown in book.labels)
+        undeclared = "NA" in book.blank_texts and "NA" not in reader.codings[book.column].codes
+        if undeclared and (initials or whole_clusters) and loses_rows(reader, book.column):
+            name = quoted(book.column)
+            remedy = f"If it is a level, pass missing_values={{{name}: []}}."
+            yield Doubt("text_as_missing", f"Column {name} has the text 'NA', whose rows would be left out.", remedy)
+
+# %% ../../nbs/trial/10_rows.ipynb #f0283248
+def unmatched_codes(reader: Reader, extremes: list[Extremes], books: list[Codebook]) -> list[Remark]:
+    "What to say of declared codes that never occur."
+    remarks = list[Remark]()
+    for name, coding in reader.codings.items():
+        ends = [f"{end:g}" for seen in extremes if seen.column == name for end in seen.clusters if abs(end) >= 9]
+        words = {fold(text): text for book in books if book.column == name for text in book.labels if type(text) is str}
+        for code in (code for code in coding.unmatched if not coding.declared_rows):
+            alike = [end for end in ends if set(end) - {"-"} == set(str(code)) - {"-"}]
+            if alike := alike + [words[text] for text in get_close_matches(fold(str(code)), words, 1, 0.8)]:
+                seen = f"The code {quoted(code)} is not in column {quoted(name)}, but {listing(map(label, alike))} is."
+                remarks.append(Doubt("unmatched_code", seen, "If that was meant, correct missing_values=."))
+    declared = [code for coding in reader.codings.values() for code in coding.codes if label(code) is not None]
+    if declared and not remarks and not any(coding.declared_rows for coding in reader.codings.values()):
+        text = f"None of the codes in missing_values= ({listing(dict.fromkeys(declared))}) occurs in the data."
+        remarks.append(Caution("unmatched_code", text))
+    return remarks
+
+# %% ../../nbs/trial/10_rows.ipynb #813da1f3
+def with_plain_codes(remark: Remark, reader: Reader) -> Remark:
+    "A remark that keeps the codes already declared."
+    plain = {name: coding.codes for name, coding in reader.codings.items() if coding.codes and not coding.own_list}
+    if not plain or not isinstance(remark, Doubt) or "missing_values={" not in remark.remedy:
+        return remark
+    return replace(remark, remedy=f"{remark.remedy} Keep the codes of the other columns, which are now {plain}.")
+
+# %% ../../nbs/trial/10_rows.ipynb #3e770894
+def merged(book: Codebook, code: str) -> list[Remark]:
+    "What to say of labels that were taken as one."
+    pairs = listing(f"{first} = {second}" for first, second in book.merged)
+    seen = f"In column {quoted(book.column)}, names that differ only in letter case are taken as one: {pairs}."
+    remedy = "If they are different, rename them."
+    if any(re.fullmatch(r"[^mfyntu]|(\w)\1", fold(first)) for first, _ in book.merged):
+        return [Doubt(code, seen, remedy)]
+    return [Caution(code, f"{seen} {remedy}")] if pairs else []
+
+# %% ../../nbs/trial/10_rows.ipynb #df337e44
+def check_rows(reader: Reader) -> None:
+    "Refuse data with nothing to analyse, or an identifier as a covariate."
+    for one in reader.conditions:
+        chosen_codes(one.book, () if isinstance(one.wanted, dict) else one.wanted, "where")
+    lost = Counter({"blank row": reader.blank_rows} | {why: one.rows.sum() for why, one in reader.whole.lost.items()})
+    if reader.columns.where and lost[OUTSIDE] + lost[UNPLACED] + reader.blank_rows == reader.rows_read:
+        wanted = population_words(reader.columns.where, Wording())
+        raise TrialError(f"where= matches nobody: there is no row where {wanted}. Check its values and their units.")
+    if not reader.whole.kept.sum():
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in lost.items() if count)
+        raise TrialError(
+            f"No row can be analysed ({reasons}). Check that {quoted(reader.columns.outcome)} is the outcome, and "
+            "that the other columns are filled in."
+        )
+    for covariate in reader.covariates:
+        if len(covariate.book) > max(20, 0.8 * reader.rows_read):
+            raise TrialError(
+                f"Covariate {quoted(covariate.name)} has {len(covariate.book)} categories in {reader.rows_read} rows, "
+                "so it is probably an identifier. Leave it out, or group its values."
+            )
+
+# %% ../../nbs/trial/10_rows.ipynb #cee3bc38
+def check_labels(reader: Reader) -> list[Remark]:
+    "Everything that the labels and the codes give cause to say."
+    check_rows(reader)
+    columns, outcome = reader.columns, reader.outcome
+    levels = [one.book for one in reader.covariates] + [one.book for one in reader.subgroups]
+    levels += [one.book for role, one in reader.labels.items() if role in ("strata", "batch")]
+    extremes = [*([] if columns.denominator else [outcome.extremes]), *reader.sizes.extremes.values()]
+    extremes += [one.extremes for one in reader.covariates if not same(one.name, columns.period)]
+    extremes += [one.extremes for one in reader.conditions if one.column not in columns.in_roles(*LABEL_ROLES)]
+    remarks = [
+        *labelled_missing(reader),
+        *(doubt for seen in extremes for doubt in code_doubts(seen, reader.codings[seen.column])),
+        *unmatched_codes(reader, extremes, [outcome.book, reader.treatments, *levels]),
+        *check_chosen(reader),
+        *outcome_remarks(outcome, reader.codings[columns.outcome]),
+        *na_doubts(reader),
+        *merged(reader.clusters, "merged_clusters"),
+        *(remark for book in levels for remark in merged(book, "merged_levels")),
+        *(entered_twice(reader.people, reader.clusters) if reader.people else ()),
+    ]
+    return [with_plain_codes(remark, reader) for remark in remarks]

@@ -1,7 +1,7 @@
 """Build the site into _docs from the notebooks and their saved outputs. `make docs` runs this.
 
 nbdev and Quarto work on a temporary copy, so nothing else in the checkout changes. No example is run. The explorers'
-scenes are drawn while Quarto renders, and both use every core.
+scenes are drawn on every core while Quarto renders.
 """
 
 import os
@@ -85,7 +85,7 @@ def spelt_out(entry):
 
 
 def configuration():
-    "All in one file, since nbdev's workers each take a copy of nbs/ and of nothing above it."
+    "All in one file, since nbdev takes a copy of nbs/ and of nothing above it."
     whole = deepcopy(CONFIGURATION)
     whole["project"]["type"] = "website"
     whole["website"]["sidebar"]["contents"] = [one for entry in SIDEBAR for one in spelt_out(entry)]
@@ -133,10 +133,10 @@ def allow_opening_from_disk(docs):
 
 
 def render(folder, prefix):
-    "Write the pages into `folder`/_docs."
+    "Write the pages into `folder`/_docs. With several workers, Quarto would compile the theme anew for each page."
     nbdev_docs = shutil.which("nbdev-docs", path=Path(sys.executable).parent) or "nbdev-docs"
     environment = os.environ | {"PYTHONPATH": f"{SITE}{os.pathsep}{ROOT}", "QUARTO_PYTHON": sys.executable}
-    if subprocess.run([*prefix, nbdev_docs], cwd=folder, env=environment).returncode:
+    if subprocess.run([*prefix, nbdev_docs, "--n-workers=1"], cwd=folder, env=environment).returncode:
         sys.exit("The site was not built: see the error above.")
     finish(folder / "_docs")
     drop_outside_scripts(folder / "_docs")

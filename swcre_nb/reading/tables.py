@@ -38,13 +38,14 @@ def _is_word(text: str) -> bool:
 
 
 def _is_header(row: Sequence[Any], others: Iterable[Sequence[Any]], wanted: Iterable[Hashable]) -> bool:
-    names, over_numbers = list(map(heading, row)), []
+    names, over_numbers, recurring = list(map(heading, row)), [], 0
     matched = len(set(names) & set(map(heading, wanted)))
     for name, *cells in zip_longest(names, *(map(heading, other) for other in others), fillvalue=""):
-        if _is_word(name) and name in cells:
-            return matched > 2
+        recurring += _is_word(name) and name in cells
         if name and (not _is_word(name) or 2 * sum(map(_is_word, cells)) < sum(map(bool, cells))):
             over_numbers.append(_is_word(name))
+    if recurring:
+        return matched > 2 or (recurring == 1 and len(over_numbers) > 2 and all(over_numbers))
     unsplit = len(names) == 1 and re.search(r"[,;|]|\d", names[0])
     return matched > 0 or not (unsplit or (over_numbers and 2 * sum(over_numbers) <= len(over_numbers)))
 

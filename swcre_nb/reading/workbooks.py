@@ -27,7 +27,7 @@ import pandas as pd
 import python_calamine as calamine
 
 from ..errors import Doubt, TrialError, quoted
-from .spelling import DECIMAL, DOUBT
+from .spelling import DECIMAL, DOUBT, MISSING
 from swcre_nb.reading.tables import (
     HEADER_ROWS,
     Chunk,
@@ -180,6 +180,18 @@ def _refuse_faults(hidden: Hidden, top: int, wanted: dict[int, Any], where: str)
             raise TrialError(f"Cell {_column_letters(column)}{row + 1}{named} in {where} holds {fault}. {remedy}")
 
 # %% ../../nbs/reading/10_workbooks.ipynb #7c80777d
+def _refuse_merged_across(hidden: Hidden, rows: list[list[Any]], top: int, wanted: dict[int, Any], where: str) -> None:
+    "Refuse a value, below row `top`, that reaches into a wanted column from its left."
+    for first, _, left, right in hidden.merged:
+        row = rows[first] if top < first < len(rows) else []
+        covered = [name for place, name in wanted.items() if left < place <= right]
+        if covered and len(row) - row.count("") > 1 and heading(row[left]) not in MISSING:
+            raise TrialError(
+                f"Cell {_column_letters(left)}{first + 1} in {where} is merged across column {quoted(covered[0])}. "
+                "Unmerge the cells and give each column its own value, or leave it empty if it is missing."
+            )
+
+# %% ../../nbs/reading/10_workbooks.ipynb #8f1b591b
 def _fill_merged(hidden: Hidden, rows: list[list[Any]], top: int, measured: dict[int, Hashable], where: str) -> None:
     "Copy the value of cells merged downwards, below row `top`, into each of their rows."
     for first, last, column, _ in hidden.merged:
@@ -309,7 +321,9 @@ def read_workbook(path: Path, columns: Sequence[Hashable], labels: Collection[Ha
     rows, hidden = sheet_cells(chosen, data)
     top, _ = find_header(rows[: len(rows) - chosen.height + HEADER_ROWS], columns)
     places = locate(rows[top], columns, where, rows[:top] + rows[top + 1 : top + HEADER_ROWS])
-    _refuse_faults(hidden, top, {place: rows[top][place] for place in places.values()}, where)
+    wanted = {place: rows[top][place] for place in places.values()}
+    _refuse_faults(hidden, top, wanted, where)
+    _refuse_merged_across(hidden, rows, top, wanted, where)
     _fill_merged(hidden, rows, top, {place: name for name, place in places.items() if name not in labels}, where)
     body = [row for row in rows[top + 1 :] if row.count("") < len(row)]
     refuse_totals(body, where)

@@ -464,6 +464,11 @@ def test_a_table_without_a_header_shows_nobody(form, columns, tmp_path):
         assert not re.search("Okot|Gulu|1954|61.5", str(refusal.value))
 
 
+def test_a_header_is_known_although_a_column_holds_its_own_name(saved):
+    path = saved("site,month,treated,dead\n1,1,0,alive\n1,2,1,dead\n2,1,0,alive\n")
+    assert files.column_names(path) == [["site", "month", "treated", "dead"]]
+
+
 def test_a_row_of_the_wrong_length_is_not_shown(saved):
     with pytest.raises(TrialError, match="Line 3") as refusal:
         read(saved("name,site,y\nBen,Arua,1\nOkot, Ann,Gulu,61.5\n"))

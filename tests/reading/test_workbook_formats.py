@@ -42,6 +42,18 @@ def test_a_merged_number_is_refused(read):
         read([["a", None, 1], ["b", None, None]], [(4, 5, 3, 3)])
 
 
+@pytest.mark.parametrize("value", [7, "No"])
+def test_a_value_merged_across_a_wanted_column_is_refused(read, value):
+    with pytest.raises(TrialError, match="Cell C6 .* is merged across column 'y'"):
+        read([["a", None, 1], ["b", value, None]], [(5, 5, 2, 3)])
+
+
+def test_a_merged_note_or_missing_value_is_not_refused(read):
+    rows = [["a", None, 1], ["b", "NA", None], ["c", None, None], [None, "Checked in May", None]]
+    sites, y = read(rows, [(5, 5, 2, 3), (6, 6, 2, 3), (7, 7, 2, 3)])
+    assert (sites[:3], y[:3]) == (list("abc"), [1, -1, -1])
+
+
 def test_blanks_are_a_doubt_where_formulas_cannot_be_seen(tmp_path, monkeypatch):
     monkeypatch.setattr(workbooks, "search_formulas", lambda *_: 1 / 0)
     synthetic.make().to_excel(whole := tmp_path / "whole.xlsx")

@@ -2439,6 +2439,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                        'swcre_nb/reading/workbooks.py'),
                                             'swcre_nb.reading.workbooks._refuse_faults': ( 'reading/workbooks.html#_refuse_faults',
                                                                                            'swcre_nb/reading/workbooks.py'),
+                                            'swcre_nb.reading.workbooks._refuse_merged_across': ( 'reading/workbooks.html#_refuse_merged_across',
+                                                                                                  'swcre_nb/reading/workbooks.py'),
                                             'swcre_nb.reading.workbooks._same_layout': ( 'reading/workbooks.html#_same_layout',
                                                                                          'swcre_nb/reading/workbooks.py'),
                                             'swcre_nb.reading.workbooks._search_ods': ( 'reading/workbooks.html#_search_ods',

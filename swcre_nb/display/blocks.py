@@ -16,11 +16,10 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from html import escape
 from itertools import groupby
 from typing import Any
-
-import numpy as np
 
 from ..errors import mark_shown
 
@@ -73,7 +72,7 @@ def number(value: float, places: int = 3) -> str:
 def ratio_text(value: float, places: int) -> str:
     "A ratio, which is never written as zero, nor with more digits than a huge one deserves."
     if 0 < value < 5 * 10.0**-places:
-        return np.format_float_positional(value, 2, fractional=False) if value > 1e-6 else f"{value:.1e}"
+        return format(Decimal(f"{value:#.2g}"), "f") if value > 1e-6 else f"{value:.1e}"
     if value >= 100:
         return f"{float(f'{value:.3g}'):,.0f}" if value < 1e7 else f"{value:.1e}"
     return number(value, places)

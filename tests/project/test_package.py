@@ -88,12 +88,12 @@ def test_an_analysis_loads_no_plotting_or_widgets(tmp_path):
     assert loaded & {"matplotlib", "ipywidgets", "joblib", "tqdm", "nbdev", "fastcore"} == set()
 
 
-@pytest.mark.parametrize(("arguments", "needed"), [(["--help"], set()), (["analyze", "--help"], {"pandas"})], ids=str)
+@pytest.mark.parametrize(("arguments", "needed"), [("--help", ""), ("analyze --help", "numpy pandas")])
 def test_help_loads_only_what_declares_its_flags(arguments, needed, tmp_path):
     code = f"""
 import sys
 from importlib.metadata import entry_points
-sys.argv = ["swcre", *{arguments}]
+sys.argv = ["swcre", *{arguments.split()}]
 try:
     entry_points(group="console_scripts")["swcre"].load()()
 except SystemExit as stop:
@@ -101,4 +101,4 @@ except SystemExit as stop:
 """
     loaded = modules_loaded_by(code, tmp_path)
     assert "swcre_nb" in loaded
-    assert loaded & {"pandas", "matplotlib", "ipywidgets"} <= needed
+    assert loaded & {"numpy", "pandas", "matplotlib", "ipywidgets"} <= set(needed.split())

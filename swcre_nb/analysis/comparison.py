@@ -46,7 +46,7 @@ from ..core.sensitivity import difference
 from ..core.variances import Influence
 from ..display.blocks import INDENT, Block, Table, Text, caution_blocks, level, number, paragraphs
 from ..display.parts import Part, Picture, ReportTable
-from ..display.style import SERIES, axes, name_ticks
+from ..display.style import SERIES, axes, legend_above, name_ticks
 from ..errors import Caution, check_choice, listing, sentences
 from ..settings import takes
 from ..trial.prepared import Prepared
@@ -330,7 +330,7 @@ def plot_comparison(table: Comparison, variance: str, ax: Axes | None = None) ->
         forest(ax, places, rows, SERIES[k], marker="osD^v"[k], label=estimand.capitalize())
     name_ticks(ax.yaxis, [MODELS[model].label for model in table.models])
     ax.set(ylim=(models - 0.5, -0.5), ylabel="Model")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, title="Estimand")
+    legend_above(ax, ncols=4, title="Estimand")
     table._setup.effect_axis(ax, variance)
     return ax
 

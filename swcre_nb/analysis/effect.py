@@ -46,7 +46,7 @@ from ..core.sensitivity import effect_without_each
 from ..display.blocks import Block, Table, Text, level, paragraphs
 from ..display.parts import Part, Picture, ReportTable
 from ..display.small_groups import FEWEST, WITHHELD, too_few
-from ..display.style import GREY, INK, axes, distinct_names, literal, name_ticks
+from ..display.style import GREY, INK, axes, distinct_names, legend_above, literal, name_ticks
 from ..display.wording import Digits
 from ..errors import Caution, TrialError, counted, listing, sentences, shown
 from ..settings import takes
@@ -118,7 +118,7 @@ class Effect(OneEffect):
         "The covariance of the periods' effects; of their logarithms on a ratio scale."
         unknown = np.isnan([[period.std_error] for period in self._periods])
         influence = np.where(unknown, np.nan, self._period_influence)
-        periods = pd.Index(self._setup.rollout_periods, name="period")
+        periods = pd.Index(self._setup.data.rollout_periods, name="period")
         return pd.DataFrame(influence @ influence.T, index=periods, columns=periods)
 
     def leave_one_out(self) -> pd.DataFrame:
@@ -243,7 +243,7 @@ def period_frame(effect: Effect) -> pd.DataFrame:
         EXACT_FIT: np.isnan(numbers["std_error"]),
     }
     notes = list(map(str, np.select(list(reasons.values()), list(reasons), default="")))
-    about = {"period": effect._setup.rollout_periods, "share": sample.share[rollout]}
+    about = {"period": effect._setup.data.rollout_periods, "share": sample.share[rollout]}
     return pd.DataFrame({**about, "control_mean": control, "treated_mean": treated, **numbers, "note": notes})
 
 # %% ../../nbs/analysis/07_effect.ipynb #1935f924
@@ -367,7 +367,7 @@ def plot_left_out(effect: Effect, table: pd.DataFrame, ax: Axes | None = None) -
     some = "" if len(drawn) == len(table) else f" ({len(drawn)} most influential of {len(table):,})"
     heading = literal(effect._setup.data.role_heading("cluster"))
     ax.set(ylim=(len(drawn) - 0.4, -0.6), ylabel=f"{heading} left out{some}")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, reverse=True)
+    legend_above(ax, ncols=2, reverse=True)
     effect._setup.effect_axis(ax, effect.variance)
     return ax
 

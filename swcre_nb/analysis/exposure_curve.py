@@ -48,7 +48,7 @@ from ..core.strata import count_by_stratum
 from ..display.blocks import Block, Table, Text, level, p_text
 from ..display.parts import Part, Picture, ReportTable
 from ..display.small_groups import WITHHELD, too_few
-from ..display.style import GREY, INK, SERIES, axes
+from ..display.style import GREY, INK, SERIES, axes, legend_above
 from ..display.wording import Wording
 from ..errors import Caution, TrialError, as_list, check_count, listing, sentences
 from ..settings import Kind, setting, takes
@@ -383,5 +383,5 @@ def plot_exposure(result: ExposureCurve, ax: Axes | None = None) -> Axes:
     lines = setup.axis_label(result.variance).splitlines()
     ax.set_ylabel("\n".join(textwrap.fill(line, 48, break_long_words=False) for line in lines), size=9)
     scale_axis(ax.yaxis, result.scale, setup.factor)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    legend_above(ax, ncols=3)
     return ax

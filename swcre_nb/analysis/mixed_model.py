@@ -39,9 +39,9 @@ from ..core.moments import Cells, with_shared
 from ..core.reml import check_work, estimate_correlation, likelihoods, profile_limits
 from ..core.scales import SCALES
 from ..core.variances import jackknife
-from ..display.blocks import Block, Table, Text, decimals, level, limits, number
+from ..display.blocks import Block, Table, Text, decimals, level, number
 from ..display.parts import Part
-from ..display.wording import Wording
+from ..display.wording import Digits, Wording
 from ..errors import Caution, TrialError, counted, listing, quoted, sentences, series
 from ..settings import fixed, one_of, setting, takes
 from ..trial.audit import spread_is_known
@@ -438,7 +438,9 @@ def correlation_blocks(model: MixedModel) -> list[Block]:
     names = {"icc": "ICC, within a period", "cac": "Cluster autocorrelation"}
     for name, estimate, low, high in model.correlations.itertuples(index=False):
         places = decimals(high, estimate) if name == "icc" else 3
-        rows.append([names[name], number(estimate, places), *([limits(low, high, places)] if model._limits else [])])
+        rows.append(
+            [names[name], number(estimate, places), *([Digits(places).limits(low, high)] if model._limits else [])]
+        )
     header = [f"Correlation ({model.correlation.structure})", "Estimate", f"{level(model.alpha)} interval"]
     scale = FAMILIES[model.scale].icc_scale if model.scale in FAMILIES else "the outcome's own scale"
     note = sentences(

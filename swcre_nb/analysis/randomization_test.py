@@ -42,7 +42,7 @@ from ..core.randomization import Observed, extreme, p_value, refit, standardise
 from ..core.strata import in_calendar
 from ..display.blocks import Block, Table, Text, level, number, p_text, progress_bar
 from ..display.parts import Part, ReportTable
-from ..display.style import SERIES, axes
+from ..display.style import SERIES, axes, legend_above
 from ..errors import Caution, TrialError, check_seed, counted, listing, quoted, sentences
 from ..reading.files import read_chunks
 from ..reading.values import Codebook
@@ -405,5 +405,5 @@ def plot_null_distribution(test: RandomizationTest, ax: Axes | None = None) -> A
     ax.axvline(test.statistic, color=SERIES[3], label=f"Observed (p: {p_text(test.p_value)})")
     synthetic = " (synthetic)" if test._setup.data.synthetic else ""
     ax.set(xlabel=f"Statistic under a constant effect of {test.null:g}{synthetic}", ylabel="Allocations")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=8, columnspacing=1)
+    legend_above(ax, ncols=4, fontsize=8, columnspacing=1)
     return ax

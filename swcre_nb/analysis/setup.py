@@ -17,7 +17,6 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,7 @@ from ..display.wording import Wording
 from ..errors import Caution, Doubt, TrialError, counted, listing, quoted, sentences, suggestion
 from ..settings import declared
 from ..trial.audit import cells_drawn_on, dominance, is_binary, rows_sentence, spread_is_known, thin_arms
-from ..trial.columns import DERIVED, Columns, same, spelt_as
+from ..trial.columns import DERIVED, Columns, is_listed, spelt_as
 from ..trial.prepared import Prepared
 from ..trial.slips import unobserved
 
@@ -83,10 +82,6 @@ class Setup(Presentation):
     columns: list[str]  # the names of the covariates' columns
 
     @property
-    def rollout_periods(self) -> tuple[Any, ...]:
-        return tuple(compress(self.data.periods, self.data.used.max(axis=-1)))
-
-    @property
     def covariate_words(self) -> list[str]:
         return covariate_words(self.covariates, self.data.columns, self.data.wording)
 
@@ -97,7 +92,7 @@ class Setup(Presentation):
 
     @property
     def strata_in_covariates(self) -> bool:
-        return any(same(name, self.data.columns.strata) for name in self.covariates)
+        return is_listed(self.data.columns.strata, self.covariates)
 
     @cached_property
     def sample(self) -> Sample:
@@ -188,7 +183,7 @@ def dropped_columns(setup: Setup, model: str, kept: Flags) -> tuple[list[str], l
         return [], []
 
     def named(lost: Flags, suffix: str) -> list[str]:
-        places = [listing(compress(setup.rollout_periods, where)) for where in lost.T]
+        places = [listing(compress(setup.data.rollout_periods, where)) for where in lost.T]
         return [
             f"{column}{suffix}" + ("" if where.all() else f" in period{'s' if where.sum() > 1 else ''} {place}")
             for column, where, place in zip(setup.columns, lost.T, places, strict=True)

@@ -170,7 +170,7 @@ def level_cautions(levels: Sequence[Level], by: Hashable, test: Interaction) -> 
             why = level.note or "The jackknife has no standard error."
             yield Caution("level_left_out", f"{why} It is not in the test of interaction.").about(name)
         elif level.effect is not None:
-            periods[level.label] = level.effect._setup.rollout_periods
+            periods[level.label] = level.effect._setup.data.rollout_periods
     if len(set(periods.values())) > 1:
         each = "; ".join(f"{quoted(label)} in {listing(own, 8)}" for label, own in periods.items())
         text = (

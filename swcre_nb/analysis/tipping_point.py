@@ -33,7 +33,7 @@ from ..core.interface import ArmMeans
 from ..core.scales import SCALES, treatment_effects
 from ..display.blocks import Block, Table, Text, caution_blocks, level
 from ..display.parts import Part, Picture, ReportTable
-from ..display.style import INK, axes, literal, name_ticks, wrapped
+from ..display.style import INK, axes, legend_above, literal, name_ticks, wrapped
 from ..errors import Caution, TrialError, counted
 from ..settings import number_in, setting, several, takes
 from ..trial.audit import cells_drawn_on
@@ -297,5 +297,5 @@ def plot_tipping(result: TippingPoint, ax: Axes | None = None) -> Axes:
         Patch(color=shade, label=name.capitalize()) for name, shade in SHADES.items() if name in {*grid.conclusion}
     ]
     title = setup.axis_label(result.effect.variance)
-    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, title=title)
+    legend_above(ax, handles=handles, ncols=3, title=title)
     return ax

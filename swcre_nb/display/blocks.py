@@ -7,8 +7,8 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['Block', 'INDENT', 'ORDINARY', 'STYLES', 'PHONE_STYLE', 'PATIENCE', 'Text', 'Table', 'paragraphs', 'caution_blocks',
-           'decimals', 'number', 'ratio_text', 'p_text', 'level', 'limits', 'printable', 'spans', 'table_text',
-           'as_text', 'full_header', 'in_halves', 'row_html', 'table_html', 'as_html', 'Summarised', 'progress_bar']
+           'decimals', 'number', 'ratio_text', 'p_text', 'level', 'printable', 'spans', 'table_text', 'as_text',
+           'full_header', 'in_halves', 'row_html', 'table_html', 'as_html', 'Summarised', 'progress_bar']
 
 # %% ../../nbs/display/01_blocks.ipynb #afe4fc0c
 import math
@@ -86,11 +86,6 @@ def p_text(p_value: float) -> str:
 def level(alpha: float) -> str:
     "The confidence level in words: '95%'."
     return f"{100 * (1 - alpha):.10g}%"
-
-
-def limits(low: float, high: float, places: int) -> str:
-    "An interval in words."
-    return "n/a" if math.isnan(low) else f"{number(low, places)} to {number(high, places)}"
 
 # %% ../../nbs/display/01_blocks.ipynb #4caf7497
 ORDINARY = "\u200c\u200d\u2007\u2009\u202f\u3000"  # the joiners and spaces with which some languages are written

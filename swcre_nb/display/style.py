@@ -7,13 +7,13 @@ from __future__ import annotations
 
 # %% auto #0
 __all__ = ['CONTROL', 'TREATED', 'INK', 'GREY', 'SERIES', 'PALE', 'PALE_CONTROL', 'PALE_TREATED', 'paler', 'cell_colours', 'axes',
-           'literal', 'distinct_names', 'wrapped', 'name_ticks']
+           'legend_above', 'literal', 'distinct_names', 'wrapped', 'name_ticks']
 
 # %% ../../nbs/display/03_style.ipynb #5881d08c
 import textwrap
 from collections.abc import Iterable, Sequence
 from os.path import commonprefix
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,6 +61,11 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 3.6)) -> Axes:
         raise TrialError(f"ax= must be one matplotlib Axes, not {type(ax).__name__}. Leave it out for a new figure.")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def legend_above(ax: Axes, **layout: Any) -> None:
+    "A legend over the plot, where it can hide nothing."
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, **layout)
 
 # %% ../../nbs/display/03_style.ipynb #27e4dd3a
 def literal(label: object, longest: int = 40) -> str:

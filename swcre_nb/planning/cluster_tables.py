@@ -24,7 +24,7 @@ from ..reading.numbers import Numbers, looks_numeric
 from ..reading.spelling import identity, label
 from ..reading.values import Codebook
 from ..settings import COLUMN, COLUMNS, Settings, required, setting
-from ..trial.columns import same
+from ..trial.columns import is_listed
 from ..trial.randomization_list import ADDED
 
 # %% ../../nbs/planning/13_cluster_tables.ipynb #d1335dab
@@ -106,12 +106,12 @@ class ClusterColumns(Settings):
     def check(self) -> None:
         others = [("strata", self.strata), *(("balance", name) for name in self.balance)]
         for name in self.categorical:
-            if not any(same(name, other) for other in self.balance):
+            if not is_listed(name, self.balance):
                 raise TrialError(f"categorical= names {quoted(name)}, but balance= does not. List it in both.")
         for place, (role, name) in enumerate(others):
-            if any(same(name, other) for other in [self.cluster, *self.balance[: max(place - 1, 0)]]):
+            if is_listed(name, [self.cluster, *self.balance[: max(place - 1, 0)]]):
                 raise TrialError(f"Column {quoted(name)} is named twice, the second time in {role}=. Name it once.")
-        if taken := [name for name in self.names if any(same(name, other) for other in ADDED)]:
+        if taken := [name for name in self.names if is_listed(name, ADDED)]:
             raise TrialError(f"The schedule adds the columns {listing(ADDED)}. Rename column {listing(taken)}.")
 
     @property
@@ -146,7 +146,7 @@ def checked_stratum(strata: Described, column: Hashable) -> Ints:
 # %% ../../nbs/planning/13_cluster_tables.ipynb #0c98ad0a
 def read_clusters(data: Any, columns: ClusterColumns, expected: int) -> ClusterTable:
     "The table, checked. Empty rows are passed over if the others are as many as `expected`."
-    undeclared = [name for name in columns.balance if not any(same(name, other) for other in columns.categorical)]
+    undeclared = [name for name in columns.balance if not is_listed(name, columns.categorical)]
     labels = [name for name in columns.names if name not in undeclared]
     table = read_whole(data, columns.names, labels)
     filled = np.any([[label(cell) is not None for cell in series] for series in table.values()], axis=0)

@@ -176,6 +176,9 @@ class Codebook(_Labels):
             codes.append(code)
         return codes
 
+    def ordered_labels(self) -> list[Any]:
+        return [self.labels[code] for code in self.order()]
+
     def order(self) -> list[int]:
         "The codes in the order of the levels."
         keys: list[Any] = list(self._codes)
@@ -226,7 +229,7 @@ def indicator(
     option, meaning = ("treated_value", "treated") if role == "treatment" else ("event_value", "an event")
     known = "0/1, TRUE/FALSE, Yes/No or Control/Intervention" if role == "treatment" else "0/1, TRUE/FALSE or Yes/No"
     raise TrialError(
-        f"The {role} column {quoted(book.column)} holds {listing((book.labels[code] for code in book.order()), 8)}, "
+        f"The {role} column {quoted(book.column)} holds {listing(book.ordered_labels(), 8)}, "
         f"and only {known} can be read without guessing. Say which value means {meaning} with {option}=, "
         f"or correct the rows.{third_label(book.column, role) if len(keys) > 2 else ''}"
     )

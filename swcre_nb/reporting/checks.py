@@ -22,10 +22,11 @@ from ..analysis.mixed_model import MixedModel
 from ..analysis.results import LITTLE_POWER
 from ..analysis.setup import outcome_words
 from ..core.arrays import Floats, divide
-from ..display.blocks import INDENT, Table, level, limits, number, p_text
+from ..display.blocks import INDENT, Table, level, number, p_text
 from ..display.parts import Picture, ReportTable
 from ..display.small_groups import WITHHELD
 from ..display.style import CONTROL, GREY, INK, TREATED, literal, name_ticks, wrapped
+from ..display.wording import Digits
 from ..errors import sentences, shown
 from .descriptions import sequence_name
 from .findings import Findings
@@ -128,7 +129,7 @@ def correlation_rows(model: MixedModel) -> tuple[list[list[str]], pd.DataFrame]:
     names = ["Within-period ICC", "Between-period ICC", "Cluster autocorrelation"]
     meanings = ["Same cluster, same period", "Same cluster, different periods", "The second over the first"]
     rows = [
-        [name, meaning, number(value, places), "" if np.isnan(low) else limits(low, high, places)]
+        [name, meaning, number(value, places), "" if np.isnan(low) else Digits(places).limits(low, high)]
         for name, meaning, (value, low, high), places in zip(names, meanings, numbers, (4, 4, 2), strict=True)
     ]
     frame = pd.DataFrame(numbers, columns=["estimate", "conf_low", "conf_high"])

@@ -6,11 +6,11 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['is_listed', 'read_label', 'read_labels', 'read_arms', 'with_per', 'outcome_label', 'worded', 'check_levels',
-           'labelled_names', 'lower_first', 'arm_words']
+__all__ = ['read_label', 'read_labels', 'read_arms', 'with_per', 'outcome_label', 'worded', 'check_levels', 'labelled_names',
+           'lower_first', 'arm_words']
 
 # %% ../../nbs/reporting/01_labels.ipynb #4c2d1a4f
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,13 +18,8 @@ from ..display.wording import Label, Wording
 from ..errors import TrialError, listing, quoted, shown, suggestion
 from ..settings import check_keys, declared
 from ..trial.audit import is_binary, spread_is_known
-from ..trial.columns import Columns, same
+from ..trial.columns import Columns, is_listed, same
 from ..trial.prepared import Prepared
-
-# %% ../../nbs/reporting/01_labels.ipynb #926bf548
-def is_listed(name: object, columns: Iterable[object]) -> bool:
-    "Whether a name means one of these columns."
-    return any(same(name, column) for column in columns)
 
 # %% ../../nbs/reporting/01_labels.ipynb #5e846bf9
 def read_label(where: str, entry: Any) -> Label:

@@ -70,7 +70,7 @@ def headline(found: Findings) -> str:
         and f"The estimated {mean} was {treated} under {under} and {control} under {without}.",
         f"The {setup.effect_name}{of}, {contrast}, was {setup.with_unit(digits.text(effect.estimate))}",
         "(it has no confidence interval)." if np.isnan(effect.std_error) else f"({interval}).",
-        f"This is {setup.options.briefly(setup.covariate_words)}.",
+        f"This is {setup.briefly}.",
         margin_text(effect),
     )
 

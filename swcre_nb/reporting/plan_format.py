@@ -30,7 +30,7 @@ from ..display.wording import Label
 from ..errors import TrialError, as_list, check_choice, check_count, listing, quoted, suggestion
 from ..reading.calendar import make_calendar
 from .findings import Asked, Paper, Planned
-from .labels import is_listed, labelled_names, read_label, read_labels
+from .labels import labelled_names, read_label, read_labels
 from .methods import ESTIMAND_KEYS
 from .report import DESTINATION
 from swcre_nb.settings import (
@@ -46,7 +46,7 @@ from swcre_nb.settings import (
     several,
     whole_in,
 )
-from ..trial.columns import Columns, spelt_as
+from ..trial.columns import Columns, is_listed, spelt_as
 
 # %% ../../nbs/reporting/15_plan_format.ipynb #a40e307d
 FORMAT = 1

@@ -115,7 +115,7 @@ def first_picture(found: Findings, most: float) -> Picture:
     beside = {label: one for label, one in effects_beside(found).items() if one and one.scale == found.effect.scale}
     caption = f"The effect on {outcome_words(found.data)}, {intervals(found)}."
     if not beside and most > 3 and not found.data.copies:
-        return Picture(caption, found.effect.plot, 3 if len(found.setup.rollout_periods) < 9 else most)
+        return Picture(caption, found.effect.plot, 3 if len(found.setup.data.rollout_periods) < 9 else most)
     rows = {"Main analysis": found.effect, **beside}
     return Picture(caption, partial(plot_effects, found.setup, rows), min(most, 1.1 + 0.24 * len(rows)))
 

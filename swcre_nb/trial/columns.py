@@ -9,9 +9,9 @@ from __future__ import annotations
 __all__ = ['MAX_PERIODS', 'MAX_CLUSTERS', 'MAX_LEVELS', 'MAX_SUBGROUPS', 'MAX_COLUMNS', 'MAX_NUMBERS', 'CODES', 'CONDITIONS',
            'SOME_VALUES', 'DERIVED', 'LABEL_ROLES', 'SIZE_ROLES', 'NUMBER_ROLES', 'LENGTH', 'NEEDS', 'EXCLUDES',
            'SHARED_ROLES', 'NO_COVARIATES', 'check_size', 'by_column', 'missing_codes', 'check_codes',
-           'check_condition', 'check_conditions', 'conditions_in', 'Columns', 'same', 'spelt_as', 'check_options',
-           'check_distinct', 'check_roles', 'check_covariates', 'check_categorical', 'check_subgroups', 'Unit',
-           'amount', 'unit_of']
+           'check_condition', 'check_conditions', 'conditions_in', 'Columns', 'same', 'is_listed', 'spelt_as',
+           'check_options', 'check_distinct', 'check_roles', 'check_covariates', 'check_categorical', 'check_subgroups',
+           'Unit', 'amount', 'unit_of']
 
 # %% ../../nbs/trial/01_columns.ipynb #694d936e
 import re
@@ -237,6 +237,11 @@ def same(first: object, second: object) -> bool:
     return first is not None and second is not None and fold(str(first)) == fold(str(second))
 
 
+def is_listed(name: object, columns: Iterable[object]) -> bool:
+    "Whether a name means one of these columns."
+    return any(same(name, column) for column in columns)
+
+
 def spelt_as(name: Hashable, known: Iterable[Hashable]) -> Hashable:
     "A name as it is spelt among the known ones, if it is one of them."
     return next((own for own in known if same(own, name)), name)
@@ -308,7 +313,7 @@ def check_covariates(columns: Columns) -> None:
     "Refuse covariates that are repeated, or that cannot be baseline covariates."
     names = columns.adjusters
     for place, name in enumerate(names):
-        if any(same(name, earlier) for earlier in names[:place]):
+        if is_listed(name, names[:place]):
             raise TrialError(f"Covariate {quoted(name)} is named twice. Name it once.")
     for name in columns.covariates:
         for role, taken in columns.named(NO_COVARIATES).items():
@@ -324,7 +329,7 @@ def check_covariates(columns: Columns) -> None:
 def check_categorical(categorical: Collection[Hashable], covariates: Collection[Hashable]) -> None:
     "Refuse a categorical column that is not among the covariates."
     for name in categorical:
-        if not any(same(name, covariate) for covariate in covariates):
+        if not is_listed(name, covariates):
             raise TrialError(
                 f"categorical= says which covariates are categories, but {quoted(name)} is not among covariates=."
                 f"{suggestion(name, covariates)} List it in both."
@@ -334,7 +339,7 @@ def check_categorical(categorical: Collection[Hashable], covariates: Collection[
 def check_subgroups(columns: Columns) -> None:
     "Refuse subgroups that are not defined by a baseline characteristic."
     for role, taken in columns.named().items():
-        if role not in ("strata", "batch") and any(same(name, taken) for name in columns.subgroups):
+        if role not in ("strata", "batch") and is_listed(taken, columns.subgroups):
             raise TrialError(
                 f"Column {quoted(taken)} is given as {role}=, so it cannot define subgroups, which need a baseline "
                 "characteristic of people or of clusters. Remove it from subgroups=."

@@ -19,7 +19,7 @@ import pandas as pd
 from ..core.arms import analysed_cells
 from ..core.arrays import Flags, Floats, divide
 from ..display.blocks import Block, Table, Text
-from ..display.style import CONTROL, TREATED, axes, literal, name_ticks, wrapped
+from ..display.style import CONTROL, TREATED, axes, legend_above, literal, name_ticks, wrapped
 from ..errors import Caution, quoted, shown
 from .columns import amount
 from .population import OUTSIDE, UNPLACED, population_words
@@ -143,5 +143,5 @@ def plot_missing(data: Prepared, ax: Axes | None = None) -> Axes:
     ax.set_ylim(0, max(1, 1.05 * ax.get_ylim()[1]))
     ax.set_xlabel(literal(data.role_heading("period")))
     ax.set_ylabel("Outcomes missing (%), synthetic" if data.synthetic else "Outcomes missing (%)")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    legend_above(ax, ncols=2)
     return ax

@@ -181,7 +181,7 @@ def _stored_scale(periods: Codebook, starts: list[Any]) -> list[TimeScale]:
     found = [periods.stored.get(key, key) for key in map(identity, starts)]
     if not periods.stored or any(isinstance(number, str) for number in numbers):
         return time_scales(numbers, found) if periods.stored else []
-    in_order = [periods.labels[code] for code in periods.order()]
+    in_order = periods.ordered_labels()
     words = all(isinstance(shown, str) for shown in in_order)
     if words and in_order in (sorted(in_order), sorted(in_order, key=str.casefold)):
         return []
@@ -189,7 +189,7 @@ def _stored_scale(periods: Codebook, starts: list[Any]) -> list[TimeScale]:
 
 
 def _no_order(periods: Codebook) -> TrialError:
-    labels = [periods.labels[code] for code in periods.order()]
+    labels = periods.ordered_labels()
     odd = [shown for shown in labels if not time_scales([shown])]
     culprit = f" The odd ones out are {listing(odd)}." if 0 < 2 * len(odd) < len(labels) else ""
     return TrialError(

@@ -158,6 +158,10 @@ class Prepared(Tallied, Provenance):
         "The cells that are analysed."
         return analysed_cells(self.schedule.arms(), self.kept > 0, self.schedule.stratum)
 
+    @property
+    def rollout_periods(self) -> tuple[Any, ...]:
+        return tuple(compress(self.periods, self.used.max(axis=-1)))
+
     def places_of(self, covariates: Sequence[Hashable]) -> list[int]:
         "The terms that these covariates put in a model."
         return [k for name in covariates for k, t in enumerate(self.terms) if t.covariate == name and t.in_model]

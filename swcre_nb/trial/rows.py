@@ -31,7 +31,7 @@ from ..reading.spelling import fold, label
 from ..reading.tables import Chunk
 from ..reading.values import Codebook, Spelling, indicator, third_label
 from .codes import Extremes, code_doubts
-from .columns import LABEL_ROLES, MAX_CLUSTERS, MAX_LEVELS, MAX_PERIODS, Columns, same
+from .columns import LABEL_ROLES, MAX_CLUSTERS, MAX_LEVELS, MAX_PERIODS, Columns, is_listed, same
 from .covariates import OUTCOME, Covariate, Variable
 from .outcomes import Measured, OutcomeReader, Place, SizeReader, if_kept, is_degree, outcome_remarks
 from swcre_nb.trial.population import (
@@ -97,7 +97,7 @@ def make_codings(columns: Columns) -> dict[Hashable, Coding]:
         measured = [name for name in names if name == columns.received or name not in design]
         given = dict.fromkeys(measured, given)
     for key in given:
-        if not any(same(key, name) for name in names):
+        if not is_listed(key, names):
             raise TrialError(
                 f"missing_values= names {quoted(key)}, which is none of the trial's columns ({listing(names, 12)})."
                 f"{suggestion(key, names)} Give lists only for those."
@@ -112,7 +112,7 @@ def make_codings(columns: Columns) -> dict[Hashable, Coding]:
     return {
         name: Coding(
             codes=next((as_list(codes) for key, codes in given.items() if same(key, name)), []),
-            own_list=by_name and any(same(key, name) for key in given),
+            own_list=by_name and is_listed(name, given),
             answers=answers.get(name, ()),
             may_be_level=name in levels,
         )
@@ -148,7 +148,7 @@ class Reader:
     ) -> None:
         "`numeric` holds the types of any columns that are known before reading."
         categorical = (*columns.categorical, columns.strata, columns.batch)
-        known = {name: False for name in columns.covariates if any(same(name, c) for c in categorical)}
+        known = {name: False for name in columns.covariates if is_listed(name, categorical)}
         known |= numeric or {}
         self.columns, self.codings, self.provenance = columns, make_codings(columns), Provenance()
         verbatim = {name: coding.verbatim for name, coding in self.codings.items()}
@@ -271,7 +271,7 @@ def chosen_codes(book: Codebook, chosen: Any, option: str) -> list[int | None]:
     "The codes of the labels that an option names. Refuses one that never occurs."
     for value in as_list(chosen):
         if book.find(value) is None:
-            labels = listing((book.labels[code] for code in book.order()), 12) or "no values"
+            labels = listing(book.ordered_labels(), 12) or "no values"
             raise TrialError(
                 f"{option}={quoted(value)} does not occur in column {quoted(book.column)}, which has {labels}. "
                 f"Name only labels that occur.{suggestion(value, book.labels)}{book.blank_note()}"

@@ -230,7 +230,7 @@ def copy_numbers(data: Any, columns: Columns) -> list[Any]:
         raise TrialError(
             f"imputation= needs two imputed copies or more, but {quoted(name)} has {listing(book.labels)}."
         )
-    return [book.labels[code] for code in book.order()]
+    return book.ordered_labels()
 
 
 def rows_of_copy(chunk: Chunk, reader: Reader) -> Chunk:

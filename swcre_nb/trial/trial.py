@@ -13,7 +13,6 @@ __all__ = ['TrialContents', 'audited', 'check_copies', 'SecondPass', 'read_trial
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +32,7 @@ from swcre_nb.display.style import (
     TREATED,
     axes,
     cell_colours,
+    legend_above,
     literal,
     name_ticks,
     wrapped,
@@ -73,7 +73,7 @@ class TrialContents(Summarised):
         columns = data.columns
         self._data = data
         self.clusters, self.periods, self.departures = data.clusters, data.periods, data.departures
-        self.rollout_periods = tuple(compress(data.periods, data.used.max(axis=-1)))
+        self.rollout_periods = data.rollout_periods
         self.people, self.accepted = data.people(data.kept > 0), data.accepted
         self.covariates, self.subgroups = columns.adjusters, tuple(columns.subgroups)
         dominant = dominance(data, "individual" if columns.weights is None else "custom")
@@ -236,8 +236,8 @@ def add_legend(ax: Axes, trial: Prepared, sizes: str, pale: Flags, borrow: str |
     ]
     handles = [Patch(facecolor=c, edgecolor=GREY, linewidth=0.5, label=name) for name, c, occurs in entries if occurs]
     title = ("Synthetic trial. " if trial.synthetic else "") + sizes
-    layout = {"frameon": False, "ncols": 5, "fontsize": 8, "title_fontsize": 9, "columnspacing": 1, "handlelength": 1.2}
-    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), title=title, **layout)
+    layout = {"ncols": 5, "fontsize": 8, "title_fontsize": 9, "columnspacing": 1, "handlelength": 1.2}
+    legend_above(ax, handles=handles, title=title, **layout)
 
 # %% ../../nbs/trial/18_trial.ipynb #72527b37
 def plot_wedge(trial: Prepared, ax: Axes | None = None, borrow: str | None = None) -> Axes:

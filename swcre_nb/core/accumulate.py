@@ -25,7 +25,7 @@ def blocks_of(group: Ints, count: Ints) -> tuple[Ints, Ints]:
     "Row numbers `[blocks, width]`, sorted by group and padded, and the number of blocks of each group that occurs."
     order = np.argsort(group.astype(np.min_scalar_type(len(count))), kind="stable")  # small integers sort by radix
     count = count[count > 0]
-    width = int(np.clip(len(group) // (2 * len(count)), 1, 128))
+    width = min(max(len(group) // (2 * len(count)), 1), 128)
     blocks = -(-count // width)
     first_row, first_slot = np.cumsum(count) - count, (np.cumsum(blocks) - blocks) * width
     rows = np.repeat(order[first_row], blocks * width)

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 # %% auto #0
-__all__ = ['MODELS', 'PAPER', 'Model', 'pool_arms', 'normal_equations', 'expand', 'eliminate', 'solve_dropping', 'negligible',
-           'slope_floor', 'fit_model', 'refit_without_each', 'residual_recipe', 'AncovaFit', 'Ancova']
+__all__ = ['MODELS', 'FEW', 'PAPER', 'Model', 'pool_arms', 'normal_equations', 'expand', 'eliminate', 'solve_dropping',
+           'negligible', 'slope_floor', 'fit_model', 'refit_without_each', 'residual_recipe', 'AncovaFit', 'Ancova']
 
 # %% ../../nbs/core/08_estimators.ipynb #c4286483
 from contextlib import suppress
@@ -91,10 +91,13 @@ def eliminate(system: Floats, floor: Floats) -> tuple[Floats, Flags]:
     return work.transpose(*(k + 2 for k in batch), 0, 1), kept.transpose(*(k + 1 for k in batch), 0)
 
 # %% ../../nbs/core/08_estimators.ipynb #d78fab7c
+FEW = 16  # with more columns, a library's solver is the faster
+
+
 def solve_dropping(system: Floats, floor: Floats) -> tuple[Floats, Flags]:
     "The solution that `eliminate` finds, without the inverse."
     size = system.shape[-2]
-    if size > 16:
+    if size > FEW:
         matrix, floor, place = system[..., :size].copy(), floor[..., :size], np.arange(size)
         diagonal = system[..., place, place]
         absent = diagonal <= floor
@@ -129,14 +132,14 @@ def fit_model(sample: Sample, model: Model, arms: Moments | None = None) -> Anco
     p = model.covariates(cells)
     equations = normal_equations(arms.scatter, p, model)
     equations = np.delete(equations, np.s_[equations.shape[-2] : -cells.outcomes], axis=-1)
-    solved, kept = solve_dropping(equations, slope_floor(sample, model))
-    slopes = np.moveaxis(solved, -1, 0)
+    solved, kept = (eliminate if equations.shape[-2] <= FEW else solve_dropping)(equations, slope_floor(sample, model))
+    slopes = np.moveaxis(solved[..., -cells.outcomes :], -1, 0)
     imbalance = expand(arms.mean[..., :p] - sample.centre[..., None, :p], model)
     plain = np.moveaxis(arms.mean[..., -cells.outcomes :] + cells.origin[..., None, -cells.outcomes :], -1, 0)
     means = plain - np.einsum("...am,...m->...a", imbalance, slopes)
     if cells.outcomes == 1:
         means, slopes = means[0], slopes[0]
-    return AncovaFit(sample, means=means, kept=kept, model=model, slopes=slopes, imbalance=imbalance)
+    return AncovaFit(sample, means=means, kept=kept, model=model, slopes=slopes, imbalance=imbalance, solved=solved)
 
 # %% ../../nbs/core/08_estimators.ipynb #811c5844
 def refit_without_each(fit: AncovaFit) -> Floats:
@@ -173,6 +176,7 @@ class AncovaFit(Fit):
     model: Model
     slopes: Floats  # [..., G, m]
     imbalance: Floats  # [..., J, A, m]
+    solved: Floats  # the slopes as they were solved for: if they are few, with the inverse in front
 
     @property
     def covariates(self) -> int:
@@ -181,8 +185,10 @@ class AncovaFit(Fit):
     @cached_property
     def inverse(self) -> Floats:
         "The inverse of the slopes' equations, `[..., G, m, m]`."
+        if (size := self.kept.shape[-1]) <= FEW:
+            return self.solved[..., :size]
         equations = normal_equations(self.sample.arms.scatter, self.covariates, self.model)
-        return eliminate(equations, slope_floor(self.sample, self.model))[0][..., : self.kept.shape[-1]]
+        return eliminate(equations, slope_floor(self.sample, self.model))[0][..., :size]
 
     @cached_property
     def residual(self) -> Floats:

@@ -28,6 +28,8 @@ def withheld(people: Floats, hidden: Flags | bool = False) -> Flags:
     "The groups `[G, ..., J]` not to describe beside their total. Some may be `hidden` already."
     parts = people.reshape(len(people), -1, people.shape[-1])
     found = np.asarray(too_few(parts).any(axis=-1) | hidden)
+    if not found.any():
+        return found
     for other in np.argsort(parts.sum(axis=(1, 2)), kind="stable"):
         if not (exposed := too_few(parts[found].sum(axis=0))).any():
             break

@@ -13,6 +13,7 @@ __all__ = ['DRAWN_ON', 'STATUSES', 'cell_status', 'cells_drawn_on', 'row_counts'
            'accepted_blocks', 'audit_blocks']
 
 # %% ../../nbs/trial/16_audit.ipynb #ef187ec4
+from collections import Counter
 from collections.abc import Iterable
 from itertools import compress
 
@@ -147,8 +148,8 @@ def thin_arms(trial: Prepared) -> list[Caution]:
             "and the others can be too narrow, so consider the randomization test."
         )
         cautions.append(Caution("one_cluster_arm", text))
-    starts, sizes = np.unique(trial.schedule.start[trial.used.any(axis=0)], return_counts=True)
-    if alone := [start_label(trial, start) for start in starts[sizes == 1]]:
+    sizes = Counter(trial.schedule.start[trial.used.any(axis=0)].tolist())
+    if alone := [start_label(trial, start) for start in sorted(sizes) if sizes[start] == 1]:
         text = (
             f"A single cluster makes up {counted(len(alone), 'sequence')} (start {listing(alone)}). "
             "The design-based standard error uses the one-cluster rule there, and can be too small."

@@ -221,7 +221,7 @@ def place_rows(reader: Reader, chunk: Chunk) -> Place:
     cluster, period = clusters.encode(chunk[clusters.column]), periods.encode(chunk[periods.column])
     place = Place(reader.rows_read, cluster, period, clusters, periods)
     if not reader.rows_read:
-        reader.first_visits = pd.unique(period[: 2**16][cluster[: 2**16] == cluster[0]]).tolist()
+        reader.first_visits = list(dict.fromkeys(period[np.flatnonzero(cluster[: 2**16] == cluster[0])].tolist()))
     reader.rows_read += len(cluster)
     for labels in reader.labels.values():
         labels.add(labels.book.encode(chunk[labels.book.column]), place)

@@ -206,6 +206,8 @@ def make_schedule(
 # %% ../../nbs/trial/13_schedule.ipynb #eec1f1b9
 def spans_a_gap(line: Timeline, schedule: Schedule, filled: Flags) -> bool:
     "Whether periods seem to be absent. Those between one batch's end and the next one's beginning do not matter."
+    if not line.gaps.any():
+        return False
     seen = in_calendar(schedule.batch, filled) | (schedule.batch is None)
     begun = (seen | (schedule.exposure() > -schedule.transition)).cumsum(axis=0)[:-1] > 0
     return bool((line.gaps[:, None] & begun & (seen[::-1].cumsum(axis=0)[-2::-1] > 0)).any())

@@ -16,6 +16,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from difflib import get_close_matches
 from itertools import combinations, compress
+from statistics import median
 
 import numpy as np
 
@@ -54,14 +55,14 @@ def alike_clusters(trial: Prepared, lone: Flags) -> Iterator[tuple[int, int]]:
 # %% ../../nbs/trial/17_slips.ipynb #2d3f3b62
 def withdrew(first: Ints) -> Flags:
     "The clusters whose rows in the first period cannot well be another cluster's."
-    return np.asarray(first.all() & (first >= np.median(first) / 2))
+    return np.asarray(first.all() & (first >= median(first.tolist()) / 2))
 
 
 def cluster_slips(trial: Prepared) -> Iterator[Doubt]:
     "Clusters that may be mistyped, or may be no cluster."
     rows = trial.all_rows  # a row that is left out still shows a cluster
     seen, names = np.count_nonzero(rows, axis=0), trial.clusters
-    lone = (seen == 1) & (np.median(seen) >= 3)
+    lone = (seen == 1) & (median(seen.tolist()) >= 3)
     if pairs := [f"{quoted(names[i])} and {quoted(names[k])}" for i, k in alike_clusters(trial, lone)]:
         text = f"Column {quoted(trial.columns.cluster)} has names that may be one cluster: {'; '.join(pairs[:5])}."
         yield Doubt("alike_clusters", text, "Write each cluster's name in one way.")

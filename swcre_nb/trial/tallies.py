@@ -10,6 +10,7 @@ __all__ = ['grown', 'cell_sums', 'RunningMoments', 'add_binary_spread', 'Checked
            'LevelTallies']
 
 # %% ../../nbs/trial/09_tallies.ipynb #135e5c53
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -39,7 +40,7 @@ def grown(table: NDArray[Any], shape: tuple[int, ...], fill: int = 0) -> NDArray
 
 def cell_sums(cell: Ints, shape: tuple[int, ...], values: Floats | None = None) -> NDArray[Any]:
     "The sum of `values` in each cell of a table, or its number of rows, given each row's flat position."
-    return np.bincount(cell, values, np.prod(shape)).reshape(shape)
+    return np.bincount(cell, values, math.prod(shape)).reshape(shape)
 
 # %% ../../nbs/trial/09_tallies.ipynb #b40f531f
 class RunningMoments:

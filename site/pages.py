@@ -17,7 +17,7 @@ from published import LINK, NBS, PUBLISHED, ROOT, cells_of, code_of, off_the_sit
 WIDTH = 88
 HOMES = {".".join(["swcre_nb", *page_of(path).with_suffix("").parts]): path for path in PUBLISHED}
 EQUATIONS = re.compile(r"\$\$(.+?)\$\$")
-ADDRESS = re.compile(r" at 0x[0-9a-f]+")
+OPAQUE = re.compile(r"<[a-z].*>$")  # a default that prints as <function ...> or <... object>
 
 
 class _Plain(str):
@@ -39,7 +39,7 @@ def call_form(name, symbol):
     except (TypeError, ValueError):  # an exception class, a property or a module
         return f"class {name}({symbol.__base__.__name__})" if inspect.isclass(symbol) else name
     parameters = [p.replace(annotation=_plain(p.annotation)) for p in signature.parameters.values() if p.name != "self"]
-    parts = [ADDRESS.sub("", str(parameter)) for parameter in parameters]
+    parts = [OPAQUE.sub("...", str(parameter)) for parameter in parameters]
     kinds = [parameter.kind for parameter in parameters]
     if inspect.Parameter.KEYWORD_ONLY in kinds and inspect.Parameter.VAR_POSITIONAL not in kinds:
         parts.insert(kinds.index(inspect.Parameter.KEYWORD_ONLY), "*")
@@ -108,7 +108,10 @@ def _markdown(text):
 
 
 def _only_imports(cell):
-    return cell.cell_type == "code" and 0 < len(_imports(cell)) == len(cell.parsed_())
+    "Whether a cell does nothing but import, for its code or for type checkers."
+    if cell.cell_type != "code" or not (imports := _imports(cell)):
+        return False
+    return all(node in imports or ast.unparse(node).startswith("if TYPE_CHECKING:") for node in cell.parsed_())
 
 
 def _home(module):
@@ -134,7 +137,8 @@ def imports_fold(cells, module):
             names.setdefault(node.module, []).extend(f"`{alias.name}`" for alias in node.names)
         elif node.module.startswith("swcre_nb."):
             helpers += _helpers(node)
-    code = "\n".join([*(code_of(cell) for cell in cells), f"from swcre_nb.{module} import *  # what this page defines"])
+    own = f"from swcre_nb.{module} import *  # what this page defines"
+    code = pasteable("\n".join([*map(code_of, cells), own]))
     pages = [f"- {_home(source)}: {', '.join(found)}" for source, found in sorted(names.items())]
     links = "\n".join(pages + helpers)
     summary = "Imports, and where each is explained" if links else "Imports"

@@ -171,6 +171,7 @@ def test_page(name, site, tab, browser):
     open_fitted(tab, site + name)
     assert tab.locator("h1.title").last.inner_text().strip()
     check_mathematics(tab)
+    assert re.findall(r"= ?<(?:function|factory|swcre_nb)\b.*", tab.locator("main").text_content()) == []
     if SOURCES[name] in lessons() and browser.browser_type.name == "chromium":  # the same markup in every browser
         check_pasting(tab, SOURCES[name])
         check_download(tab, SOURCES[name])
